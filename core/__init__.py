@@ -1,0 +1,1 @@
+"""The science and the file formats: bytes → aligned rows → counts → fits → result → views."""

@@ -1,0 +1,212 @@
+"""The options of an analysis. The form, the API, the command line and Python all use these."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from core.errors import OptionError
+from core.processes import Process
+
+Format = Literal[
+    "repeatmasker", "crossmatch", "fasta", "axt", "maf", "stockholm", "clustal", "phylip", "nexus",
+    "counts",
+]  # fmt: skip
+Name = Annotated[str, Field(min_length=1, max_length=500)]
+
+
+class Options(BaseModel):
+    """A field's title is its label on the form, and its description is its line of help."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    family: Name | None = Field(
+        default=None,
+        title="Family",
+        description="Count only this repeat family. Default: the one with the most sites.",
+    )
+    pool: bool = Field(
+        default=False, title="Pool families", description="Count all families together."
+    )
+    all_families: bool = Field(
+        default=False,
+        title="Compare all families",
+        description="Also fit the CpG model to every family with enough sites.",
+    )
+    min_sites: int = Field(
+        default=5000,
+        ge=100,
+        le=10**12,
+        title="Fewest sites",
+        description="The sites that a family needs to enter the comparison of all families.",
+    )
+    ancestor: Name | None = Field(
+        default=None,
+        title="Ancestor",
+        description="The row or species that is the ancestor. Default: the first.",
+    )
+    daughter: Name | None = Field(
+        default=None,
+        title="Daughter",
+        description="The row or species whose lineage is measured. Default: every other row.",
+    )
+    sister: Name | None = Field(
+        default=None,
+        title="Sister",
+        description="With an outgroup and over three species: the daughter's closest relative.",
+    )
+    outgroup: Name | None = Field(
+        default=None,
+        title="Outgroup",
+        description="A more distant species. Name it when the ancestor is not known.",
+    )
+    positions: str | None = Field(
+        default=None,
+        max_length=40,
+        title="Positions",
+        description="Count only this range of ancestor positions, such as 1-282.",
+    )
+    best_hits: bool = Field(
+        default=False,
+        title="Best hits only",
+        description="Of records that overlap in the genome, keep the best scoring.",
+    )
+    format: Format | None = Field(
+        default=None, title="Format", description="The file format. Default: told from the content."
+    )
+    pairing: Literal["master", "pairs", "files"] | None = Field(
+        default=None,
+        title="FASTA pairing",
+        description="A master and its copies, successive pairs, or an ancestor file and a "
+        "daughter file. Default: told from the content.",
+    )
+    symmetric: bool = Field(
+        default=True,
+        title="Strand symmetry",
+        description="Give a process and its reverse complement one rate.",
+    )
+    max_processes: int = Field(
+        default=3,
+        ge=0,
+        le=20,
+        title="Most processes",
+        description="How many neighbor processes to add at most.",
+    )
+    threshold: float = Field(
+        default=15.0,
+        ge=0,
+        le=1e12,
+        title="Threshold",
+        description="Add a process when its −2 log λ is above this.",
+    )
+    include: tuple[str, ...] = Field(
+        default=(),
+        max_length=20,
+        title="Include",
+        description="Neighbor processes that are in the model from the start, such as CG>CA.",
+    )
+    bootstrap: int = Field(
+        default=500,
+        ge=0,
+        le=10_000,
+        title="Bootstrap replicates",
+        description="Refits that give the errors of each model; 0 for none.",
+    )
+    resample: Literal["site", "copy", "position"] = Field(
+        default="site",
+        title="Resample",
+        description="What the bootstrap draws: sites, whole copies or ancestor positions.",
+    )
+    context: Literal[3, 5] = Field(
+        default=3,
+        title="Context",
+        description="Ancestral bases that a site is conditioned on. 5 is slower and more exact.",
+    )
+    seed: int = Field(
+        default=2005,
+        ge=0,
+        le=2**32 - 1,
+        title="Seed",
+        description="The same data, options and seed give the same numbers.",
+    )
+
+    @property
+    def position_range(self) -> tuple[int, int] | None:
+        """The first and the last position, counted from 1."""
+        if self.positions is None:
+            return None
+        first, last = self.positions.split("-")
+        return int(first), int(last)
+
+    @field_validator("positions")
+    @classmethod
+    def _read_range(cls, text: str | None) -> str | None:
+        if text is None:
+            return None
+        match = re.fullmatch(r"\s*([0-9]{1,15})\s*(?:-|–|\.\.)\s*([0-9]{1,15})\s*", text)
+        if not match or not 1 <= int(match[1]) <= int(match[2]):
+            raise ValueError(f"{text!r} is not a range. Write first-last from 1, such as 1-282.")
+        return f"{int(match[1])}-{int(match[2])}"
+
+    @field_validator("include", mode="before")
+    @classmethod
+    def _read_processes(cls, value: object) -> object:
+        texts = [value] if isinstance(value, str) else value
+        if not isinstance(texts, list | tuple):
+            return value
+        joined = re.sub(r"\s*(->|>|→)\s*", ">", ",".join(map(str, texts)))
+        processes = [Process.parse(text) for text in re.findall(r"[^,;\s]+", joined)]
+        for process in processes:
+            if not process.has_neighbor:
+                raise ValueError(f"{process.id} is in every model. Name one such as CG>CA.")
+        return tuple(dict.fromkeys(process.id for process in processes))
+
+    @field_validator("context", mode="before")
+    @classmethod
+    def _read_context(cls, value: object) -> object:
+        return {"3": 3, "5": 5}.get(value.strip(), value) if isinstance(value, str) else value
+
+    @field_validator("bootstrap")
+    @classmethod
+    def _refuse_one_replicate(cls, replicates: int) -> int:
+        if replicates == 1:
+            raise ValueError("One replicate gives no error. Set 0 for none, or more, such as 500.")
+        return replicates
+
+    @model_validator(mode="after")
+    def _refuse_contradictions(self) -> Self:
+        if self.family and self.pool:
+            raise OptionError("It contradicts family. Set only one of the two.", option="pool")
+        if self.sister and not self.outgroup:
+            raise OptionError("A sister needs an outgroup. Name one.", option="outgroup")
+        if self.outgroup and not self.daughter:
+            raise OptionError("An outgroup needs a daughter. Name one.", option="daughter")
+        if self.outgroup and self.ancestor:
+            raise OptionError(
+                "With an outgroup the ancestor is inferred. Set only one of the two.",
+                option="ancestor",
+            )
+        named: dict[str, str] = {}
+        for role in ("ancestor", "daughter", "sister", "outgroup"):
+            name = getattr(self, role)
+            if name and named.setdefault(name, role) != role:
+                raise OptionError(f"{name!r} is the {named[name]}. Name another.", option=role)
+        return self
+
+
+def parse_options(values: Mapping[str, Any]) -> Options:
+    """Options from typed values or from text. A blank value leaves the default."""
+    for name in values:
+        if name not in Options.model_fields:
+            known = ", ".join(Options.model_fields)
+            raise OptionError(f"There is no such option. The options are {known}.", option=name)
+    trimmed = {name: v.strip() if isinstance(v, str) else v for name, v in values.items()}
+    try:
+        return Options(**{name: v for name, v in trimmed.items() if v is not None and v != ""})
+    except ValidationError as error:
+        first = error.errors()[0]
+        message = first["msg"].removeprefix("Value error, ")
+        if first["type"] != "value_error":
+            message += f"; it is {ascii(first['input'])[:60]}."
+        raise OptionError(message, option=str(first["loc"][0])) from None

@@ -1,0 +1,1 @@
+"""The result, declared once for the JSON, its schema and every view."""

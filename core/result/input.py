@@ -1,0 +1,57 @@
+"""The result's account of what was read."""
+
+from typing import Literal
+
+from core.options import Format
+from core.result.base import Section
+
+
+class InputFile(Section):
+    name: str
+    format: Format
+    sha256: str
+    """Of the file as it was given, before decompression."""
+    reading: str | None = None
+    """Which rows were taken as ancestor and daughter, in words."""
+
+
+class Dropped(Section):
+    """Columns that were not counted. Each is under one reason."""
+
+    simple_repeat: int = 0
+    other_family: int = 0
+    filter: int = 0
+    """Left out by `positions` or `best_hits`."""
+    gap: int = 0
+    ambiguous: int = 0
+    edge: int = 0
+    """The first or last column of a record."""
+    next_to_gap_or_ambiguous: int = 0
+    short_context: int = 0
+    """With `context` 5: the triplet is whole but the 5-mer is not."""
+
+
+class Family(Section):
+    name: str
+    repeat_class: str | None = None
+    copies: int | None = None
+    sites: int
+    divergence: float | None = None
+    """The share of its sites at which the daughter differs from the ancestor."""
+
+
+class Input(Section):
+    sites: int
+    """The columns that were used. With `dropped` they add up to `columns`."""
+    files: list[InputFile]
+    kind: Literal["repeats", "genome", "alignment", "counts"]
+    """Repeat copies against a consensus, AXT or MAF, any other alignment, or a bare table."""
+    records: int | None = None
+    columns: int
+    dropped: Dropped
+    family: str | None = None
+    """The family that was analyzed; null when all records are pooled."""
+    families: list[Family] = []
+    """Every family in the input, the one with the most sites first."""
+    rows: list[str] = []
+    """The species or rows to choose roles from, when there are few enough to list."""
