@@ -1,0 +1,111 @@
+"""Exact continuous-time aging of a sequence, by uniformization.
+
+Every site has a Poisson clock that ticks at the highest rate of any context. A tick becomes a
+substitution with the share of that rate which the site's context has at that moment. A tick
+depends only on earlier ticks at the site and its two neighbors, so all sites that tick before both
+neighbors can be served at once.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.random import Generator
+
+from core.arrays import Codes, Floats
+from core.bases import BASES
+from core.processes import Process
+from core.simulation.sequences import UNKNOWN
+
+_CODES = UNKNOWN + 1
+_STRETCH = 1 << 16
+# Sites searched for one without a tick. Each has none with probability 1/e or more.
+_OVERHANG = 256
+
+
+def age(
+    ancestor: Codes, rates: Mapping[str, float], rng: Generator, *, symmetric: bool = True
+) -> Codes:
+    """The daughter after time 1. Each row of a 2-D ancestor is a sequence of its own.
+
+    `rates` is by process id, such as `CG>CA`. With `symmetric`, each rate also holds for the
+    reverse complement. An unknown base never changes and is no context; nor is a row's end.
+    """
+    by_context = _rates_by_context(_each_strand(rates) if symmetric else rates)
+    rows = np.atleast_2d(ancestor)
+    padded = np.full((len(rows), rows.shape[1] + 2), UNKNOWN, dtype=np.uint8)
+    padded[:, 1:-1] = rows
+    # Spans in which a site ticks at most once on average leave quiet sites to cut the work at.
+    spans = math.ceil(by_context.sum(axis=1).max())
+    for _ in range(spans):
+        _age_by_stretches(padded.reshape(-1), by_context.cumsum(axis=1) / spans, rng)
+    return padded[:, 1:-1].reshape(ancestor.shape)
+
+
+def age_copies(
+    master: Codes,
+    copies: int,
+    rates: Mapping[str, float],
+    rng: Generator,
+    *,
+    symmetric: bool = True,
+) -> Codes:
+    """Independent daughters of one master, a row each."""
+    return age(np.broadcast_to(master, (copies, len(master))), rates, rng, symmetric=symmetric)
+
+
+def _each_strand(rates: Mapping[str, float]) -> dict[str, float]:
+    both: dict[str, float] = {}
+    for text, rate in rates.items():
+        process = Process.parse(text)
+        for member in (process, process.mirror):
+            if both.setdefault(member.id, rate) != rate:
+                raise ValueError(f"{process.id} and {process.mirror.id} share one rate; give one.")
+    return both
+
+
+def _rates_by_context(rates: Mapping[str, float]) -> Floats:
+    """A row for each (left, middle, right), a column for each base that the middle can become."""
+    table = np.zeros((_CODES, _CODES, _CODES, 4))
+    for text, rate in rates.items():
+        if not 0 <= rate < math.inf:
+            raise ValueError(f"The rate of {text} is {rate}; it must be 0 or more.")
+        process = Process.parse(text)
+        context: list[int | slice] = [slice(None)] * 3
+        for offset, base in enumerate(process.before):
+            context[1 - process.changed + offset] = BASES.index(base)
+        table[(*context, BASES.index(process.after[process.changed]))] += rate
+    return table.reshape(-1, 4)
+
+
+def _age_by_stretches(sequence: Codes, cumulative: Floats, rng: Generator) -> None:
+    """Age in place. The first and the last site must be unknown.
+
+    A site without a tick keeps its base, so what lies on its two sides is independent. Cutting at
+    the first such site past a fixed length looks at no later clock, and so biases none.
+    """
+    mean_wait = 1 / cumulative[:, -1].max()
+    start = 0
+    while start < len(sequence) - 1:
+        ticks = rng.exponential(mean_wait, min(_STRETCH + _OVERHANG, len(sequence) - start))
+        ticks[0] = ticks[-1] = np.inf
+        shortest = min(_STRETCH, len(ticks) - 1)
+        last = shortest + int(np.argmax(ticks[shortest:] >= 1))
+        _serve_ticks(sequence[start : start + last + 1], ticks, cumulative, rng)
+        start += last
+
+
+def _serve_ticks(stretch: Codes, ticks: Floats, cumulative: Floats, rng: Generator) -> None:
+    """Run every clock to time 1. `ticks` holds each site's next tick."""
+    total = cumulative[:, -1].copy()
+    clock_rate = total.max()
+    waiting = np.flatnonzero(ticks[: len(stretch)] < 1)
+    while len(waiting):
+        due = ticks[waiting]
+        sites = waiting[(due <= ticks[waiting - 1]) & (due < ticks[waiting + 1])]
+        context = (stretch[sites - 1] * _CODES + stretch[sites]) * _CODES + stretch[sites + 1]
+        draw = rng.random(len(sites)) * clock_rate
+        hits = np.flatnonzero(draw < total[context])
+        stretch[sites[hits]] = (draw[hits, None] >= cumulative[context[hits]]).sum(axis=1)
+        ticks[sites] += rng.exponential(1 / clock_rate, len(sites))
+        waiting = waiting[ticks[waiting] < 1]
