@@ -1,0 +1,157 @@
+"""From a POST to a job, for the API and for the form alike."""
+
+import shutil
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack, asynccontextmanager, suppress
+from typing import TypeVar
+
+import anyio
+from anyio.to_thread import run_sync
+from python_multipart.exceptions import FormParserError
+from starlette.requests import ClientDisconnect, Request
+
+from app.context import client_of, jobs_of
+from app.form_body import OVERHEAD_BYTES, Body, bad_request, reader_for, upload_too_large
+from app.resources import STATIC
+from core.errors import OptionError
+from core.options import Options, parse_options
+from worker.admission import check_disk
+from worker.errors import ServiceError, disk_full, is_disk_full
+from worker.job import Job
+from worker.upload import Upload
+
+_BATCH_BYTES = 2**20
+T = TypeVar("T")
+
+
+def example_names() -> list[str]:
+    files = (STATIC / "examples").glob("[!.]*")
+    return sorted(path.name for path in files if path.suffix != ".md")
+
+
+class Submission:
+    """`submit` and `rerun` raise ServiceError or OptionError, and then leave nothing on disk.
+
+    The body has `file` (may repeat), `text` or `example`, and any options. After an error,
+    `fields` and `text` hold what had arrived, for a form to show again.
+    """
+
+    def __init__(self, request: Request) -> None:
+        self.fields: dict[str, str] = {}
+        self.text = ""
+        self._request = request
+        self._jobs = jobs_of(request)
+        self._client = client_of(request)
+
+    async def submit(self) -> Job:
+        async with self._received() as (upload, body):
+            values = dict(self.fields)
+            example = values.pop("example", "").strip()
+            has_text = body.text_path is not None
+            if sum([len(upload.names) > has_text, has_text, bool(example)]) > 1:
+                raise bad_request("Send files, pasted text or an example, but only one of them.")
+            options = parse_options(values)
+            if example:
+                await self._in_thread(lambda: _add_example(upload, example))
+            return await self._in_thread(lambda: self._jobs.submit(upload, options, self._client))
+
+    async def rerun(self, job_id: str) -> Job:
+        """The options in the body replace the old job's; a blank one returns to its default."""
+        await run_sync(self._jobs.get, job_id)
+        async with self._received() as (upload, _):
+            if upload.names:
+                raise bad_request("A rerun uses the old job's files. Send only options.")
+            return await self._in_thread(
+                lambda: self._jobs.rerun(job_id, self.fields, self._client)
+            )
+
+    async def _in_thread(self, work: Callable[[], T]) -> T:
+        # Uploads have threads of their own, so that a slow disk cannot hold up status polls.
+        return await run_sync(work, limiter=self._request.app.state.upload_threads)
+
+    @asynccontextmanager
+    async def _received(self) -> AsyncIterator[tuple[Upload, Body]]:
+        limits = self._jobs.limits
+        announced = int(self._request.headers.get("content-length", 0))
+        room = max(limits.max_upload_bytes, limits.max_text_bytes) + OVERHEAD_BYTES
+        if announced > room:
+            raise upload_too_large(limits)
+        stack, body = ExitStack(), None
+        try:
+            await self._in_thread(lambda: self._jobs.admit(self._client, announced))
+            upload = await self._in_thread(lambda: stack.enter_context(self._jobs.new_upload()))
+            body = Body(upload, limits)
+            stack.callback(body.close)
+            await self._read(body, room)
+            self.fields = _merge(body.fields, strict=True)
+            yield upload, body
+        except Exception as error:
+            if body:
+                await self._in_thread(lambda: self._remember(body))
+            if is_disk_full(error):
+                raise disk_full() from error
+            raise
+        finally:
+            with anyio.CancelScope(shield=True), suppress(OSError):
+                await self._in_thread(stack.close)
+
+    def _remember(self, body: Body) -> None:
+        self.fields = _merge(body.fields, strict=False)
+        with suppress(OSError):
+            body.close()
+            if body.text_path:
+                self.text = body.text_path.read_text("utf-8", errors="replace")
+
+    async def _read(self, body: Body, room: int) -> None:
+        def store(data: bytes) -> None:
+            check_disk(self._jobs.parts)
+            reader.write(data)
+
+        try:
+            for name, value in self._request.query_params.multi_items():
+                body.add_field(name, value)
+            reader = reader_for(self._request.headers.get("content-type", ""), body)
+            chunks = self._request.stream()
+            while batch := await self._next_batch(chunks):
+                room -= len(batch)
+                if room < 0:
+                    raise upload_too_large(self._jobs.limits)
+                await self._in_thread(lambda: store(batch))
+            await self._in_thread(reader.finish)
+        except FormParserError as error:
+            raise bad_request(f"The request's body cannot be read. {error}.") from None
+        except ClientDisconnect:
+            raise bad_request("The upload was broken off.") from None
+
+    async def _next_batch(self, chunks: AsyncIterator[bytes]) -> bytes:
+        batch = bytearray()
+        while len(batch) < _BATCH_BYTES:
+            with anyio.move_on_after(self._jobs.parts.settings.upload_idle_seconds) as wait:
+                chunk = await anext(chunks, None)
+            if wait.cancelled_caught:
+                raise ServiceError("upload_timeout", "The upload stalled. Send it again.")
+            if chunk is None:
+                break
+            batch += chunk
+        return bytes(batch)
+
+
+def _merge(fields: list[tuple[str, str]], *, strict: bool) -> dict[str, str]:
+    """One value for each name. A checkbox follows the hidden field that stands for "off"."""
+    merged: dict[str, str] = {}
+    for name, value in fields:
+        declared = Options.model_fields.get(name)
+        is_switch = declared is not None and declared.annotation is bool
+        if name == "include" and merged.get(name):
+            value = f"{merged[name]},{value}"
+        elif strict and not is_switch and merged.get(name, value) not in (value, ""):
+            raise OptionError("It is given twice, with different values.", option=name)
+        merged[name] = value
+    return merged
+
+
+def _add_example(upload: Upload, name: str) -> None:
+    if name not in example_names():
+        known = ", ".join(example_names())
+        raise OptionError(f"There is no such example. They are {known}.", option="example")
+    shutil.copyfile(STATIC / "examples" / name, upload.new_file(name))

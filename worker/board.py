@@ -1,0 +1,142 @@
+"""What the processes tell each other through Redis. All of it may be lost at any time."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from worker.job import JobProgress
+
+TIMEOUT_SECONDS = 1.0
+# After a failure Redis is left alone for this long, so that a frozen one stalls few callers.
+_REST_SECONDS = 1.0
+_HOUR = 3600
+_WORKERS = "dinucfit:workers"
+_SERVED = "dinucfit:served"
+_TALLIES = "dinucfit:tallies"
+
+
+class BrokerDownError(Exception):
+    """Redis does not answer."""
+
+
+def _lease(job_id: str) -> str:
+    return f"dinucfit:lease:{job_id}"
+
+
+def _worker(name: str) -> str:
+    return f"dinucfit:worker:{name}"
+
+
+class Board:
+    """A job has a *lease* from when it is sent to Celery for as long as its worker renews it.
+
+    Every time here is by Redis's clock, so the machines' clocks need not agree.
+    """
+
+    def __init__(self, url: str, lease_seconds: float) -> None:
+        self._redis: Any = redis.Redis.from_url(
+            url,
+            socket_timeout=TIMEOUT_SECONDS,
+            socket_connect_timeout=TIMEOUT_SECONDS,
+            retry=Retry(NoBackoff(), 0),
+            decode_responses=True,
+        )
+        self._lease_ms = int(lease_seconds * 1000)
+        self._rest_until = 0.0
+
+    @contextmanager
+    def _asking(self) -> Iterator[Any]:
+        if time.monotonic() < self._rest_until:
+            raise BrokerDownError("Redis did not answer a moment ago")
+        try:
+            yield self._redis
+        except (redis.RedisError, OSError) as error:
+            self._rest_until = time.monotonic() + _REST_SECONDS
+            raise BrokerDownError(str(error)) from error
+
+    def close(self) -> None:
+        self._redis.close()
+
+    def take_lease(self, job_id: str, client: str) -> bool:
+        """Lease a job that has no lease, and note that its client has had a turn."""
+        with self._asking() as server:
+            if not server.set(_lease(job_id), "", px=self._lease_ms, nx=True):
+                return False
+            moment = _clock(server)
+            steps = server.pipeline().zadd(_SERVED, {client: moment})
+            steps.zremrangebyscore(_SERVED, 0, moment - 24 * _HOUR).execute()
+            return True
+
+    def renew_lease(self, job_id: str, progress: JobProgress) -> None:
+        with self._asking() as server:
+            server.set(_lease(job_id), progress.model_dump_json(), px=self._lease_ms)
+
+    def end_lease(self, job_id: str) -> None:
+        with self._asking() as server:
+            server.delete(_lease(job_id))
+
+    def progress(self, job_id: str) -> JobProgress | None:
+        with self._asking() as server:
+            text = server.get(_lease(job_id))
+        return JobProgress.model_validate_json(text) if text else None
+
+    def leased(self, job_ids: Sequence[str]) -> set[str]:
+        with self._asking() as server:
+            leases = server.mget([_lease(job_id) for job_id in job_ids]) if job_ids else []
+        return {each for each, lease in zip(job_ids, leases, strict=True) if lease is not None}
+
+    def seconds_since_turn(self, clients: Sequence[str]) -> dict[str, float]:
+        with self._asking() as server:
+            moments = server.zmscore(_SERVED, clients) if clients else []
+            present = _clock(server)
+        return {c: present - (moment or 0) for c, moment in zip(clients, moments, strict=True)}
+
+    def announce_worker(self, name: str, slots: int) -> None:
+        with self._asking() as server:
+            steps = server.pipeline().set(_worker(name), slots, px=self._lease_ms)
+            steps.sadd(_WORKERS, name).execute()
+
+    def withdraw_worker(self, name: str) -> None:
+        with self._asking() as server:
+            server.delete(_worker(name))
+
+    def workers(self) -> dict[str, int]:
+        """The living workers, with the number of jobs that each runs at once."""
+        with self._asking() as server:
+            names = list(server.smembers(_WORKERS))
+            slots = server.mget([_worker(name) for name in names]) if names else []
+            living = {name: int(n) for name, n in zip(names, slots, strict=True) if n}
+            if dead := set(names) - set(living):
+                server.srem(_WORKERS, *dead)
+        return living
+
+    def submissions(self, client: str, add: int = 0) -> tuple[int, int]:
+        """A client's submissions in its present hour, and the seconds left of that hour."""
+        key = f"dinucfit:submissions:{client}"
+        with self._asking() as server:
+            steps = server.pipeline().set(key, 0, ex=_HOUR, nx=True).incrby(key, add).ttl(key)
+            _, number, seconds_left = steps.execute()
+        return number, max(seconds_left, 1)
+
+    def take_chore(self, name: str, seconds: float) -> bool:
+        """True for one caller in each span of `seconds`."""
+        with self._asking() as server:
+            return bool(server.set(f"dinucfit:chore:{name}", "", px=int(seconds * 1000), nx=True))
+
+    def tally(self, name: str, amount: float = 1) -> None:
+        with self._asking() as server:
+            server.hincrbyfloat(_TALLIES, name, amount)
+
+    def tallies(self) -> dict[str, float]:
+        with self._asking() as server:
+            return {name: float(total) for name, total in server.hgetall(_TALLIES).items()}
+
+
+def _clock(server: Any) -> float:
+    seconds, microseconds = server.time()
+    return float(seconds + microseconds / 1e6)
