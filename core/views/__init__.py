@@ -1,0 +1,1 @@
+"""The result as people read it: tables, sentences and figures."""

@@ -1,0 +1,49 @@
+"""What was read, and what became of every column."""
+
+from core.options import Format
+from core.result.document import Result
+from core.views.numbers import fixed, percent
+from core.views.table import Cell, Row, Table
+
+FORMAT_NAMES: dict[Format, str] = {
+    "repeatmasker": "RepeatMasker",
+    "crossmatch": "cross_match",
+    "fasta": "aligned FASTA",
+    "axt": "AXT",
+    "maf": "MAF",
+    "stockholm": "Stockholm",
+    "clustal": "Clustal",
+    "phylip": "PHYLIP",
+    "nexus": "NEXUS",
+    "counts": "counts table",
+}
+REASONS = {
+    "simple_repeat": "In a simple repeat or of low complexity",
+    "other_family": "In another family",
+    "filter": "Outside the positions, or not a best hit",
+    "gap": "A gap",
+    "ambiguous": "An ambiguous base",
+    "edge": "The first or last of a record",
+    "next_to_gap_or_ambiguous": "Next to a gap or an ambiguous base",
+    "short_context": "Without a whole 5-mer",
+}
+
+
+def accounting_table(result: Result) -> Table:
+    read = result.input
+
+    def row(label: str, columns: int, *, minor: bool = False) -> Row:
+        share = columns / read.columns if read.columns else None
+        return Row(label, [Cell(fixed(columns)), Cell(percent(share))], minor=minor)
+
+    reasons = [row(REASONS[name], count, minor=True) for name, count in read.dropped if count]
+    return Table(
+        title="Alignment columns",
+        corner="Fate",
+        columns=["Columns", "Share"],
+        blocks=[
+            [row("Used as sites", read.sites)],
+            [row("Dropped", read.columns - read.sites), *reasons],
+            [row("Read", read.columns)],
+        ],
+    )

@@ -1,0 +1,146 @@
+"""What was found, in plain sentences. Each has to be true of every result that it is given."""
+
+from core.processes import CPG
+from core.result.base import Estimate
+from core.result.document import Result
+from core.result.models import Model, Rate
+from core.views.models import (
+    doubted_processes,
+    is_neighbor,
+    mean_transversion_rate,
+    model_name,
+    reportable,
+)
+from core.views.numbers import (
+    counted,
+    exact,
+    interval,
+    listed,
+    p_value,
+    percent,
+    significant,
+    statistic,
+)
+from core.views.rate_table import LRT_LABEL
+
+
+def summary(result: Result) -> list[str]:
+    """The leading process, the other processes and the GC content, all in the last model."""
+    leader = leading_process(result)
+    if leader is None:
+        return [_no_process(result), _gc_content(result)]
+    sentences = [_leader(result, leader), _others(result, leader), _gc_content(result)]
+    return [sentence for sentence in sentences if sentence]
+
+
+def leading_process(result: Result) -> Rate | None:
+    """The first process selected, unless one that the user included is faster."""
+    neighbors = [rate for rate in result.models[-1].rates if is_neighbor(rate)]
+    selected = _selected(result)
+    contenders = selected[:1] + [rate for rate in neighbors if rate not in selected]
+    return max(contenders, key=lambda rate: reportable(rate).estimate or 0, default=None)
+
+
+def transversion_multiple(result: Result, rate: Rate) -> Estimate:
+    """A rate of the last model over the mean transversion rate."""
+    model = result.models[-1]
+    estimate, transversion = reportable(rate).estimate, mean_transversion_rate(model)
+    if not estimate or not transversion:
+        return Estimate(estimate=None)
+    if rate.process == CPG and result.options.symmetric and model.cpg_ratio:
+        return model.cpg_ratio
+    return Estimate(estimate=estimate / transversion)
+
+
+def stop_sentence(result: Result) -> str:
+    """Why no further process was added, and which came closest."""
+    threshold = exact(result.options.threshold)
+    reason = {
+        "max_processes": "Selection stopped at the limit of "
+        f"{counted(result.options.max_processes, 'added process', 'added processes')}.",
+        "threshold": f"Selection stopped because no candidate had {LRT_LABEL} above {threshold}.",
+        "no_candidates": "Selection stopped because no candidate was left to test.",
+        "unreliable_fit": "Selection stopped because the fit was too unreliable to build on.",
+    }[result.stop_reason]
+    if not result.left_out:
+        return reason
+    best = result.left_out[0]
+    passes = ", which is above the threshold" if best.lrt > result.options.threshold else ""
+    return (
+        f"{reason} The best candidate left out is {best.label} ({LRT_LABEL} = "
+        f"{statistic(best.lrt)}, corrected p = {p_value(best.log10_p)}){passes}."
+    )
+
+
+def _selected(result: Result) -> list[Rate]:
+    added = {model.added for model in result.models if _passes(result, model)}
+    return [rate for rate in result.models[-1].rates if rate.process in added]
+
+
+def _passes(result: Result, model: Model) -> bool:
+    return model.lrt is not None and model.lrt > result.options.threshold
+
+
+def _no_process(result: Result) -> str:
+    where = f" on the {result.trio.daughter} branch" if result.trio else ""
+    if result.stop_reason == "threshold":
+        return (
+            f"No neighbor-dependent process was detected{where} in "
+            f"{counted(result.input.sites, 'site')}: none reached the threshold of "
+            f"{LRT_LABEL} > {exact(result.options.threshold)}."
+        )
+    if result.stop_reason == "max_processes":
+        return f"Only neighbor-independent rates were fitted{where}, as the options asked."
+    return f"These data do not allow a test for neighbor-dependent processes{where}."
+
+
+def _leader(result: Result, leader: Rate) -> str:
+    where = f" on the {result.trio.daughter} branch" if result.trio else ""
+    if leader in _selected(result):
+        opening = f"The leading neighbor-dependent process{where} is {leader.label}"
+    else:
+        opening = f"The model{where} includes {leader.label} by choice, not by a test"
+    estimate = reportable(leader).estimate
+    if estimate is None:
+        return f"{opening}, but these data do not determine its rate."
+    if estimate == 0:
+        return f"{opening}, and its rate is estimated as zero."
+    speed = f"it adds {significant(estimate)} substitutions per site"
+    multiple = transversion_multiple(result, leader)
+    if multiple.estimate is not None:
+        speed += f", {significant(multiple.estimate)} times the mean transversion rate"
+        if multiple.ci95:
+            speed += f" (95% interval {interval(multiple.ci95)})"
+    doubt = ", but see the warning about it" if leader.process in doubted_processes(result) else ""
+    return f"{opening}: in the {model_name(result.models[-1])} {speed}{doubt}."
+
+
+def _others(result: Result, leader: Rate) -> str:
+    others = [rate for rate in _selected(result) if rate is not leader]
+    if not others:
+        return ""
+    verb = "passes" if len(others) == 1 else "pass"
+    also = "also " if leader in _selected(result) else ""
+    named = [rate.label for rate in others[:3]]
+    named += [f"{len(others) - 3} more"] if len(others) > 3 else []
+    sentence = f"{listed(named)} {also}{verb} the significance threshold"
+    doubted = [rate.label for rate in others if rate.process in doubted_processes(result)]
+    if not doubted:
+        return f"{sentence}."
+    if len(doubted) == len(others):
+        return f"{sentence}, but see the warnings about {'it' if len(others) == 1 else 'them'}."
+    return f"{sentence}, but see the warnings about {listed(doubted)}."
+
+
+def _gc_content(result: Result) -> str:
+    stationary = result.models[-1].stationary_gc
+    present = percent(result.observed.daughter_gc)
+    if stationary.estimate is None:
+        return f"The GC content is {present} now; these data do not determine its stationary value."
+    detail = (
+        f" (95% interval {' to '.join(map(percent, stationary.ci95))})" if stationary.ci95 else ""
+    )
+    return (
+        f"At these rates the GC content would settle at {percent(stationary.estimate)}{detail}; "
+        f"it is {present} now."
+    )
