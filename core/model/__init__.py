@@ -1,0 +1,1 @@
+"""The substitution model: from rates to probabilities and to the stationary state."""

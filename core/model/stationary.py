@@ -1,0 +1,105 @@
+"""The stationary dinucleotide frequencies of an infinitely long sequence.
+
+A dinucleotide changes by its own processes and by those that it shares with the base on either
+side. Closing the equations with f(abc) = f(ab) f(bc) / f(b) makes the latter single-base rates
+that depend on f, so f is the fixed point of the stationary state of a chain with 16 states.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from core.arrays import Bools, Floats, Ints
+from core.bases import BASES, words
+from core.model.generators import generators
+from core.processes import parameters, single_count
+
+_TOLERANCE = 1e-10
+_MAX_ROUNDS = 300
+# Added to every single-base rate, relative to the largest rate, so that zeros leave one solution.
+_LEAK = 1e-10
+_IS_GC = np.array([0.0, 1.0, 1.0, 0.0])
+
+
+def stationary_dinucleotides(symmetric: bool, index: Ints, rates: Floats) -> Floats:
+    """f[model, left, right] for each row of `rates`; NaN where the rates do not determine it."""
+    result = np.full((len(rates), 4, 4), np.nan)
+    rows = np.flatnonzero(_determined(symmetric, index, rates))
+    if not len(rows):
+        return result
+    scaled = rates[rows] / rates[rows].max(axis=1, keepdims=True)
+    scaled[:, index < single_count(symmetric)] += _LEAK
+    inside = np.dot(scaled, generators(symmetric, 2)[index].reshape(len(index), -1))
+    shared = np.tensordot(scaled, _shared_rates(symmetric)[index], axes=1)
+    current = np.full((len(rows), 4, 4), 1 / 16)
+    for round_ in range(_MAX_ROUNDS):
+        updated = _equilibrium(inside, shared, current)
+        settled = np.abs(updated - current).max(axis=(1, 2)) < _TOLERANCE
+        result[rows[settled]] = updated[settled]
+        if settled.all():
+            break
+        # Damping ends the oscillation that very strong processes can cause.
+        current = updated if round_ < 30 else (updated + current) / 2
+        if settled.any():
+            rows, inside, shared, current = (x[~settled] for x in (rows, inside, shared, current))
+    return result
+
+
+def gc_content(dinucleotides: Floats) -> Floats:
+    content: Floats = dinucleotides.sum(axis=-1) @ _IS_GC
+    return content
+
+
+def odds_ratios(dinucleotides: Floats) -> dict[str, float | None]:
+    """f(XY) / (f(X) f(Y)) from one 4 x 4 table of frequencies or counts."""
+    neutral = np.outer(dinucleotides.sum(axis=1), dinucleotides.sum(axis=0)) / dinucleotides.sum()
+    return {
+        pair: float(seen / expected) if expected > 0 else None
+        for pair, seen, expected in zip(words(2), dinucleotides.flat, neutral.flat, strict=True)
+    }
+
+
+def _equilibrium(inside: Floats, shared: Floats, current: Floats) -> Floats:
+    """The stationary state of the 16 dinucleotides when their neighbors follow `current`."""
+    pairs = np.stack([current.swapaxes(1, 2), current], axis=1)
+    neighbor = pairs / pairs.sum(axis=3, keepdims=True)
+    effective = np.einsum("msbn,msbnt->msbt", neighbor, shared)
+    generator = inside + np.dot(effective.reshape(-1, 32), _placement())
+    balance = generator.reshape(-1, 16, 16).swapaxes(1, 2)
+    balance[:, 0] = 1
+    solution = np.linalg.solve(balance, np.eye(16)[0])
+    return np.maximum(solution, 1e-300).reshape(-1, 4, 4)
+
+
+@cache
+def _shared_rates(symmetric: bool) -> Floats:
+    """[parameter, side of the neighbor (left, right), base, neighbor, new base]."""
+    table = np.zeros((len(parameters(symmetric)), 2, 4, 4, 4))
+    for row, parameter in zip(table, parameters(symmetric), strict=True):
+        for process in parameter.members if parameter.has_neighbor else ():
+            at = process.changed
+            letters = process.before[at], process.before[1 - at], process.after[at]
+            row[1 - at, *map(BASES.index, letters)] += 1
+    return table
+
+
+@cache
+def _placement() -> Floats:
+    """Turns single-base rates [site, base, new base] into a generator on dinucleotides."""
+    one = np.eye(4)
+    singles = [np.outer(base, new - base) for base in one for new in one]
+    placed = [np.kron(single, one) for single in singles] + [np.kron(one, s) for s in singles]
+    return np.reshape(placed, (32, 256))
+
+
+def _determined(symmetric: bool, index: Ints, rates: Floats) -> Bools:
+    """Whether the GC content has one limit, whatever it starts from."""
+    changes = _shared_rates(symmetric)[index].sum(axis=(1, 3)) + generators(symmetric, 1)[index]
+    linked = np.tensordot(np.nan_to_num(rates), changes, axes=1) > 0
+    if symmetric:
+        routes = linked[:, _IS_GC[:, None] != _IS_GC]
+    else:
+        # Some base must be within reach of all four.
+        routes = np.linalg.matrix_power(linked + np.eye(4), 3).min(axis=1) > 0
+    determined: Bools = np.logical_and(routes.any(axis=1), np.isfinite(rates).all(axis=1))
+    return determined
