@@ -15,6 +15,16 @@ Format = Literal[
 ]  # fmt: skip
 Name = Annotated[str, Field(min_length=1, max_length=500)]
 
+_NOT_WITH_OUTGROUP = {
+    "context": "With an outgroup the ancestor is inferred from three columns, not five.",
+    "resample": "With an outgroup the bootstrap always draws contiguous blocks.",
+    "positions": "With an outgroup there is no ancestor row to number the positions.",
+    **dict.fromkeys(
+        ("family", "all_families", "best_hits", "pairing"),
+        "It is for copies of a known ancestor, and does not go with an outgroup.",
+    ),
+}
+
 
 class Options(BaseModel):
     """A field's title is its label on the form, and its description is its line of help."""
@@ -187,6 +197,9 @@ class Options(BaseModel):
                 "With an outgroup the ancestor is inferred. Set only one of the two.",
                 option="ancestor",
             )
+        for name, reason in _NOT_WITH_OUTGROUP.items() if self.outgroup else ():
+            if getattr(self, name) != Options.model_fields[name].default:
+                raise OptionError(f"{reason} Leave it at its default.", option=name)
         named: dict[str, str] = {}
         for role in ("ancestor", "daughter", "sister", "outgroup"):
             name = getattr(self, role)

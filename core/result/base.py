@@ -20,5 +20,7 @@ class Notice(Section):
 
     code: str
     message: str
+    processes: list[str] = []
+    """The added processes that it puts in doubt."""
     remedy: dict[str, bool | int | float | str | None] | None = None
     """Options that remove the cause when the analysis is run again with them."""

@@ -4,6 +4,8 @@ from typing import Literal
 
 from core.result.base import Estimate, Section
 
+Status = Literal["ok", "at_zero", "unidentifiable", "saturated", "not_converged"]
+
 
 class Rate(Section):
     process: str
@@ -12,7 +14,7 @@ class Rate(Section):
     """Substitutions per site between ancestor and daughter."""
     sd: float | None = None
     ci95: tuple[float, float] | None = None
-    status: Literal["ok", "at_zero", "unidentifiable", "saturated", "not_converged"] = "ok"
+    status: Status = "ok"
     position_sd_ratio: float | None = None
     """For repeats: the SD by ancestor position over the SD by site, both linearized."""
 

@@ -1,0 +1,1 @@
+"""From counts to fitted, tested and checked models."""

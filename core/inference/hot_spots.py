@@ -1,0 +1,81 @@
+"""Finds an added process that rests on a short stretch of the ancestor."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from core.arrays import Floats
+from core.bases import BASES
+from core.inference.fit import Fit
+from core.inference.optimizer import maximize
+from core.inference.sites import GroupedSites
+from core.result.base import Notice
+
+# A stretch is short when it holds no more than this share of the positions.
+_SHORT = 0.15
+# A true process is also weaker without the stretch that is richest in its context. The root of
+# the statistic, whose SD is about 1, must fall short of what the process predicts by this much.
+_SHORTFALL = 3.5
+# A stretch this near an end, as a share of the positions, is taken to run to it.
+_NEAR_END = 0.02
+
+
+def hot_spot_notices(fits: list[Fit], sites: GroupedSites) -> list[Notice]:
+    longest = int(_SHORT * len(sites.labels))
+    notices = []
+    for parent, fit in pairwise(fits):
+        if not (longest and fit.reliable):
+            continue
+        evidence = sites.totals(np.log(fit.probabilities / parent.probabilities))
+        first, last = _richest_stretch(evidence, longest)
+        outside = (sites.group < first) | (sites.group > last)
+        rest = np.bincount(sites.cell, sites.count * outside, fit.chain.cells).astype(float)
+        expected = fit.chain.totals(rest) * fit.probabilities
+        remaining, predicted = _statistics(parent, fit, np.array([rest, expected]))
+        whole = 2 * (fit.log_likelihood - parent.log_likelihood)
+        if remaining < min(whole, predicted) / 2 and predicted**0.5 - remaining**0.5 > _SHORTFALL:
+            notices.append(_notice(fit, sites, first, last, whole, remaining))
+    return notices
+
+
+def _richest_stretch(evidence: Floats, longest: int) -> tuple[int, int]:
+    """The shortest stretch with nearly as much evidence as any short one; its first and last."""
+    running = np.concatenate([[0], np.cumsum(evidence)])
+    lengths = np.unique(np.geomspace(1, longest, 200).round().astype(int))
+    sums = (running[length:] - running[:-length] for length in lengths)
+    starts, best = np.array([(each.argmax(), each.max()) for each in sums]).T
+    k = int(np.argmax(best >= best.max() - 0.01 * abs(best.max())))
+    first, last = int(starts[k]), int(starts[k] + lengths[k] - 1)
+    margin, end = _NEAR_END * len(evidence), len(evidence) - 1
+    return 0 if first < margin else first, end if end - last < margin else last
+
+
+def _statistics(parent: Fit, fit: Fit, tables: Floats) -> Floats:
+    without = maximize(fit.chain, tables, parent.index, parent.rates)
+    start = np.column_stack([without.rates, np.zeros(len(tables))])
+    with_it = maximize(fit.chain, tables, fit.index, start)
+    return np.maximum(2 * (with_it.log_likelihood - without.log_likelihood), 0)
+
+
+def _notice(
+    fit: Fit, sites: GroupedSites, first: int, last: int, whole: float, remaining: float
+) -> Notice:
+    labels = sites.labels
+    start, end = int(labels[first]), int(labels[last])
+    stretch = f"position {start}" if start == end else f"positions {start}-{end}"
+    inside = (sites.group >= first) & (sites.group <= last)
+    composition = np.bincount(sites.base[inside], sites.count[inside], 4)
+    if last - first >= 5 and composition.max() > 0.85 * composition.sum():
+        kind = "tail" if last == len(labels) - 1 else "run"
+        stretch += f", a poly-{BASES[composition.argmax()]} {kind}"
+    if first > len(labels) - 1 - last:
+        keep = f"{1 if labels[0] <= 3 else labels[0]}-{start - 1}"
+    else:
+        keep = f"{end + 1}-{labels[-1]}"
+    message = (
+        f"{fit.parameters[-1].label} rests on a short stretch of the ancestor: {stretch}. Without "
+        f"it −2 log λ falls from {whole:,.0f} to {remaining:,.0f}, so this may be a habit of that "
+        f"stretch and not a general process. Compare with positions set to {keep}."
+    )
+    process = fit.parameters[-1].id
+    return Notice(code="hot_spot", message=message, processes=[process], remedy={"positions": keep})

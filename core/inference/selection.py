@@ -1,0 +1,118 @@
+"""Forward selection: refit with each candidate, and add the best while it is supported."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from core.arrays import Floats, Ints
+from core.inference.fit import Fit, aliased, fit_model
+from core.inference.optimizer import Maxima, maximize
+from core.inference.significance import log10_p_value
+from core.model.chain import Chain
+from core.options import Options
+from core.processes import parameter_index
+from core.progress import Progress, silent
+from core.result.document import StopReason
+from core.result.models import Candidate
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Every way to extend `parent` by one process, best first. Each row of `index` is a model."""
+
+    parent: Fit
+    index: Ints
+    maxima: Maxima
+    # Each model's probabilities and their derivatives at the parent's rates.
+    at_parent: tuple[Floats, Floats]
+    # By how much each statistic is inflated, when the counts are not independent draws.
+    scales: Floats
+
+    @property
+    def statistics(self) -> Floats:
+        gains = self.maxima.log_likelihood - self.parent.log_likelihood
+        return np.maximum(2 * gains, 0) / self.scales
+
+    def ranked(self) -> "Contest":
+        # Rounded, so that ties fall in the order of the candidates on every machine.
+        order = np.argsort(-self.statistics.round(6), kind="stable")
+        found, (probabilities, jacobian) = self.maxima, self.at_parent
+        return Contest(
+            self.parent,
+            self.index[order],
+            Maxima(found.rates[order], found.log_likelihood[order], found.converged[order]),
+            (probabilities[order], jacobian[order]),
+            self.scales[order],
+        )
+
+    def candidates(self) -> list[Candidate]:
+        chain = self.parent.chain
+        tests = len(chain.parameters) - chain.singles
+        return [
+            Candidate(
+                process=chain.parameters[i].id,
+                label=chain.parameters[i].label,
+                lrt=statistic,
+                log10_p=log10_p_value(statistic, tests=tests),
+            )
+            for i, statistic in zip(self.index[:, -1], self.statistics.tolist(), strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`contests[k]` extends `fits[k]`; there may be one for the last fit too."""
+
+    fits: list[Fit]
+    contests: list[Contest]
+    stop_reason: StopReason
+
+    def left_out(self) -> list[Candidate]:
+        return self.contests[-1].candidates() if len(self.contests) == len(self.fits) else []
+
+
+def select(
+    chain: Chain,
+    counts: Floats,
+    options: Options,
+    progress: Progress = silent,
+    scales: Callable[[Contest], Floats] | None = None,
+) -> Selection:
+    """`scales` gives the contest's `scales` for counts that need them."""
+    included = dict.fromkeys(parameter_index(text, chain.symmetric) for text in options.include)
+    fits = [fit_model(chain, counts, np.array([*range(chain.singles), *included]))]
+    contests: list[Contest] = []
+    while fits[-1].reliable:
+        progress("Selecting neighbor processes", len(contests) / (options.max_processes + 1))
+        contest = _hold_contest(fits[-1])
+        if contest is None:
+            return Selection(fits, contests, "no_candidates")
+        contest = (replace(contest, scales=scales(contest)) if scales else contest).ranked()
+        contests.append(contest)
+        if contest.statistics[0] <= options.threshold:
+            return Selection(fits, contests, "threshold")
+        if len(fits) > options.max_processes:
+            return Selection(fits, contests, "max_processes")
+        fits.append(fit_model(chain, counts, contest.index[0], contest.maxima.rates[0]))
+    return Selection(fits, contests, "unreliable_fit")
+
+
+def _hold_contest(parent: Fit) -> Contest | None:
+    chain, size = parent.chain, len(parent.index)
+    entrants = [
+        i
+        for i in range(chain.singles, len(chain.parameters))
+        if not aliased(chain, parent.counts, np.append(parent.index, i))[-1]
+    ]
+    if not entrants:
+        return None
+    # All refits start from the parent, so one set of derivatives serves them all.
+    everything = np.append(parent.index, entrants)
+    padded = np.append(parent.rates, np.zeros(len(entrants)))
+    probabilities, jacobian = chain.jacobian(everything[None], padded[None])
+    columns = np.array([[*range(size), size + k] for k in range(len(entrants))])
+    index = everything[columns]
+    at_parent = probabilities.repeat(len(entrants), axis=0), jacobian[0, columns]
+    found = maximize(chain, parent.counts, index, padded[: size + 1], at_parent)
+    return Contest(parent, index, found, at_parent, np.ones(len(entrants)))
