@@ -1,0 +1,53 @@
+"""Clustal alignments, as Clustal, MUSCLE, MAFFT and T-Coffee write them."""
+
+import re
+from collections.abc import Iterator
+from typing import IO
+
+from core.formats.alignment import Alignment
+from core.formats.interleaved import (
+    Lines,
+    Piece,
+    cut_off,
+    join_pieces,
+    named_piece,
+    resolve_dots,
+)
+
+_HEADER = re.compile(
+    rb"\s*(CLUSTAL(\s*$|\s*[WXO2]{0,2}\s*[(\d]|.*(align|format))"
+    rb"|(MUSCLE|PROBCONS|MSAPROBS|Kalign|Biopython|T-COFFEE)\b.*align)",
+    re.IGNORECASE,
+)
+# Conservation marks, and rulers.
+_NOT_A_ROW = b" \t\n*:.0123456789|"
+_TITLE_LINES = 20
+
+
+def read_clustal(stream: IO[bytes], name: str) -> Iterator[Alignment]:
+    lines = Lines(stream, name)
+    held: list[tuple[int, bytes]] = []
+    has_header = False
+    for number, line in lines:
+        if not _HEADER.match(line[:200]):
+            held.append((number, line))
+            continue
+        if has_header or number > _TITLE_LINES:
+            yield _alignment(held, name)
+        held, has_header = [], True
+        lines.release()
+    yield _alignment(held, name)
+
+
+def _alignment(lines: list[tuple[int, bytes]], file: str) -> Alignment:
+    pieces: list[Piece] = []
+    follows_blank = False
+    for number, line in lines:
+        is_row = bool(line.strip(_NOT_A_ROW))
+        if is_row:
+            pieces.append(named_piece(line, file, number, follows_blank))
+        follows_blank = not is_row
+    if not pieces:
+        raise cut_off("No rows follow the Clustal header.", file, None)
+    rows = join_pieces(pieces, file)
+    return Alignment([row.name for row in rows], resolve_dots([row.letters for row in rows]))

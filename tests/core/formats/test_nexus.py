@@ -1,0 +1,58 @@
+import pytest
+
+from core.errors import InputError
+from tests.core.formats.multirow import NAMES, names_and_rows, nexus, random_rows, read
+
+MESQUITE = """#NEXUS
+[written by hand; it's [nested]
+ and long]
+BEGIN TAXA; DIMENSIONS NTAX=3; TAXLABELS 'Homo sapiens' 'O''Hara; [1]' 5'UTR; END;
+BEGIN CHARACTERS;
+  DIMENSIONS NCHAR = 12;
+  FORMAT DATATYPE = DNA GAP = : MISSING = 0 MATCHCHAR = '!' SYMBOLS="A C G T" INTERLEAVE=NO;
+  MATRIX
+  [            1    6]
+  'Homo sapiens' ACGTAC
+                 GTACGT [12]
+  'O''Hara; [1]' !!A!:0 {AG}(C T)!!!!
+  5'UTR
+  !!!!!!!!!!!A;
+END;
+BEGIN DISTANCES; DIMENSIONS NCHAR=3; MATRIX a 0 b 1 0; END;
+BEGIN TREES; TREE t = [&R] (a,b); END;
+"""
+
+
+def test_comments_quotes_symbols_and_other_blocks():
+    assert names_and_rows("nexus", MESQUITE) == (
+        ["Homo sapiens", "O'Hara; [1]", "5'UTR"],
+        ["ACGTACGTACGT", "ACAT-?NNACGT", "ACGTACGTACGA"],
+    )
+
+
+def test_lines_are_counted_through_comments():
+    with pytest.raises(InputError, match="line 12"):
+        read("nexus", MESQUITE.replace("!!A!", "!!A$"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "advice"),
+    [
+        ("datatype=dna", "datatype=protein", "protein data, not DNA"),
+        ("datatype=dna", "datatype=standard", "standard data, not DNA"),
+        ("interleave", "transpose", "transposed"),
+        ("ntax=3", "ntax=4", "NTAX is 4, but the matrix has 3"),
+        ("nchar=150", "", "NCHAR"),
+        ("begin data", "begin trees", "only trees"),
+        ("matrix", "matrix [", "never closed"),
+        ("gap=-", "matchchar=A", "first row has a match character"),
+    ],
+)
+def test_refusals(old, new, advice):
+    with pytest.raises(InputError, match=advice):
+        read("nexus", nexus(NAMES, random_rows()).replace(old, new))
+
+
+def test_real_file(real_data):
+    names, rows = names_and_rows("nexus", (real_data / "nexus/nexus_dna.nex").read_bytes())
+    assert (names[0], len(rows), len(rows[0])) == ("Cow", 10, 705)
