@@ -148,7 +148,9 @@ class Jobs:
             if record.status == "queued":
                 line = self.parts.scheduler.line()
                 waiting = [ticket.job_id for ticket in line.waiting]
-                progress.queue_position = waiting.index(record.id) + 1 if record.id in waiting else 1
+                progress.queue_position = (
+                    waiting.index(record.id) + 1 if record.id in waiting else 1
+                )
                 progress.stage = "Waiting in the queue"
                 if not line.workers:
                     progress.stage = "Waiting for a worker; none is running on the server"

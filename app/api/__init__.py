@@ -1,0 +1,1 @@
+"""The REST API, and the routes for those who run the service."""

@@ -1,0 +1,113 @@
+"""The analysis of one job. This runs in a supervised process of its own."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel, TypeAdapter
+
+from core.arrays import Ints
+from core.counting import count, count_part
+from core.countsfile import write_counts
+from core.inference.families import fit_families
+from core.options import Options
+from core.pipeline import analyze_counts
+from core.progress import Progress, portion
+from core.result.input import Family
+from core.result.models import FamilyFit
+from core.sources import Source
+from core.views.replicates import replicates_tsv
+from worker.disk import sync, write_atomically
+from worker.job import Record, StoredFile
+from worker.parts import Parts
+from worker.pieces import Pieces
+from worker.supervisor import Reporter
+
+log = logging.getLogger(__name__)
+_FAMILIES_PER_PIECE = 50
+_FITS = TypeAdapter(list[FamilyFit])
+
+
+class _Plan(BaseModel):
+    """One of the two lists has an entry for each piece of a shared step."""
+
+    files: list[list[int]] = []
+    """The files to count together, by their place in the job: machines' paths may differ."""
+    families: list[list[Family]] = []
+
+
+def _pieces(parts: Parts, record: Record, folder: Path, plan: _Plan) -> Pieces:
+    sources, options = parts.store.sources(record), record.options
+
+    def count_files(index: int, progress: Progress) -> bytes:
+        part = [sources[place] for place in plan.files[index]]
+        return count_part(part, options, parts.settings.reading, progress)
+
+    def fit(index: int, progress: Progress) -> bytes:
+        families = plan.families[index]
+        start = sum(map(len, plan.families[:index]))
+        tables = np.load(folder / "tables.npy", allow_pickle=False)[start : start + len(families)]
+        return _FITS.dump_json(fit_families(tables, families, options))
+
+    return Pieces(folder, len(plan.files or plan.families), count_files if plan.files else fit)
+
+
+def analyze_job(parts: Parts, record: Record, reporter: Reporter) -> None:
+    """Leave the result's files in the attempt's own folder."""
+    work, sources = parts.store.work_folder(record), parts.store.sources(record)
+    work.parent.mkdir(exist_ok=True)
+    for folder in (work, work / "count", work / "fit", work / "result"):
+        folder.mkdir()
+    tempfile.tempdir = str(work)  # What counting spills goes with the job, even after a kill.
+    # Reading does 30 MB a second or more, and a fit takes a second or so.
+    size = sum(file.size for file in record.files)
+    reading_share = min(0.9, size / (size + 30e6))
+    reading = portion(reporter.progress, 0, reading_share)
+    fitting = portion(reporter.progress, reading_share, 1)
+
+    def share(step: str, plan: _Plan, stage: str, progress: Progress) -> Iterable[bytes]:
+        if assistants := len(plan.files or plan.families) - 1:
+            write_atomically(work / step / "plan.json", plan.model_dump_json().encode())
+            reporter.call_assistants(assistants)
+        pieces = _pieces(parts, record, work / step, plan)
+        return pieces.collect(stage, progress, parts.settings.lease_seconds)
+
+    def count_parts(groups: Sequence[Sequence[Source]], _: Options) -> Iterable[bytes]:
+        plan = _Plan(files=[[sources.index(source) for source in group] for group in groups])
+        return share("count", plan, "Counting", reading)
+
+    def fit_all(tables: Ints, families: Sequence[Family], _: Options) -> list[FamilyFit]:
+        np.save(work / "fit" / "tables.npy", tables, allow_pickle=False)
+        starts = range(0, len(families), _FAMILIES_PER_PIECE)
+        plan = _Plan(families=[list(families[i : i + _FAMILIES_PER_PIECE]) for i in starts])
+        outcomes = share("fit", plan, "Fitting all families", portion(fitting, 0.5, 1))
+        return [fit for outcome in outcomes for fit in _FITS.validate_json(outcome)]
+
+    counts = count(
+        sources, record.options, parts.settings.reading, reading, count_parts=count_parts
+    )
+    analysis = analyze_counts(counts, record.options, fitting, fit_families=fit_all)
+    reporter.progress("Saving the result", 1)
+    texts: dict[StoredFile, str] = {
+        "result.json": analysis.result.model_dump_json(),
+        "counts.tsv": write_counts(analysis.counts, record.options),
+        "replicates.tsv": replicates_tsv(analysis.result, analysis.replicates),
+    }
+    for name, text in texts.items():
+        (work / "result" / name).write_bytes(text.encode())
+        sync(work / "result" / name)
+    sync(work / "result")
+
+
+def assist_job(parts: Parts, record: Record, keep_on: Callable[[], bool], _: Reporter) -> None:
+    """Do free pieces of a job that another worker runs."""
+    work = parts.store.work_folder(record)
+    tempfile.tempdir = str(work)
+    with suppress(FileNotFoundError):  # The job has ended meanwhile.
+        for path in sorted(work.glob("*/plan.json")):
+            plan = _Plan.model_validate_json(path.read_bytes())
+            if done := _pieces(parts, record, path.parent, plan).assist(keep_on):
+                log.info("job=%s assisted with %d %s pieces", record.id, done, path.parent.name)
