@@ -11,6 +11,7 @@ from core.inference.optimizer import exposure, maximize
 from core.inference.rematch import Rematch
 from core.inference.selection import Selection
 from core.inference.sites import GroupedSites
+from core.inference.warm_start import WarmStart
 from core.model.stationary import gc_content, stationary_dinucleotides
 from core.progress import Progress
 
@@ -46,13 +47,14 @@ def bootstrap(
     if not count:
         return replicates, [None] * len(fits)
     rematches = [Rematch(contest) for contest in selection.contests[: len(fits) - 1]]
+    starts = [WarmStart(fit) for fit in fits]
     wins = np.zeros(len(rematches))
     done = 0
     for tables in runs:
         for k, fit in enumerate(fits):
             progress("Bootstrapping", (done + len(tables) * k / len(fits)) / count)
             if fit.reliable:
-                replicates[k][done : done + len(tables)] = refit(fit, tables)
+                replicates[k][done : done + len(tables)] = refit(fit, tables, starts[k](tables))
         wins += [rematch.winner_holds(tables).sum() for rematch in rematches]
         done += len(tables)
     for fit, values in zip(fits, replicates, strict=True):
@@ -61,10 +63,9 @@ def bootstrap(
     return replicates, [None, *(wins / count).tolist()]
 
 
-def refit(fit: Fit, tables: Floats) -> Floats:
+def refit(fit: Fit, tables: Floats, start: Floats) -> Floats:
     """A row for each table: the rates, then the stationary GC content. NaN is not estimable."""
-    at_start = fit.probabilities[None], fit.jacobian[None]
-    found = maximize(fit.chain, tables, fit.index, fit.rates, at_start)
+    found = maximize(fit.chain, tables, fit.index, start, fit.jacobian[None])
     estimable = found.converged[:, None] & (exposure(fit.chain, tables, fit.index) > 0)
     rates = np.where(estimable, found.rates, np.nan)
     gc = gc_content(stationary_dinucleotides(fit.chain.symmetric, fit.index, rates))

@@ -35,12 +35,12 @@ def maximize(
     counts: Floats,
     index: Ints,
     start: Floats,
-    at_start: tuple[Floats, Floats] | None = None,
+    nearby_jacobian: Floats | None = None,
     tolerance: float = TOLERANCE,
 ) -> Maxima:
     """Fit each row of `counts` with that row of `index`. A single row serves the whole batch.
 
-    `at_start` is `chain.jacobian` at `start`, where it is known. A rate whose context is absent
+    `nearby_jacobian`, taken at or near `start`, saves computing it. A rate whose context is absent
     from its table stays where it starts.
     """
     counts, index, start = np.atleast_2d(counts), np.atleast_2d(index), np.atleast_2d(start)
@@ -50,11 +50,11 @@ def maximize(
     for first in range(0, batch, length):
         rows = np.arange(first, min(first + length, batch))
         tables, models, rates = (each[rows % len(each)] for each in (counts, index, start))
-        if at_start is None:
-            probabilities, jacobian = chain.jacobian(models, rates)
+        if nearby_jacobian is None:
+            _, jacobian = chain.jacobian(models, rates)
         else:
-            probabilities, jacobian = (each[rows % len(each)] for each in at_start)
-        parts.append(_climb(chain, tables, models, rates, probabilities, jacobian, tolerance))
+            jacobian = nearby_jacobian[rows % len(nearby_jacobian)]
+        parts.append(_climb(chain, tables, models, rates, jacobian, tolerance))
     return Maxima(
         np.concatenate([part.rates for part in parts]),
         np.concatenate([part.log_likelihood for part in parts]),
@@ -85,7 +85,6 @@ def _climb(
     counts: Floats,
     index: Ints,
     rates: Floats,
-    probabilities: Floats,
     jacobian: Floats,
     tolerance: float,
 ) -> Maxima:
@@ -93,8 +92,8 @@ def _climb(
     totals = chain.totals(counts)
     movable = exposure(chain, counts, index) > 0
     rounding = 1e-14 * counts.sum(axis=1)
+    probabilities, gradient = chain.score(index, rates, counts)
     height = (counts * np.log(probabilities)).sum(axis=1)
-    gradient = (jacobian @ (counts / probabilities)[:, :, None])[:, :, 0]
 
     step, gain = np.zeros_like(rates), np.full(batch, np.inf)
     converged = np.zeros(batch, dtype=bool)

@@ -114,5 +114,5 @@ def _hold_contest(parent: Fit) -> Contest | None:
     columns = np.array([[*range(size), size + k] for k in range(len(entrants))])
     index = everything[columns]
     at_parent = probabilities.repeat(len(entrants), axis=0), jacobian[0, columns]
-    found = maximize(chain, parent.counts, index, padded[: size + 1], at_parent)
+    found = maximize(chain, parent.counts, index, padded[: size + 1], at_parent[1])
     return Contest(parent, index, found, at_parent, np.ones(len(entrants)))

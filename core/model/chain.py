@@ -147,7 +147,7 @@ class Chain:
 
     def _horner(self, series: _Series) -> Floats:
         """u[n] for every n, as (batch, n, base, state). u[0] is P."""
-        sums = series.weights[:, :, None, None] * self._marks
+        sums: Floats = series.weights[:, :, None, None] * self._marks
         carried = np.empty_like(sums[:, 0])
         for term in range(sums.shape[1] - 1, 0, -1):
             self._apply(series.steps, sums[:, term], carried)
