@@ -2,7 +2,8 @@
 
 from core.options import Format
 from core.result.document import Result
-from core.views.numbers import fixed, percent
+from core.views.models import analyzed_family
+from core.views.numbers import counted, fixed, percent
 from core.views.table import Cell, Row, Table
 
 FORMAT_NAMES: dict[Format, str] = {
@@ -47,3 +48,23 @@ def accounting_table(result: Result) -> Table:
             [row("Read", read.columns)],
         ],
     )
+
+
+def main_facts(result: Result) -> list[str]:
+    """How much was analyzed, in a few short phrases."""
+    read = result.input
+    facts = [counted(read.sites, "site")]
+    if family := analyzed_family(result):
+        if family.copies and read.kind == "repeats":
+            facts.append(counted(family.copies, "copy", "copies"))
+        if family.repeat_class:
+            facts.append(family.repeat_class)
+    elif read.kind == "repeats" and len(read.families) > 1:
+        facts.append(f"{len(read.families):,} families pooled")
+    if result.options.positions:
+        facts.append(f"positions {result.options.positions}")
+    if result.trio:
+        facts += [f"sister {result.trio.sister}", f"outgroup {result.trio.outgroup}"]
+    elif result.options.ancestor:
+        facts.append(f"ancestor {result.options.ancestor}")
+    return facts

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from core.result.document import Result
-from core.views.models import process_label
+from core.views.models import analyzed_family, process_label
 from core.views.numbers import counted, exact, listed, statistic
 from core.views.rate_table import LRT_LABEL, resampled_units
 
@@ -81,7 +81,7 @@ def methods_paragraph(result: Result) -> str:
 def _pair_data(result: Result) -> list[str]:
     read, options = result.input, result.options
     data = f"The data were {counted(read.sites, 'aligned site')}"
-    family = next((each for each in read.families if each.name == read.family), None)
+    family = analyzed_family(result)
     if family and family.copies and read.kind == "repeats":
         data += (
             f" in {counted(family.copies, 'alignment')} of {family.name} copies to their consensus"

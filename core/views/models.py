@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from core.processes import Process, parameter_index, parameters
 from core.result.base import Estimate
 from core.result.document import Result
+from core.result.input import Family
 from core.result.models import Model, Rate
 
 _TRANSITIONS = ("A>G", "G>A", "C>T", "T>C")
@@ -61,6 +62,11 @@ def mean_transversion_rate(model: Model) -> float | None:
 
 def doubted_processes(result: Result) -> set[str]:
     return {process for warning in result.warnings for process in warning.processes}
+
+
+def analyzed_family(result: Result) -> Family | None:
+    read = result.input
+    return next((family for family in read.families if family.name == read.family), None)
 
 
 def subject(result: Result) -> str:

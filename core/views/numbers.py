@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 UNKNOWN = "n.d."
 _PLAIN, _RAISED = "-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
-EXPONENT = re.compile(f"[{_RAISED}]+")
+EXPONENT = re.compile(f"(?<=10)[{_RAISED}]+")
 
 
 def significant(value: float | None, digits: int = 3) -> str:

@@ -33,6 +33,15 @@ def summary(result: Result) -> list[str]:
     return [sentence for sentence in sentences if sentence]
 
 
+def key_phrases(result: Result) -> list[str]:
+    """The words of the summary that a page sets in bold."""
+    phrases = [f"settle at {percent(result.models[-1].stationary_gc.estimate)}"]
+    if leader := leading_process(result):
+        multiple = transversion_multiple(result, leader).estimate
+        phrases += [leader.label, f"{significant(multiple)} times"]
+    return phrases
+
+
 def leading_process(result: Result) -> Rate | None:
     """The first process selected, unless one that the user included is faster."""
     neighbors = [rate for rate in result.models[-1].rates if is_neighbor(rate)]

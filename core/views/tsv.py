@@ -9,7 +9,7 @@ from core.result.base import Estimate
 from core.result.document import Result
 from core.result.models import Model
 from core.views.family_table import by_age
-from core.views.models import Branch, model_name, rate_of, reportable
+from core.views.models import model_name, rate_of, reportable
 from core.views.rate_table import GC_LABEL, LRT_LABEL
 from core.views.text import printable
 
@@ -25,9 +25,8 @@ def format_tsv(rows: Iterable[Sequence[Value]]) -> str:
     return text.getvalue()
 
 
-def table_tsv(branch: Branch) -> str:
+def table_tsv(models: Sequence[Model]) -> str:
     """The paper's table, with four columns for each model. Blank means not in the model."""
-    models = branch.models
     header = [
         model_name(model) + part for model in models for part in ("", " SD", " 2.5%", " 97.5%")
     ]

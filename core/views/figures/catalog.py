@@ -53,7 +53,7 @@ def _rates(result: Result) -> Iterator[FigureSpec]:
         caption += f" Open diamonds are the {result.trio.sister} branch."
     caption += " A neighbor-dependent rate adds to the single-base rate of the same change."
     fastest = max(known, key=lambda rate: rate.estimate or 0)
-    alt = f"Dot plot of the rates. The fastest is {fastest.label}, at {significant(fastest.estimate)}."
+    alt = f"Dot plot of the rates. The fastest: {fastest.label}, {significant(fastest.estimate)}."
     yield FigureSpec("rates", "Rates", caption, alt, 1.0 + 0.25 * len(model.rates))
 
 
@@ -129,8 +129,8 @@ def _profile(result: Result) -> Iterator[FigureSpec]:
         return
     caption = (
         "The share of copies that differ from the ancestor at each position, observed and as the "
-        f"{model_name(result.models[-1])} expects it; the difference; and the copies that cover the "
-        "position. A peak in the difference suggests a subfamily, an error in the consensus or "
+        f"{model_name(result.models[-1])} expects it; the difference; and the copies that cover "
+        "the position. A peak in the difference suggests a subfamily, an error in the consensus or "
         "poor alignment."
     )
     first, last = profile.position[0], profile.position[-1]

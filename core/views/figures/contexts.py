@@ -95,8 +95,8 @@ def _residual_map(axes: Axes, result: Result, model: Model) -> QuadMesh:
     residuals = model.residuals or {}
     values = np.full((len(_CHANGES), 16), np.nan)
     for row, (before, after) in enumerate(_CHANGES):
-        for column, (left, right) in enumerate(words(2)):
-            triplet = left + before + right
+        for column, neighbors in enumerate(words(2)):
+            triplet = before.join(neighbors)
             if triplet in residuals and any(result.counts.get(triplet, ())):
                 values[row, column] = residuals[triplet][BASES.index(after)]
     steps = BoundaryNorm(_RESIDUAL_STEPS, len(_RESIDUAL_COLORS), extend="both")

@@ -122,8 +122,8 @@ def _scale_to(axes: Axes, values: list[Estimate]) -> None:
 def _point(axes: Axes, row: float, value: Estimate, *, color: str, **marker: object) -> None:
     """Zero has no place on the axis: an interval that reaches it runs off the left edge."""
     if value.ci95:
-        edge = axes.get_xlim()[0]
-        axes.hlines(row, *(max(end, edge) for end in value.ci95), color=color)
+        low, high = (max(end, axes.get_xlim()[0]) for end in value.ci95)
+        axes.hlines(row, low, high, color=color)
     if value.estimate:
         axes.plot(value.estimate, row, color=color)[0].set(**marker)
 

@@ -1,0 +1,46 @@
+"""The Jinja environment of the pages and the report. Everything that it prints is escaped."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from app.resources import TEMPLATES
+from core.version import __version__
+from core.views.numbers import EXPONENT, counted, lowered
+
+STYLESHEETS = ("css/base.css", "css/forms.css", "css/tables.css", "css/result.css")
+
+
+def typeset(text: str) -> Markup:
+    """Real superscripts for exponents, code between backticks, and "−2 log λ" on one line."""
+    html = EXPONENT.sub(
+        lambda match: f"<sup>{lowered(match[0]).replace('-', '−')}</sup>", str(escape(text))
+    )
+    html = re.sub(r"`([^`]+)`", r"<code>\1</code>", html)
+    return Markup(html.replace("−2 log λ", '<span class="nowrap">−2 log λ</span>'))
+
+
+def emphasize(text: str, phrases: Sequence[str]) -> Markup:
+    pieces = re.split(f"({'|'.join(map(re.escape, phrases))})", text)
+    return Markup().join(
+        Markup("<strong>{}</strong>").format(piece) if index % 2 else piece
+        for index, piece in enumerate(pieces)
+    )
+
+
+_environment = Environment(
+    loader=FileSystemLoader(TEMPLATES),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_environment.filters.update(typeset=typeset, emphasize=emphasize, counted=counted)
+_environment.globals.update(version=__version__, stylesheets=STYLESHEETS)
+
+
+def render(template: str, **context: Any) -> str:
+    return _environment.get_template(template).render(context)
