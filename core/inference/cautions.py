@@ -7,6 +7,7 @@ import numpy as np
 from core.arrays import Floats
 from core.errors import InputError
 from core.inference.fit import Fit
+from core.inference.selection import Selection
 from core.result.base import Notice
 from core.result.models import Model
 
@@ -86,6 +87,22 @@ def data_notices(fit: Fit, triplets: Floats) -> list[Notice]:
         )
         notices.append(Notice(code="absent_contexts", message=message))
     return notices
+
+
+def selection_notices(selection: Selection) -> list[Notice]:
+    candidates = selection.fits[0].chain.parameters
+    unsettled = _listed(
+        candidates[i].label
+        for contest in selection.contests
+        for i in contest.index[~contest.maxima.converged, -1]
+    )
+    if not unsettled:
+        return []
+    message = (
+        f"The refit with {unsettled} did not converge, so its −2 log λ is only a lower limit. "
+        "Add more sequence, or fit fewer processes."
+    )
+    return [Notice(code="candidate_not_converged", message=message)]
 
 
 def model_notices(models: list[Model], bootstrap: int) -> list[Notice]:

@@ -39,6 +39,7 @@ def analyze_pairs(counts: Counts, options: Options, progress: Progress) -> Analy
     progress("Checking the fit", 0.95)
     triplets = as_triplets(table)
     warnings += cautions.data_notices(last, triplets)
+    warnings += cautions.selection_notices(selection)
     warnings += cautions.model_notices(models, options.bootstrap)
 
     profile = None

@@ -16,8 +16,8 @@ from core.model.chain import Chain
 # Far into saturation. The cost of the likelihood grows with the rates.
 MAX_RATE = 30.0
 # A fit ends with the step that promises less log-likelihood than this. Such a step is shorter
-# than 0.0002 standard deviations, and what remains after it is shorter by far.
-TOLERANCE = 1e-8
+# than 0.0001 standard deviations, and what remains after it is shorter still.
+TOLERANCE = 2e-9
 MAX_ITERATIONS = 150
 _STEPS_ON_FIRST_DERIVATIVES = 5
 _BATCH_CELLS = 2**16
@@ -95,7 +95,7 @@ def _climb(
     probabilities, gradient = chain.score(index, rates, counts)
     height = (counts * np.log(probabilities)).sum(axis=1)
 
-    step, gain = np.zeros_like(rates), np.full(batch, np.inf)
+    step, turn, gain = np.zeros_like(rates), np.zeros_like(rates), np.full(batch, np.inf)
     converged = np.zeros(batch, dtype=bool)
     moved = np.arange(batch)
     for iteration in range(MAX_ITERATIONS):
@@ -108,7 +108,7 @@ def _climb(
         weights = np.where(near, seen / chance**2 + 1e-3 * fisher, fisher)
         step[moved], gain[moved] = box_step(
             gradient[moved],
-            information(jacobian[moved], weights),
+            _corrected(information(jacobian[moved], weights), step[moved], turn[moved] * near),
             -here * movable[moved],
             np.minimum(here + 1, MAX_RATE - here) * movable[moved],
         )
@@ -123,10 +123,24 @@ def _climb(
         trial = rates[rows] + step[rows]
         chance, slope = chain.score(index[rows], trial, counts[rows])
         reached = (counts[rows] * np.log(chance)).sum(axis=1)
-        good = reached - height[rows] >= gain[rows] / 10 - rounding[rows]
+        # Far from the maximum the promise can be absurd, and any clear rise will do.
+        good = reached - height[rows] >= np.minimum(gain[rows] / 10, 1) - rounding[rows]
         moved, overshot = rows[good], rows[~good]
         rates[moved], height[moved] = trial[good], reached[good]
+        turn[moved] = gradient[moved] - slope[good]
         probabilities[moved], gradient[moved] = chance[good], slope[good]
         step[overshot] *= 0.4
         gain[overshot] *= 0.4
     return Maxima(rates, height, converged)
+
+
+def _corrected(curvature: Floats, step: Floats, turn: Floats) -> Floats:
+    """The BFGS update, by which the gradient's `turn` over the last step sets the curvature
+    along it. The information leaves out second derivatives, which matter near saturation."""
+    predicted = (curvature @ step[:, :, None])[:, :, 0]
+    expected, found = (step * predicted).sum(axis=1), (step * turn).sum(axis=1)
+    usable = (found > expected / 1000) & (found < expected * 1000)
+    for vector, size, sign in (predicted, expected, -1), (turn, found, 1):
+        scaled = vector[usable] / np.sqrt(size[usable, None])
+        curvature[usable] += sign * scaled[:, :, None] * scaled[:, None, :]
+    return curvature

@@ -1,0 +1,47 @@
+import pytest
+
+from core.errors import OptionError
+from core.options import Options, parse_options
+
+
+def test_defaults_are_the_papers():
+    options = Options()
+    assert (options.symmetric, options.max_processes, options.threshold) == (True, 3, 15)
+    assert (options.bootstrap, options.resample, options.context) == (500, "site", 3)
+
+
+def test_text_from_a_form_gives_the_same_options_as_typed_values():
+    text = {"symmetric": "false", "context": "5", "include": "cg>ca, TpA → TpT", "family": " "}
+    typed = Options(symmetric=False, context=5, include=("CG>CA", "TA>TT"))
+    assert parse_options(text) == typed
+    assert parse_options({"positions": " 1 – 282"}).position_range == (1, 282)
+
+
+def test_options_survive_json():
+    options = Options(include=("CG>CA",), positions="3-9", context=5)
+    assert parse_options(options.model_dump(mode="json")) == options
+
+
+@pytest.mark.parametrize(
+    ("values", "option", "words"),
+    [
+        ({"bootstrap": -1}, "bootstrap", "greater than or equal to 0"),
+        ({"bootstrap": 1}, "bootstrap", "One replicate"),
+        ({"threshold": "nan"}, "threshold", "finite"),
+        ({"context": 4}, "context", "3 or 5"),
+        ({"positions": "9-3"}, "positions", "1-282"),
+        ({"positions": "0-3"}, "positions", "1-282"),
+        ({"include": "C>T"}, "include", "in every model"),
+        ({"include": "CG"}, "include", "CG>CA"),
+        ({"famly": "AluSx"}, "famly", "no such option"),
+        ({"family": "AluSx", "pool": True}, "pool", "only one"),
+        ({"outgroup": "c"}, "daughter", "needs a daughter"),
+        ({"sister": "c"}, "outgroup", "needs an outgroup"),
+        ({"ancestor": "a", "daughter": "a"}, "daughter", "is the ancestor"),
+        ({"outgroup": "c", "daughter": "a", "context": 5}, "context", "three columns"),
+    ],
+)
+def test_a_bad_option_is_named_with_the_cause(values, option, words):
+    with pytest.raises(OptionError, match=words) as caught:
+        parse_options(values)
+    assert caught.value.option == option
