@@ -1,0 +1,1 @@
+"""The readers of the file formats, a module or a few for each."""

@@ -1,0 +1,183 @@
+"""From sources to batches of records: each file goes to the reader of its format."""
+
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+from tempfile import TemporaryFile
+from typing import Literal
+
+from core.errors import InputError
+from core.formats.alignment import Alignment
+from core.formats.axt import read_axt
+from core.formats.fasta import spool_fasta
+from core.formats.fasta_pairing import FastaFile, group_files, read_fasta
+from core.formats.maf import read_maf
+from core.formats.repeatmasker import read_repeatmasker
+from core.options import Format, Options
+from core.reading import streams
+from core.reading.batch import Batch, Notes
+from core.reading.detection import detect_format
+from core.reading.members import Member, Meter, members_of
+from core.reading.roles import with_named_pairs
+from core.reading.spool import Spool
+from core.reading.stacks import read_alignments
+from core.reading.words import LONGEST_RECORD
+from core.sources import Source
+
+Kind = Literal["repeats", "genome", "alignment"]
+
+_KINDS: dict[Format, Kind] = {
+    "repeatmasker": "repeats",
+    "crossmatch": "repeats",
+    "stockholm": "repeats",
+    "axt": "genome",
+    "maf": "genome",
+}
+_PAIRWISE = ("repeatmasker", "crossmatch", "axt")
+# Records of these formats have a place in a genome, and a score.
+LOCATED = (*_PAIRWISE, "maf")
+_LARGEST_LIBRARY = 128 << 20
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A file, or files that are read together. The notes are whole once the batches are read."""
+
+    members: list[Member]
+    format: Format
+    batches: Iterator[Batch]
+    notes: Notes
+    # FASTA files that supplied the consensus.
+    companions: list[Member] = field(default_factory=list)
+
+    @property
+    def kind(self) -> Kind:
+        return _KINDS.get(self.format, "alignment")
+
+
+def readings_of(
+    part: Sequence[Source], options: Options, meter: Meter
+) -> Generator[Reading, None, None]:
+    """FASTA and Stockholm come last, since what they mean depends on the other files."""
+    with ExitStack() as stack:
+        spool = stack.enter_context(closing(Spool()))
+        fastas: dict[FastaFile, Member] = {}
+        seeds: list[Member] = []
+        for source in part:
+            for member in stack.enter_context(closing(members_of(source, meter))):
+                file_format = detect_format(member, options)
+                _check_options(file_format, member.name, options)
+                is_alone = len(part) == 1 and member.name == source.name
+                if file_format == "fasta":
+                    rows = spool_fasta(member.chunks, member.name, spool)
+                    fastas[FastaFile(member.name, rows)] = replace(member, head=b"")
+                elif file_format == "stockholm" and not is_alone:
+                    seeds.append(_put_aside(member, stack))
+                else:
+                    yield _read(member, file_format, options, {})
+        if seeds:
+            library = _consensus_library(spool, list(fastas))
+            for number, member in enumerate(seeds):
+                reading = _read(member, "stockholm", options, library)
+                yield replace(reading, companions=[] if number else list(fastas.values()))
+        elif fastas:
+            for files in group_files(spool, list(fastas), options):
+                notes = Notes()
+                batches = read_fasta(spool, files, options, notes)
+                yield Reading([fastas[file] for file in files], "fasta", batches, notes)
+
+
+def _check_options(file_format: Format, file: str, options: Options) -> None:
+    if file_format == "counts":
+        raise mixed_input(file)
+    if options.outgroup and file_format in _PAIRWISE:
+        reason = (
+            "An outgroup needs three species side by side, but this format holds pairs. Give a "
+            "MAF or another multiple alignment, or leave the outgroup out."
+        )
+    elif options.best_hits and file_format not in LOCATED:
+        reason = (
+            "best_hits needs scores and genome coordinates, which this format does not have. "
+            "Turn it off."
+        )
+    else:
+        return
+    raise InputError(reason, code="option_not_applicable", file=file)
+
+
+def mixed_input(file: str) -> InputError:
+    return InputError(
+        "Counts and alignments cannot be pooled. Turn the alignments into counts with "
+        "`dinucfit count` first.",
+        code="mixed_input",
+        file=file,
+    )
+
+
+def _read(
+    member: Member, file_format: Format, options: Options, library: Mapping[str, bytes]
+) -> Reading:
+    notes, name = Notes(), member.name
+    if file_format == "maf":
+        batches = read_maf(member.chunks, name, notes, options)
+    elif file_format in _PAIRWISE:
+        reader = read_axt if file_format == "axt" else read_repeatmasker
+        batches = reader(member.chunks, name, notes, options.best_hits)
+        batches = with_named_pairs(batches, options, notes)
+    else:
+        batches = read_alignments(_alignments(member, file_format, library), name, options, notes)
+    return Reading([replace(member, head=b"")], file_format, batches, notes)
+
+
+def _alignments(
+    member: Member, file_format: Format, library: Mapping[str, bytes]
+) -> Iterator[Alignment]:
+    from core.formats import clustal, nexus, phylip, stockholm
+
+    # These readers hold a whole alignment, so its size is bounded here.
+    unread = LONGEST_RECORD
+
+    def bounded() -> Iterator[bytes]:
+        nonlocal unread
+        for chunk in member.chunks:
+            if (unread := unread - len(chunk)) < 0:
+                raise InputError(
+                    f"An alignment of over {LONGEST_RECORD >> 20} MB cannot be read in this "
+                    "format. Save it as aligned FASTA, which may have any size.",
+                    code="too_large",
+                    file=member.name,
+                )
+            yield chunk
+
+    stream = streams.as_file(bounded())
+    if file_format == "stockholm":
+        alignments = stockholm.read_stockholm(stream, member.name, library)
+    else:
+        readers = {
+            "clustal": clustal.read_clustal,
+            "phylip": phylip.read_phylip,
+            "nexus": nexus.read_nexus,
+        }
+        alignments = readers[file_format](stream, member.name)
+    for alignment in alignments:
+        unread = LONGEST_RECORD
+        yield alignment
+
+
+def _put_aside(member: Member, stack: ExitStack) -> Member:
+    copy = stack.enter_context(TemporaryFile())  # noqa: SIM115
+    copy.writelines(member.chunks)
+    copy.seek(0)
+    return replace(member, chunks=streams.chunks_of(copy))
+
+
+def _consensus_library(spool: Spool, files: list[FastaFile]) -> dict[str, bytes]:
+    if files and spool.lengths.sum() > _LARGEST_LIBRARY:
+        raise InputError(
+            "A FASTA file that comes with a Stockholm file supplies the consensus, but this one "
+            f"has over {_LARGEST_LIBRARY >> 20} MB. Give only the consensus of each family.",
+            code="too_large",
+            file=files[0].name,
+        )
+    rows = reversed(range(len(spool)))
+    return {spool.names.spell(row): spool.read(row, 0, _LARGEST_LIBRARY) for row in rows}

@@ -1,0 +1,137 @@
+"""Roles in an alignment of several rows: FASTA, Stockholm, Clustal, PHYLIP or NEXUS."""
+
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+
+from core.arrays import Ints
+from core.errors import InputError
+from core.formats.alignment import Alignment
+from core.options import Options
+from core.reading.batch import MOST_ROW_NAMES, Batch, Notes
+from core.reading.letters import LETTERS, not_dna
+from core.reading.naming import names_needed, unknown_name
+from core.reading.roles import answers_to, describe_roles, named_roles, roles_of
+from core.reading.spool import Spool
+from core.result.base import Notice
+
+_ANCESTRAL_NAME = re.compile(
+    r"(?i)(?<![a-z])(anc|ancestor|ancestral|cons|consensus|master|root)(?![a-z])"
+    r"|refChr\d|\[\d+\]"  # Cactus, and Ensembl's EPO.
+)
+
+
+def sounds_ancestral(name: str) -> bool:
+    return bool(_ANCESTRAL_NAME.search(name))
+
+
+def swapped(place: str, evidence: str, remedy: dict[str, str] | None) -> Notice:
+    advice = "Name the ancestor with the ancestor option." if remedy else "Put the ancestor first."
+    message = f"{place}: ancestor and daughter look swapped, since {evidence}. {advice}"
+    return Notice(code="swapped", message=message, remedy=dict(remedy) if remedy else None)
+
+
+def read_stack(
+    spool: Spool, rows: Ints, file: str, options: Options, notes: Notes
+) -> Iterator[Batch]:
+    """The rows have one length. By default the first is the ancestor of all the others."""
+    names = _labels(spool, rows)
+    notes.add_rows(names)
+    notes.stacked = True
+    roles = roles_of(options)
+    if len(rows) < len(roles):
+        raise InputError(
+            f"The alignment has only {('one row', 'two rows')[len(rows) - 1]}, but the analysis "
+            f"needs a row for each of these: {', '.join(roles)}.",
+            code="too_few_rows",
+            file=file,
+        )
+    chosen: dict[str, Ints] = {}
+    free = rows
+    for role, name in named_roles(options).items():
+        chosen[role] = _find(spool, free, name)
+        if not len(chosen[role]):
+            raise unknown_name("row", name, names, code="unknown_name", file=file)
+        notes.found.add(role)
+        free = free[free != chosen[role][0]]
+    for role in roles:
+        if role not in chosen:
+            is_clear = role == "daughter" or (role == "ancestor" and free[0] == rows[0])
+            if len(free) > 1 and not is_clear:
+                raise names_needed(options, names, "rows", file)
+            chosen[role] = free if role == "daughter" else free[:1]
+            free = free[1:]
+    _note_roles(spool, chosen, file, options, notes)
+    yield from spool.batches(np.array(np.broadcast_arrays(*(chosen[role] for role in roles))))
+
+
+def _labels(spool: Spool, rows: Ints) -> list[str]:
+    """Names, or whole titles where the names do not tell the rows apart."""
+    shown = rows[:MOST_ROW_NAMES]
+    names, titles = spool.names[shown].distinct[0], spool.titles[shown].distinct[0]
+    return titles if len(titles) > len(names) else names
+
+
+def _find(spool: Spool, rows: Ints, name: str) -> Ints:
+    """The first row that goes by this name, if there is one."""
+    names, titles = spool.names[rows], spool.titles[rows]
+    for labels, test in (
+        (titles, name.__eq__),
+        (names, name.__eq__),
+        (names, partial(answers_to, name)),
+    ):
+        if (found := labels.where(test)).any():
+            return rows[found][:1]
+    return rows[:0]
+
+
+def _note_roles(
+    spool: Spool, chosen: dict[str, Ints], file: str, options: Options, notes: Notes
+) -> None:
+    names = {role: spool.names.spell(chosen[role][0]) for role in roles_of(options)}
+    daughters = chosen["daughter"]
+    if len(daughters) == 1:
+        notes.reading = describe_roles(names)
+    else:
+        notes.reading = (
+            f"{names['ancestor']} is the ancestor, and each of the other {len(daughters):,} rows "
+            "a daughter"
+        )
+    if options.outgroup:
+        notes.fill("sister", [names["sister"]])
+    elif not options.ancestor and not sounds_ancestral(names["ancestor"]):
+        # A consensus that is not first is mostly last.
+        last = spool.names.spell(daughters[-1])
+        others = spool.names[daughters[:-1][:MOST_ROW_NAMES]]
+        if sounds_ancestral(last) and not others.where(sounds_ancestral).any():
+            evidence = f"the row {last!r} was taken as a daughter"
+            notes.warnings.append(swapped(file, evidence, {"ancestor": last}))
+
+
+def read_alignments(
+    alignments: Iterator[Alignment], file: str, options: Options, notes: Notes
+) -> Iterator[Batch]:
+    readings: dict[str | None, None] = {}
+    for alignment in alignments:
+        notes.warnings += alignment.warnings
+        names, rows = list(alignment.names), alignment.rows
+        if alignment.family and (options.ancestor or options.outgroup) and alignment.reading:
+            # A consensus that the file does not hold is no row to be compared.
+            if options.ancestor != alignment.family:
+                names, rows = names[1:], rows[1:]
+        elif alignment.family:
+            names[0] = "#".join(filter(None, (alignment.family, alignment.repeat_class)))
+        with closing(Spool()) as spool:
+            for name, row in zip(names, rows, strict=True):
+                if row.translate(None, LETTERS):
+                    raise not_dna(row, file, None)
+                spool.start_row(name.encode(), len(name.encode()))
+                spool.extend_row(row)
+            yield from read_stack(spool, np.arange(len(rows)), file, options, notes)
+        readings[alignment.reading if len(rows) == len(alignment.rows) else None] = None
+        readings[notes.reading if not alignment.family or named_roles(options) else None] = None
+    told = [reading for reading in readings if reading]
+    notes.reading = "; ".join(told[:3]) or "The consensus is the ancestor of every other row"
