@@ -1,5 +1,6 @@
 """The analysis of one job. This runs in a supervised process of its own."""
 
+import itertools
 import logging
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
@@ -28,19 +29,22 @@ from worker.supervisor import Reporter
 
 log = logging.getLogger(__name__)
 _FAMILIES_PER_PIECE = 50
+_BYTES_AS_SLOW_AS_A_FIT = 30e6
+_TABLES = "family-tables.npy"
 _FITS = TypeAdapter(list[FamilyFit])
 
 
 class _Plan(BaseModel):
     """One of the two lists has an entry for each piece of a shared step."""
 
+    options: Options
     files: list[list[int]] = []
     """The files to count together, by their place in the job: machines' paths may differ."""
     families: list[list[Family]] = []
 
 
 def _pieces(parts: Parts, record: Record, folder: Path, plan: _Plan) -> Pieces:
-    sources, options = parts.store.sources(record), record.options
+    sources, options = parts.store.sources(record), plan.options
 
     def count_files(index: int, progress: Progress) -> bytes:
         part = [sources[place] for place in plan.files[index]]
@@ -49,7 +53,7 @@ def _pieces(parts: Parts, record: Record, folder: Path, plan: _Plan) -> Pieces:
     def fit(index: int, progress: Progress) -> bytes:
         families = plan.families[index]
         start = sum(map(len, plan.families[:index]))
-        tables = np.load(folder / "tables.npy", allow_pickle=False)[start : start + len(families)]
+        tables = np.load(folder.parent / _TABLES, allow_pickle=False)[start:][: len(families)]
         return _FITS.dump_json(fit_families(tables, families, options))
 
     return Pieces(folder, len(plan.files or plan.families), count_files if plan.files else fit)
@@ -58,32 +62,34 @@ def _pieces(parts: Parts, record: Record, folder: Path, plan: _Plan) -> Pieces:
 def analyze_job(parts: Parts, record: Record, reporter: Reporter) -> None:
     """Leave the result's files in the attempt's own folder."""
     work, sources = parts.store.work_folder(record), parts.store.sources(record)
-    work.parent.mkdir(exist_ok=True)
-    for folder in (work, work / "count", work / "fit", work / "result"):
-        folder.mkdir()
+    for folder in (work.parent, work, work / "result"):  # Never the folder of a deleted job.
+        folder.mkdir(exist_ok=True)
     tempfile.tempdir = str(work)  # What counting spills goes with the job, even after a kill.
-    # Reading does 30 MB a second or more, and a fit takes a second or so.
     size = sum(file.size for file in record.files)
-    reading_share = min(0.9, size / (size + 30e6))
+    reading_share = min(0.9, size / (size + _BYTES_AS_SLOW_AS_A_FIT))
     reading = portion(reporter.progress, 0, reading_share)
     fitting = portion(reporter.progress, reading_share, 1)
+    steps = (work / f"step{number}" for number in itertools.count())
 
-    def share(step: str, plan: _Plan, stage: str, progress: Progress) -> Iterable[bytes]:
+    def share(plan: _Plan, stage: str, progress: Progress) -> Iterable[bytes]:
+        folder = next(steps)
+        folder.mkdir()
         if assistants := len(plan.files or plan.families) - 1:
-            write_atomically(work / step / "plan.json", plan.model_dump_json().encode())
+            write_atomically(folder / "plan.json", plan.model_dump_json().encode())
             reporter.call_assistants(assistants)
-        pieces = _pieces(parts, record, work / step, plan)
+        pieces = _pieces(parts, record, folder, plan)
         return pieces.collect(stage, progress, parts.settings.lease_seconds)
 
-    def count_parts(groups: Sequence[Sequence[Source]], _: Options) -> Iterable[bytes]:
-        plan = _Plan(files=[[sources.index(source) for source in group] for group in groups])
-        return share("count", plan, "Counting", reading)
+    def count_parts(groups: list[list[Source]], options: Options) -> Iterable[bytes]:
+        places = [[sources.index(source) for source in group] for group in groups]
+        return share(_Plan(options=options, files=places), "Counting", reading)
 
-    def fit_all(tables: Ints, families: Sequence[Family], _: Options) -> list[FamilyFit]:
-        np.save(work / "fit" / "tables.npy", tables, allow_pickle=False)
+    def fit_all(tables: Ints, families: Sequence[Family], options: Options) -> list[FamilyFit]:
+        np.save(work / _TABLES, tables, allow_pickle=False)
         starts = range(0, len(families), _FAMILIES_PER_PIECE)
-        plan = _Plan(families=[list(families[i : i + _FAMILIES_PER_PIECE]) for i in starts])
-        outcomes = share("fit", plan, "Fitting all families", portion(fitting, 0.5, 1))
+        slices = [list(families[start : start + _FAMILIES_PER_PIECE]) for start in starts]
+        plan = _Plan(options=options, families=slices)
+        outcomes = share(plan, "Fitting all families", portion(fitting, 0.5, 1))
         return [fit for outcome in outcomes for fit in _FITS.validate_json(outcome)]
 
     counts = count(
@@ -110,4 +116,4 @@ def assist_job(parts: Parts, record: Record, keep_on: Callable[[], bool], _: Rep
         for path in sorted(work.glob("*/plan.json")):
             plan = _Plan.model_validate_json(path.read_bytes())
             if done := _pieces(parts, record, path.parent, plan).assist(keep_on):
-                log.info("job=%s assisted with %d %s pieces", record.id, done, path.parent.name)
+                log.info("job=%s assisted with %d pieces", record.id, done)

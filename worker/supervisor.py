@@ -47,15 +47,15 @@ class Reporter:
         self._connection = connection
         self._sending = threading.Lock()
         self._stage = ""
+        self._fraction = 0.0
         self._sent_at = -math.inf
 
     def progress(self, stage: str, fraction: float) -> None:
         if stage != self._stage or time.monotonic() - self._sent_at > _REPORT_SECONDS:
             self._stage, self._sent_at = stage, time.monotonic()
-            share = min(1.0, max(0.0, fraction))
-            self._send(
-                _Message(progress=JobProgress(stage=stage, fraction=share, updated_at=now()))
-            )
+            self._fraction = min(1.0, max(self._fraction, fraction))
+            progress = JobProgress(stage=stage, fraction=self._fraction, updated_at=now())
+            self._send(_Message(progress=progress))
 
     def call_assistants(self, wanted: int) -> None:
         self._send(_Message(assistants=wanted))
