@@ -21,14 +21,14 @@ _NEGLIGIBLE_STATISTIC = 1.0
 
 
 def approximation_notices(
-    selection: Selection, models: list[Model], table: Ints, threshold: float
+    selection: Selection, models: list[Model], table: Ints, threshold: float, advice: str = ""
 ) -> list[Notice]:
-    """For a triplet analysis of the site table `table`."""
+    """For a triplet analysis of the site table `table`. `advice` replaces that on context 5."""
     composition = _fivemer_composition(table)
-    if table[:FIVEMERS].any():
+    remedy = None
+    if not advice and table[:FIVEMERS].any():
         advice, remedy = "Set context to 5.", {"context": 5}
-    else:
-        advice, remedy = "Analyze the alignments, not their triplet counts, with context 5.", None
+    advice = advice or "Analyze the alignments, not their triplet counts, with context 5."
     found: list[tuple[str, str, list[str]]] = []
     worst_bias, bias_text = 1.0, ""
     for k, (fit, model) in enumerate(zip(selection.fits, models, strict=True)):

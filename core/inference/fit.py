@@ -49,6 +49,12 @@ class Fit:
         return inverse(self.information, self.exposed)
 
     @cached_property
+    def influence(self) -> Floats:
+        """[rate, cell]: how far one more site in that cell would move the estimate."""
+        scores = self.jacobian / self.probabilities * (self.counts > 0)
+        return inverse(self.information, self.rates > 0) @ scores
+
+    @cached_property
     def sd(self) -> Floats:
         return np.sqrt(np.diag(self.covariance))
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from core.arrays import Floats
+from core.arrays import Floats, Ints
 from core.bases import BASES
 from core.inference.fit import Fit
 from core.inference.optimizer import maximize
@@ -18,6 +18,7 @@ _SHORT = 0.15
 _SHORTFALL = 3.5
 # A stretch this near an end, as a share of the positions, is taken to run to it.
 _NEAR_END = 0.02
+_SHORTEST_RUN = 6
 
 
 def hot_spot_notices(fits: list[Fit], sites: GroupedSites) -> list[Notice]:
@@ -26,8 +27,8 @@ def hot_spot_notices(fits: list[Fit], sites: GroupedSites) -> list[Notice]:
     for parent, fit in pairwise(fits):
         if not (longest and fit.reliable):
             continue
-        evidence = sites.totals(np.log(fit.probabilities / parent.probabilities))
-        first, last = _richest_stretch(evidence, longest)
+        richest = _richest_stretch(sites.totals(fit.influence[-1]), longest)
+        first, last = _whole_run(sites.bases, *richest)
         outside = (sites.group < first) | (sites.group > last)
         rest = np.bincount(sites.cell, sites.count * outside, fit.chain.cells).astype(float)
         expected = fit.chain.totals(rest) * fit.probabilities
@@ -38,16 +39,29 @@ def hot_spot_notices(fits: list[Fit], sites: GroupedSites) -> list[Notice]:
     return notices
 
 
-def _richest_stretch(evidence: Floats, longest: int) -> tuple[int, int]:
-    """The shortest stretch with nearly as much evidence as any short one; its first and last."""
-    running = np.concatenate([[0], np.cumsum(evidence)])
+def _richest_stretch(pull: Floats, longest: int) -> tuple[int, int]:
+    """The shortest stretch that pulls the rate up nearly as far as any short one does."""
+    running = np.concatenate([[0], np.cumsum(pull)])
     lengths = np.unique(np.geomspace(1, longest, 200).round().astype(int))
     sums = (running[length:] - running[:-length] for length in lengths)
     starts, best = np.array([(each.argmax(), each.max()) for each in sums]).T
-    k = int(np.argmax(best >= best.max() - 0.01 * abs(best.max())))
+    k = int(np.argmax(best >= best.max() - 0.05 * abs(best.max())))
     first, last = int(starts[k]), int(starts[k] + lengths[k] - 1)
-    margin, end = _NEAR_END * len(evidence), len(evidence) - 1
+    margin, end = _NEAR_END * len(pull), len(pull) - 1
     return 0 if first < margin else first, end if end - last < margin else last
+
+
+def _whole_run(bases: Ints, first: int, last: int) -> tuple[int, int]:
+    """A stretch inside a run of one base is widened to the run, which is what a reader knows."""
+    if not _is_run(bases[first : last + 1]):
+        return first, last
+    others = np.flatnonzero(bases != bases[first])
+    before, after = others[others < first], others[others > last]
+    return int(before.max(initial=-1)) + 1, int(after.min(initial=len(bases))) - 1
+
+
+def _is_run(bases: Ints) -> bool:
+    return len(bases) >= _SHORTEST_RUN and bool((bases == bases[0]).all())
 
 
 def _statistics(parent: Fit, fit: Fit, tables: Floats) -> Floats:
@@ -63,11 +77,9 @@ def _notice(
     labels = sites.labels
     start, end = int(labels[first]), int(labels[last])
     stretch = f"position {start}" if start == end else f"positions {start}-{end}"
-    inside = (sites.group >= first) & (sites.group <= last)
-    composition = np.bincount(sites.base[inside], sites.count[inside], 4)
-    if last - first >= 5 and composition.max() > 0.85 * composition.sum():
+    if _is_run(sites.bases[first : last + 1]):
         kind = "tail" if last == len(labels) - 1 else "run"
-        stretch += f", a poly-{BASES[composition.argmax()]} {kind}"
+        stretch += f", a poly-{BASES[sites.bases[first]]} {kind}"
     if first > len(labels) - 1 - last:
         keep = f"{1 if labels[0] <= 3 else labels[0]}-{start - 1}"
     else:

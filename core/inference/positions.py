@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from core.arrays import Floats
 from core.inference.fit import Fit
 from core.inference.sites import GroupedSites
 from core.result.base import Notice
@@ -29,8 +28,7 @@ def add_sd_ratios(model: Model, fit: Fit, sites: GroupedSites) -> None:
     """Set each rate's SD by position over its SD by site, from every site's influence on it."""
     if len(sites.labels) < _FEWEST_POSITIONS or not fit.reliable:
         return
-    scores: Floats = fit.jacobian / fit.probabilities * (fit.counts > 0)
-    for rate, influence in zip(model.rates, fit.covariance @ scores, strict=True):
+    for rate, influence in zip(model.rates, fit.influence, strict=True):
         if rate.status == "ok":
             by_site = fit.counts @ influence**2
             by_position = sites.totals(influence).var() * len(sites.labels)

@@ -1,6 +1,6 @@
 """Forward selection: refit with each candidate, and add the best while it is supported."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,9 +34,10 @@ class Contest:
         gains = self.maxima.log_likelihood - self.parent.log_likelihood
         return np.maximum(2 * gains, 0) / self.scales
 
-    def ranked(self) -> "Contest":
+    def ranked(self, first: Sequence[int], threshold: float) -> "Contest":
+        favored = np.isin(self.index[:, -1], first) & (self.statistics > threshold)
         # Rounded, so that ties fall in the order of the candidates on every machine.
-        order = np.argsort(-self.statistics.round(6), kind="stable")
+        order = np.lexsort((-self.statistics.round(6), ~favored))
         found, (probabilities, jacobian) = self.maxima, self.at_parent
         return Contest(
             self.parent,
@@ -78,8 +79,10 @@ def select(
     options: Options,
     progress: Progress = silent,
     scales: Callable[[Contest], Floats] | None = None,
+    first: Sequence[int] = (),
 ) -> Selection:
-    """`scales` gives the contest's `scales` for counts that need them."""
+    """`scales` gives a contest's scales, for counts that need them. The candidates in `first`
+    go ahead of all others when they pass the threshold."""
     included = dict.fromkeys(parameter_index(text, chain.symmetric) for text in options.include)
     fits = [fit_model(chain, counts, np.array([*range(chain.singles), *included]))]
     contests: list[Contest] = []
@@ -88,7 +91,9 @@ def select(
         contest = _hold_contest(fits[-1])
         if contest is None:
             return Selection(fits, contests, "no_candidates")
-        contest = (replace(contest, scales=scales(contest)) if scales else contest).ranked()
+        if scales:
+            contest = replace(contest, scales=scales(contest))
+        contest = contest.ranked(first, options.threshold)
         contests.append(contest)
         if contest.statistics[0] <= options.threshold:
             return Selection(fits, contests, "threshold")

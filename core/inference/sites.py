@@ -14,11 +14,11 @@ class GroupedSites:
     """A sparse table of groups by a chain's cells. Groups are numbered from 0, without holes."""
 
     labels: Ints
+    # For each group, the ancestor's commonest base.
+    bases: Ints
     group: Ints
     cell: Ints
     count: Floats
-    # The ancestor's base, on its own strand.
-    base: Ints
 
     def totals(self, by_cell: Floats) -> Floats:
         """For each group, the sum over its sites of their cell's value."""
@@ -46,7 +46,6 @@ def group_sites(chain: Chain, groups: Groups) -> GroupedSites:
     kept = (context < chain.states) & (groups.count > 0)
     labels, group = np.unique(groups.group[kept], return_inverse=True)
     context = context[kept]
-    cell = chain.cell_of[context, daughter[kept]]
-    return GroupedSites(
-        labels, group, cell, groups.count[kept].astype(float), chain.middle[context]
-    )
+    cell, count = chain.cell_of[context, daughter[kept]], groups.count[kept].astype(float)
+    by_base = np.bincount(group * 4 + chain.middle[context], count, len(labels) * 4)
+    return GroupedSites(labels, by_base.reshape(-1, 4).argmax(axis=1), group, cell, count)

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+import dinucfit
+from core.simulation.aging import age_copies
+from core.simulation.paper import FIGURE_1
+from core.simulation.sequences import random_sequence, to_codes, to_letters
+
+
+def result_of(tmp_path, master, copies):
+    path = tmp_path / "copies.fa"
+    rows = enumerate([master, *copies])
+    path.write_bytes(b"".join(b">row%d\n%s\n" % (k, to_letters(row)) for k, row in rows))
+    return dinucfit.analyze(path, pairing="master", bootstrap=100)
+
+
+@pytest.fixture
+def master():
+    body = random_sequence(280, np.random.default_rng(4))
+    return np.concatenate([body[:60], to_codes(b"GATCA"), body[65:-1], to_codes(b"C" + b"A" * 30)])
+
+
+def hot_spots(result):
+    return [warning for warning in result["warnings"] if warning["code"] == "hot_spot"]
+
+
+def test_a_true_process_is_not_blamed_on_the_stretch_that_is_rich_in_its_context(tmp_path, master):
+    copies = age_copies(master, 2000, FIGURE_1 | {"TT>TG": 0.03}, np.random.default_rng(0))
+    result = result_of(tmp_path, master, copies)
+    assert [model["added"] for model in result["models"]] == [None, "CG>CA", "TT>TG"]
+    assert result["warnings"] == []
+    ratios = [rate["position_sd_ratio"] for rate in result["models"][-1]["rates"]]
+    assert ratios == pytest.approx([1] * 8, abs=0.35)
+
+
+def test_one_odd_position_is_named(tmp_path, master):
+    copies = age_copies(master, 2000, FIGURE_1, np.random.default_rng(0))
+    copies[:700, 62] = 0
+    warnings = hot_spots(result_of(tmp_path, master, copies))
+    assert warnings
+    for warning in warnings:
+        assert "position 63." in warning["message"]
+        assert warning["processes"] != ["CG>CA"]
+        assert warning["remedy"] == {"positions": "64-309"}
+
+
+def test_a_habit_of_the_tail_is_named(tmp_path, master):
+    random = np.random.default_rng(0)
+    copies = age_copies(master, 2000, FIGURE_1, random)
+    copies[:, 280:][random.random((2000, 30)) < 0.04] = 1
+    warning = hot_spots(result_of(tmp_path, master, copies))[0]
+    assert "positions 281-309, a poly-A tail" in warning["message"]
+    assert warning["remedy"] == {"positions": "1-280"}

@@ -1,0 +1,16 @@
+import numpy as np
+import pytest
+
+from core.simulation.aging import age
+from core.simulation.paper import FIGURE_1
+from core.simulation.sequences import random_sequence, to_letters
+
+
+@pytest.fixture
+def pair_file(tmp_path):
+    random = np.random.default_rng(0)
+    ancestor = random_sequence(30_000, random)
+    rows = to_letters(ancestor), to_letters(age(ancestor, FIGURE_1, random))
+    path = tmp_path / "pair.fa"
+    path.write_bytes(b">ancestor\n%s\n>daughter\n%s\n" % rows)
+    return path
