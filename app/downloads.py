@@ -65,13 +65,11 @@ def downloads_for(result: Result) -> list[Download]:
     ]
     return [
         Download(ARCHIVE, "Everything here, and every figure", _archive),
-        Download("report.html", "The whole result as one page that opens offline", _report),
+        Download("report.html", "This result as one page, for offline use", _report),
         Download("table.tsv", "The table, with every digit", lambda _: table_tsv(result.models)),
         Download("table.tex", "The table in LaTeX", lambda _: table_latex(result)),
         *(download for download in optional if download),
-        Download(
-            "counts.tsv", "The counts, which can be analyzed again", lambda files: files.counts
-        ),
+        Download("counts.tsv", "The counts, to analyze again", lambda files: files.counts),
         Download("sbs96.tsv", "The spectrum in SigProfiler's layout", lambda _: sbs96_tsv(result)),
         Download("result.json", "The result as JSON", lambda _: result.model_dump_json(indent=1)),
         Download(

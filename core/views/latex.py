@@ -46,7 +46,8 @@ def table_latex(result: Result) -> str:
         for part in table.parts(_MODELS_PER_TABLE)
     ]
     body = "\\clearpage\n".join(tables)
-    return f"{_PREAMBLE}\\begin{{document}}\n{body}\\end{{document}}\n"
+    warnings = "".join(f"% Warning: {printable(each.message)}\n" for each in result.warnings)
+    return f"{warnings}{_PREAMBLE}\\begin{{document}}\n{body}\\end{{document}}\n"
 
 
 def escape(text: str) -> str:

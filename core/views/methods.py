@@ -130,7 +130,7 @@ def _selection(result: Result) -> list[str]:
         included = dict.fromkeys(process_label(process, result) for process in options.include)
         start += f", and {listed(list(included))} without a test"
     if options.max_processes == 0:
-        return [f"{start}; no further process was tested."]
+        return [f"{start}; no further process was added."]
     added = [
         f"{process_label(model.added, result)} ({LRT_LABEL} = {statistic(model.lrt)})"
         for model in result.models[1:]

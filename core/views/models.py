@@ -64,6 +64,10 @@ def doubted_processes(result: Result) -> set[str]:
     return {process for warning in result.warnings for process in warning.processes}
 
 
+def errors_too_narrow(result: Result) -> bool:
+    return any(warning.code == "errors_too_narrow" for warning in result.warnings)
+
+
 def analyzed_family(result: Result) -> Family | None:
     read = result.input
     return next((family for family in read.families if family.name == read.family), None)

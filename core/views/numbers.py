@@ -20,6 +20,14 @@ def significant(value: float | None, digits: int = 3) -> str:
     return fixed(value, max(0, digits - 1 - exponent))
 
 
+def with_error(value: float, sd: float) -> tuple[str, str]:
+    """Both to the same place: the value's third digit, or the SD's first if that is further."""
+    decimals = max(0, 2 - _scientific(value, 3)[1], -_scientific(sd, 1)[1])
+    if value == 0 or decimals > 8:
+        return significant(value), significant(sd, 2)
+    return fixed(value, decimals), fixed(sd, decimals)
+
+
 def interval(bounds: tuple[float, float]) -> str:
     """With one more digit where three would not tell the ends apart."""
     low, high = bounds

@@ -7,19 +7,22 @@ from core.views.models import (
     Branch,
     branches,
     doubted_processes,
+    errors_too_narrow,
     is_neighbor,
     model_name,
     rate_of,
     reportable,
 )
-from core.views.numbers import UNKNOWN, fixed, significant, statistic
+from core.views.numbers import UNKNOWN, fixed, significant, statistic, with_error
 from core.views.table import Cell, Row, Table
 
 GC_LABEL = "stationary GC-content"
 LRT_LABEL = "−2 log λ"
 RESAMPLED = {"site": "sites", "copy": "whole copies", "position": "ancestor positions"}
 
-_DOUBT = "*"
+DOUBT_MARK = "*"
+DOUBT_NOTE = f"{DOUBT_MARK} A warning puts this process in doubt."
+
 _STATUS_NOTES = {
     "at_zero": ("†", "The best fit lies on the bound of zero."),
     "unidentifiable": ("‡", "Not determined: the data hold no separate evidence on this rate."),
@@ -42,8 +45,9 @@ def resampled_units(result: Result) -> str:
 
 
 def estimate_cell(value: Estimate, mark: str = "") -> Cell:
-    sd = significant(value.sd, 2) if value.estimate is not None and value.sd else ""
-    return Cell(significant(value.estimate), sd, mark, value.estimate)
+    if value.estimate is None or not value.sd:
+        return Cell(significant(value.estimate), "", mark, value.estimate)
+    return Cell(*with_error(value.estimate, value.sd), mark, value.estimate)
 
 
 def _rate_table(result: Result, branch: Branch, doubted: set[str]) -> Table:
@@ -52,7 +56,7 @@ def _rate_table(result: Result, branch: Branch, doubted: set[str]) -> Table:
     neighbors: list[Row] = []
     for rate in models[-1].rates:
         cells = [_rate_cell(rate_of(model, rate.process)) for model in models]
-        row = Row(rate.label, cells, _DOUBT if rate.process in doubted else "")
+        row = Row(rate.label, cells, DOUBT_MARK if rate.process in doubted else "")
         (neighbors if is_neighbor(rate) else singles).append(row)
     gc = Row(GC_LABEL, [estimate_cell(model.stationary_gc) for model in models])
     tests = [Cell(statistic(model.lrt) if model.added else "") for model in models]
@@ -83,9 +87,10 @@ def _notes(result: Result, rows: list[Row]) -> list[str]:
         notes.append(
             f"± is the standard deviation over {replicates} bootstrap replicates, "
             f"resampling {resampled_units(result)}."
+            + (" By ancestor position it is wider." if errors_too_narrow(result) else "")
         )
     if any(row.mark for row in rows):
-        notes.append(f"{_DOUBT} A warning concerns this process.")
+        notes.append(DOUBT_NOTE)
     notes += [f"{mark} {note}" for mark, note in _STATUS_NOTES.values() if mark in marks]
     if any(cell.text == UNKNOWN and not cell.mark for cell in cells):
         notes.append(f"{UNKNOWN}: not determined by these data.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from core.result.document import Result
 from core.result.models import Candidate, GoodnessOfFit
-from core.views.models import model_name, process_label, reportable
+from core.views.models import errors_too_narrow, model_name, process_label, reportable
 from core.views.numbers import UNKNOWN, fixed, interval, p_value, percent, significant, statistic
 from core.views.rate_table import LRT_LABEL
 from core.views.summary import transversion_multiple
@@ -48,7 +48,7 @@ def selection_table(result: Result) -> Table | None:
     if not steps:
         return None
     resampled = any(step.frequency is not None for step in steps)
-    notes = ["p is Bonferroni-corrected for the number of candidates of its step."]
+    notes = ["p is Bonferroni-corrected for the number of candidates."]
     if resampled:
         notes.append("“Wins” is the share of bootstrap replicates in which the process is best.")
     columns = ["Outcome", LRT_LABEL, "p", *(["Wins"] if resampled else [])]
@@ -69,8 +69,8 @@ def last_model_table(result: Result) -> Table:
     columns = {
         "Rate": [Cell(significant(reportable(rate).estimate)) for rate in rates],
         "95% interval": [_interval(reportable(rate).ci95) for rate in rates],
-        "Over mean transversion": [
-            Cell(significant(transversion_multiple(result, rate).estimate)) for rate in rates
+        "× mean transversion": [
+            Cell(significant(transversion_multiple(result, model, rate).estimate)) for rate in rates
         ],
         "SD by position / by site": [Cell(fixed(rate.position_sd_ratio, 1)) for rate in rates],
     }
@@ -134,6 +134,7 @@ def symmetry_sentence(result: Result) -> str | None:
         f"Strand symmetry: a separate rate for each strand {verdict} than one for both "
         f"({LRT_LABEL} = {statistic(test.lrt)} on {test.degrees_of_freedom} degrees of freedom, "
         f"p = {p_value(test.log10_p)})."
+        + (" Differences between positions inflate this test." if errors_too_narrow(result) else "")
     )
 
 

@@ -1,14 +1,18 @@
 """What was found, in plain sentences. Each has to be true of every result that it is given."""
 
+from itertools import takewhile
+
 from core.processes import CPG
 from core.result.base import Estimate
 from core.result.document import Result
 from core.result.models import Model, Rate
 from core.views.models import (
     doubted_processes,
+    errors_too_narrow,
     is_neighbor,
     mean_transversion_rate,
     model_name,
+    process_label,
     reportable,
 )
 from core.views.numbers import (
@@ -25,34 +29,46 @@ from core.views.rate_table import LRT_LABEL
 
 
 def summary(result: Result) -> list[str]:
-    """The leading process, the other processes and the GC content, all in the last model."""
+    """The leading process, the GC content and the other processes."""
     leader = leading_process(result)
     if leader is None:
         return [_no_process(result), _gc_content(result)]
-    sentences = [_leader(result, leader), _others(result, leader), _gc_content(result)]
+    sentences = [_leader(result, leader), _gc_content(result), _others(result, leader)]
     return [sentence for sentence in sentences if sentence]
 
 
 def key_phrases(result: Result) -> list[str]:
     """The words of the summary that a page sets in bold."""
-    phrases = [f"settle at {percent(result.models[-1].stationary_gc.estimate)}"]
+    phrases = [f"settle at {percent(quoted_model(result).stationary_gc.estimate)}"]
     if leader := leading_process(result):
-        multiple = transversion_multiple(result, leader).estimate
+        multiple = transversion_multiple(result, quoted_model(result), leader).estimate
         phrases += [leader.label, f"{significant(multiple)} times"]
     return phrases
 
 
+def quoted_model(result: Result) -> Model:
+    """The fullest model before a doubted process enters, which would bend the other rates.
+
+    The first process to be selected is always quoted, doubted or not.
+    """
+    doubted = doubted_processes(result)
+    sound = takewhile(lambda model: model.added not in doubted, result.models[2:])
+    return [*result.models[:2], *sound][-1]
+
+
 def leading_process(result: Result) -> Rate | None:
     """The first process selected, unless one that the user included is faster."""
-    neighbors = [rate for rate in result.models[-1].rates if is_neighbor(rate)]
-    selected = _selected(result)
-    contenders = selected[:1] + [rate for rate in neighbors if rate not in selected]
+    passed_over = _selected(result)[1:]
+    contenders = [
+        rate
+        for rate in quoted_model(result).rates
+        if is_neighbor(rate) and rate.process not in passed_over
+    ]
     return max(contenders, key=lambda rate: reportable(rate).estimate or 0, default=None)
 
 
-def transversion_multiple(result: Result, rate: Rate) -> Estimate:
-    """A rate of the last model over the mean transversion rate."""
-    model = result.models[-1]
+def transversion_multiple(result: Result, model: Model, rate: Rate) -> Estimate:
+    """A rate over its model's mean transversion rate."""
     estimate, transversion = reportable(rate).estimate, mean_transversion_rate(model)
     if not estimate or not transversion:
         return Estimate(estimate=None)
@@ -81,13 +97,8 @@ def stop_sentence(result: Result) -> str:
     )
 
 
-def _selected(result: Result) -> list[Rate]:
-    added = {model.added for model in result.models if _passes(result, model)}
-    return [rate for rate in result.models[-1].rates if rate.process in added]
-
-
-def _passes(result: Result, model: Model) -> bool:
-    return model.lrt is not None and model.lrt > result.options.threshold
+def _selected(result: Result) -> list[str]:
+    return [model.added for model in result.models if model.added]
 
 
 def _no_process(result: Result) -> str:
@@ -99,13 +110,18 @@ def _no_process(result: Result) -> str:
             f"{LRT_LABEL} > {exact(result.options.threshold)}."
         )
     if result.stop_reason == "max_processes":
-        return f"Only neighbor-independent rates were fitted{where}, as the options asked."
+        asked = f"Only neighbor-independent rates were fitted{where}, as the options asked"
+        passing = [each for each in result.left_out if each.lrt > result.options.threshold]
+        return (
+            f"{asked}, though {passing[0].label} passes the threshold." if passing else f"{asked}."
+        )
     return f"These data do not allow a test for neighbor-dependent processes{where}."
 
 
 def _leader(result: Result, leader: Rate) -> str:
     where = f" on the {result.trio.daughter} branch" if result.trio else ""
-    if leader in _selected(result):
+    model = quoted_model(result)
+    if leader.process in _selected(result):
         opening = f"The leading neighbor-dependent process{where} is {leader.label}"
     else:
         opening = f"The model{where} includes {leader.label} by choice, not by a test"
@@ -115,25 +131,25 @@ def _leader(result: Result, leader: Rate) -> str:
     if estimate == 0:
         return f"{opening}, and its rate is estimated as zero."
     speed = f"it adds {significant(estimate)} substitutions per site"
-    multiple = transversion_multiple(result, leader)
+    multiple = transversion_multiple(result, model, leader)
     if multiple.estimate is not None:
         speed += f", {significant(multiple.estimate)} times the mean transversion rate"
-        if multiple.ci95:
+        if multiple.ci95 and not errors_too_narrow(result):
             speed += f" (95% interval {interval(multiple.ci95)})"
     doubt = ", but see the warning about it" if leader.process in doubted_processes(result) else ""
-    return f"{opening}: in the {model_name(result.models[-1])} {speed}{doubt}."
+    return f"{opening}: in the {model_name(model)} {speed}{doubt}."
 
 
 def _others(result: Result, leader: Rate) -> str:
-    others = [rate for rate in _selected(result) if rate is not leader]
+    others = [process for process in _selected(result) if process != leader.process]
     if not others:
         return ""
     verb = "passes" if len(others) == 1 else "pass"
-    also = "also " if leader in _selected(result) else ""
-    named = [rate.label for rate in others[:3]]
+    also = "also " if leader.process in _selected(result) else ""
+    named = [process_label(process, result) for process in others[:3]]
     named += [f"{len(others) - 3} more"] if len(others) > 3 else []
     sentence = f"{listed(named)} {also}{verb} the significance threshold"
-    doubted = [rate.label for rate in others if rate.process in doubted_processes(result)]
+    doubted = [process_label(each, result) for each in others if each in doubted_processes(result)]
     if not doubted:
         return f"{sentence}."
     if len(doubted) == len(others):
@@ -142,13 +158,13 @@ def _others(result: Result, leader: Rate) -> str:
 
 
 def _gc_content(result: Result) -> str:
-    stationary = result.models[-1].stationary_gc
+    stationary = quoted_model(result).stationary_gc
     present = percent(result.observed.daughter_gc)
     if stationary.estimate is None:
         return f"The GC content is {present} now; these data do not determine its stationary value."
-    detail = (
-        f" (95% interval {' to '.join(map(percent, stationary.ci95))})" if stationary.ci95 else ""
-    )
+    detail = ""
+    if stationary.ci95 and not errors_too_narrow(result):
+        detail = f" (95% interval {' to '.join(map(percent, stationary.ci95))})"
     return (
         f"At these rates the GC content would settle at {percent(stationary.estimate)}{detail}; "
         f"it is {present} now."

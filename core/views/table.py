@@ -40,8 +40,10 @@ class Table:
         return [row for block in self.blocks for row in block]
 
     @property
-    def has_errors(self) -> bool:
-        return any(cell.sd for row in self.rows for cell in row.cells)
+    def value_width(self) -> int:
+        """The characters after which the errors line up."""
+        cells = (cell for row in self.rows for cell in row.cells if cell.sd)
+        return max((len(cell.text + cell.mark) for cell in cells), default=0)
 
     def parts(self, width: int) -> Iterator["Table"]:
         """Tables of at most `width` columns, for paper and terminals, without empty rows."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from core.result.document import Result
 from core.result.models import FamilyFit
 from core.views.family_table import by_age, family_sentence
-from core.views.models import model_name, reportable
+from core.views.models import doubted_processes, model_name, reportable
 from core.views.numbers import exact, significant, statistic
-from core.views.rate_table import LRT_LABEL
+from core.views.rate_table import DOUBT_NOTE, LRT_LABEL
 from core.views.spectrum import CHANNELS, channel_counts, channel_name
 from core.views.statistics import selection_steps
 
@@ -52,6 +52,8 @@ def _rates(result: Result) -> Iterator[FigureSpec]:
     if result.trio:
         caption += f" Open diamonds are the {result.trio.sister} branch."
     caption += " A neighbor-dependent rate adds to the single-base rate of the same change."
+    if doubted_processes(result) & {rate.process for rate in model.rates}:
+        caption += f" {DOUBT_NOTE}"
     fastest = max(known, key=lambda rate: rate.estimate or 0)
     alt = f"Dot plot of the rates. The fastest: {fastest.label}, {significant(fastest.estimate)}."
     yield FigureSpec("rates", "Rates", caption, alt, 1.0 + 0.25 * len(model.rates))
@@ -62,13 +64,13 @@ def _selection(result: Result) -> Iterator[FigureSpec]:
     if not steps:
         return
     caption = (
-        f"The best candidates of each step, by {LRT_LABEL} against the model without them. "
-        f"The dashed line is the threshold of {exact(result.options.threshold)}."
+        f"The best candidates of each step, by {LRT_LABEL} against the model without them, "
+        f"on a logarithmic scale. The dashed line is the threshold of {exact(result.options.threshold)}."
     )
     bests = [step.candidates[0] for step in steps]
     alt = "Bar charts, one for each step. The best candidates: "
     alt += "; ".join(f"{best.label}, {statistic(best.lrt)}" for best in bests) + "."
-    yield FigureSpec("selection", "Selection", caption, alt, 0.5 + 1.45 * ((len(steps) + 1) // 2))
+    yield FigureSpec("selection", "Selection", caption, alt, 0.4 + 1.55 * ((len(steps) + 1) // 2))
 
 
 def _spectrum(result: Result) -> Iterator[FigureSpec]:

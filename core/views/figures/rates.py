@@ -9,9 +9,9 @@ from core.result.base import Estimate
 from core.result.document import Result
 from core.result.models import Rate
 from core.views.figures.style import BLUE, GRAY, GREEN, INK, PALE, VERMILION, plain_ticks, short
-from core.views.models import is_neighbor, is_transversion, rate_of, reportable
+from core.views.models import doubted_processes, is_neighbor, is_transversion, rate_of, reportable
 from core.views.numbers import interval, significant, statistic
-from core.views.rate_table import LRT_LABEL
+from core.views.rate_table import DOUBT_MARK, LRT_LABEL
 from core.views.statistics import Step, selection_steps
 
 _KINDS = {
@@ -33,7 +33,9 @@ def draw_rates(figure: Figure, result: Result) -> None:
         color, marker = _KINDS[_kind(rate)]
         _point(axes, row - offset, value, color=color, marker=marker)
         _point(axes, row + offset, sister, color=GRAY, marker="D", mfc="white", ms=4)
-    axes.set_yticks(range(len(rates)), [rate.label for rate in rates])
+    doubted = doubted_processes(result)
+    labels = [rate.label + DOUBT_MARK * (rate.process in doubted) for rate in rates]
+    axes.set_yticks(range(len(rates)), labels)
     axes.set_ylim(len(rates) - 0.4, -0.6)
     axes.set_xlabel("Substitutions per site")
     axes.grid()

@@ -45,6 +45,7 @@ STYLE: dict[str, Any] = {
     "lines.linewidth": 1.2,
     "figure.constrained_layout.w_pad": 0.06,
     "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.hspace": 0.06,
     # Text stays editable, as journals ask.
     "svg.fonttype": "none",
     "pdf.fonttype": 42,

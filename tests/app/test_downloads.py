@@ -1,0 +1,61 @@
+import io
+import json
+import re
+import zipfile
+from html import escape
+
+import jsonschema
+import pytest
+
+from app.downloads import downloads_for, render_download, write_downloads
+from core.result.document import Result
+from tests.core.views.samples import AWKWARD_FAMILY, pair, repeat_analysis, result_of, trio_result
+
+
+def names(result):
+    return {download.name for download in downloads_for(result)}
+
+
+def test_the_names_are_fixed():
+    figures = ("rates", "selection", "spectrum", "residuals", "odds-ratios", "profile", "families")
+    assert names(repeat_analysis().result) == {
+        *("all.zip", "report.html", "result.json", "result.schema.json", "citation.bib"),
+        *("table.tsv", "table.tex", "counts.tsv", "replicates.tsv", "sbs96.tsv", "families.tsv"),
+        *(f"{figure}.{kind}" for figure in figures for kind in ("svg", "pdf", "png")),
+    }
+    assert "sister-table.tsv" in names(trio_result())
+
+
+def test_what_a_result_lacks_is_not_offered():
+    result = result_of(pair(), bootstrap=0)
+    assert not {"replicates.tsv", "families.tsv", "profile.svg"} & names(result)
+    with pytest.raises(KeyError):
+        render_download("replicates.tsv", result, "", "")
+
+
+@pytest.mark.parametrize("make", [lambda: repeat_analysis().result, trio_result])
+def test_the_json_follows_its_schema_and_reads_back(make):
+    result = make()
+    document, schema = (
+        json.loads(render_download(name, result, "", ""))
+        for name in ("result.json", "result.schema.json")
+    )
+    jsonschema.validate(document, schema)
+    assert Result.model_validate(document) == result
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate({**document, "models": [{}]}, schema)
+
+
+@pytest.mark.slow
+def test_the_folder_and_the_zip_hold_everything(tmp_path):
+    result = repeat_analysis().result
+    write_downloads(tmp_path / "new", result, "the counts", "the replicates")
+    files = {path.name: path.read_bytes() for path in (tmp_path / "new").iterdir()}
+    assert set(files) == names(result)
+    archive = zipfile.ZipFile(io.BytesIO(files.pop("all.zip")))
+    assert {name: archive.read(name) for name in archive.namelist()} == files
+    assert (files["counts.tsv"], files["replicates.tsv"]) == (b"the counts", b"the replicates")
+    report = files["report.html"].decode()
+    assert escape(AWKWARD_FAMILY) in report
+    assert "<i>" not in report
+    assert set(re.findall(r'(?:src="|url\()(\w+)', report)) == {"data"}

@@ -1,0 +1,128 @@
+import json
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser.steps import choose, press, row_of, wait_for_result
+from tests.core.views.samples import pair, result_of
+
+
+def test_form_progress_table_and_download(page, service):
+    page.goto("/")
+    expect(page.locator("#bootstrap")).to_be_hidden()
+    choose(page, pair(), "pair.fa")
+    with service.hold_workers():
+        press(page, "Analyze")
+        expect(page.locator("#stage")).to_contain_text("Waiting")
+        expect(page.locator("#queue dd")).to_have_text("1")
+        expect(page.get_by_role("progressbar")).to_be_visible()
+        expect(page.locator("#job")).to_contain_text("kept until")
+    wait_for_result(page)
+
+    expected = result_of(pair(), "pair.fa", bootstrap=500)
+    rate = expected.models[1].rates[6]
+    expect(row_of(page, "CpG→CpA/TpG")).to_have_text(["", f"{rate.estimate:.3f} ± {rate.sd:.3f}"])
+    with page.expect_download() as download:
+        page.get_by_role("link", name="The result as JSON", exact=True).click()
+    assert json.loads(download.value.path().read_bytes()) == expected.model_dump(mode="json")
+
+
+@pytest.mark.slow
+def test_it_all_works_without_javascript(plain_page, service):
+    page = plain_page
+    page.goto("/")
+    page.fill("#text", pair().decode())
+    page.click("#options summary")
+    page.uncheck("#symmetric")
+    page.fill("#bootstrap", "many")
+    press(page, "Analyze")
+    expect(page.locator("#bootstrap-error")).to_contain_text("integer")
+    expect(page.locator("#bootstrap")).to_have_value("many")
+    expect(page.locator("#symmetric")).not_to_be_checked()
+    assert page.input_value("#text") == pair().decode()
+
+    page.fill("#bootstrap", "20")
+    with service.hold_workers():
+        press(page, "Analyze")
+        expect(page.locator("#stage")).to_contain_text("Waiting")
+    wait_for_result(page)
+    expect(page.locator("#rates thead")).to_contain_text("12 parameter model")
+    page.uncheck("#show-errors")
+    expect(page.locator("#rates .sd").first).to_be_hidden()
+
+
+@pytest.mark.slow
+def test_paste_and_submit_by_keyboard(page):
+    page.goto("/")
+    page.fill("#text", pair().decode())
+    page.keyboard.press("Tab")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    wait_for_result(page)
+    expect(page.locator("#summary")).to_contain_text("process is CpG→CpA/TpG")
+
+
+@pytest.mark.slow
+def test_dropped_files_are_pooled_and_the_upload_shows_progress(page):
+    page.goto("/")
+    dropped = page.evaluate_handle(
+        """text => {
+            const transfer = new DataTransfer();
+            for (const name of ["one.fa", "two.fa"]) transfer.items.add(new File([text], name));
+            return transfer;
+        }""",
+        pair().decode(),
+    )
+    page.dispatch_event("#drop", "drop", {"dataTransfer": dropped})
+    page.click("#options summary")
+    page.select_option("#pairing", "pairs")
+    network = page.context.new_cdp_session(page)
+    network.send("Network.enable")
+    slow = {"offline": False, "latency": 0, "downloadThroughput": -1, "uploadThroughput": 40_000}
+    network.send("Network.emulateNetworkConditions", slow)
+    press(page, "Analyze")
+    expect(page.locator("#sending")).to_contain_text(re.compile(r"[1-9]\d*% sent"))
+    wait_for_result(page)
+    expect(page.locator(".files strong")).to_have_text(["one.fa", "two.fa"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("example", "label", "seventh"),
+    [
+        ("Human AluSx", "CpG→CpA/TpG", "0.615 "),
+        ("Fruit fly", "TpA→TpT/ApA", "0.0"),
+        ("A simulated alignment", "CpG→CpA/TpG", "0."),
+    ],
+)
+def test_one_click_runs_an_example(page, example, label, seventh):
+    page.goto("/")
+    page.get_by_role("button", name=example).click()
+    wait_for_result(page)
+    assert row_of(page, label).nth(1).inner_text().startswith(seventh)
+
+
+@pytest.mark.slow
+def test_errors_stand_beside_their_fields_and_the_file_is_kept(page):
+    page.goto("/")
+    press(page, "Analyze")
+    expect(page.locator("#file-error")).to_contain_text("nothing to analyze")
+
+    choose(page, b"A" * 20_000_001)
+    press(page, "Analyze")
+    expect(page.locator("#file-error")).to_contain_text("limit of 20 MB")
+
+    choose(page, pair())
+    page.click("#options summary")
+    page.fill("#positions", "9-1")
+    page.click("#options summary")
+    press(page, "Analyze")
+    expect(page.locator("#positions-error")).to_contain_text("'9-1' is not a range")
+    expect(page.locator("#positions")).to_be_focused()
+    expect(page.locator("#file-error")).to_be_hidden()
+
+    page.fill("#positions", "1-30000")
+    press(page, "Analyze")
+    wait_for_result(page)
+    expect(page.locator(".meta")).to_contain_text("positions 1-30000")
