@@ -1,0 +1,185 @@
+"""Time dinucfit beside its peers, in one run, and print the ratios of medians as Markdown.
+
+python -m benchmarks.speed DATA [--runs 5] [--megabytes 450] [--only NAME ...]
+
+DATA is the folder of real files that the tests use. It needs Linux, two cores, and phyloFit
+(Debian's phast), gzip, taskset and GNU time on PATH.
+"""
+
+import argparse
+import compileall
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import dinucfit
+from benchmarks import speed_inputs as inputs
+from tests import plain_twin
+from tests.running_service import running_service
+
+ROOT = Path(__file__).resolve().parent.parent
+PROGRAM = [sys.executable, "-P", "-m", "dinucfit"]
+EXAMPLE = ROOT / "static" / "examples" / "AluSx.counts.tsv"
+# The 4 models, the 48 + 47 + 46 candidates of three steps, and 500 replicates of each model.
+FITS_IN_AN_ANALYSIS = 2145
+
+# The work, its time, what it stands beside, the outcome, the target, and whether that is met.
+Row = tuple[str, float, str, str, str, bool]
+
+
+@dataclass(frozen=True)
+class Bench:
+    data: Path
+    scratch: Path
+    runs: int
+    megabytes: int
+
+    def medians(self, *works: Callable[[], object]) -> list[float]:
+        """Seconds. The works take turns, so that a busy spell hits all alike; the first round
+        only warms the caches."""
+        times = [[_seconds(work) for work in works] for _ in range(self.runs + 1)]
+        return [statistics.median(column) for column in zip(*times[1:], strict=True)]
+
+    def big(self, source: str, share: float = 1, first: int = 0) -> Path:
+        target = self.scratch / f"{share}-{first}-{self.megabytes}-{Path(source).name}"
+        return inputs.repeated(self.data / source, target, self.megabytes * share, first)
+
+
+def command(*words: object) -> Callable[[], object]:
+    quiet = subprocess.DEVNULL
+    return partial(subprocess.run, [*map(str, words)], stdout=quiet, stderr=quiet, check=True)
+
+
+def whole_process(bench: Bench) -> Iterator[Row]:
+    pair = inputs.fasta_pair(bench.data / inputs.AXT, bench.scratch / "AluSx.fa")
+    flags = ["--subst-mod", "U2S", "--EM", "--precision", "MED", "-o", bench.scratch / "phylofit"]
+    ours, peer = bench.medians(
+        command(*PROGRAM, "analyze", pair), command("phyloFit", *flags, pair)
+    )
+    work = "`analyze`, whole process, AluSx as a FASTA pair"
+    beside = f"one fit by phyloFit, {peer:.2f} s"
+    yield work, ours, beside, f"{ours / peer:.2f} of its time", "≤ 0.4", ours <= 0.4 * peer
+
+
+def from_counts(bench: Bench) -> Iterator[Row]:
+    result = dinucfit.analyze(EXAMPLE)
+    table = np.array(list(result["counts"].values()))
+    random = np.random.default_rng(0)
+
+    def plain_refits() -> None:
+        for model in result["models"]:
+            drawn = random.multinomial(table.sum(), table.ravel() / table.sum()).reshape(64, 4)
+            plain_twin.fit(drawn, {rate["process"]: rate["estimate"] for rate in model["rates"]})
+
+    ours, refits = bench.medians(partial(dinucfit.analyze, EXAMPLE), plain_refits)
+    each = refits / len(result["models"])
+    ratio = each * FITS_IN_AN_ANALYSIS / ours
+    beside = f"Runge-Kutta + Powell, {each:.2f} s × {FITS_IN_AN_ANALYSIS:,} fits"
+    work = "The same analysis from counts, in process"
+    yield work, ours, beside, f"{ratio:,.0f} times faster", "≥ 2,000", ratio >= 2000
+
+
+def counting(bench: Bench) -> Iterator[Row]:
+    for name, source in (".align", inputs.ALIGN), ("MAF", inputs.MAF), ("AXT", inputs.AXT):
+        file = bench.big(source)
+        ours, peer = bench.medians(command(*PROGRAM, "count", file), command("gzip", "-dc", file))
+        work = f"`count`, {bench.megabytes} MB of {name}, gzipped"
+        outcome = f"{ours / peer:.2f} times its time"
+        yield work, ours, f"`gzip -dc`, {peer:.2f} s", outcome, "≤ 1.5", ours <= 1.5 * peer
+
+
+def several_files(bench: Bench) -> Iterator[Row]:
+    files = [bench.big(inputs.ALIGN, 0.5, first=100 * k) for k in range(4)]
+    two, one = bench.medians(
+        *(command("taskset", "-c", cores, *PROGRAM, "count", *files) for cores in ("0,1", "0"))
+    )
+    work = f"`count`, four files of {bench.megabytes // 2} MB, two cores"
+    outcome = f"{one / two:.2f} times faster"
+    yield work, two, f"one core, {one:.2f} s", outcome, "≥ 1.7", one >= 1.7 * two
+
+
+def scaling(bench: Bench) -> Iterator[Row]:
+    files = bench.big(inputs.ALIGN), bench.big(inputs.ALIGN, 0.1)
+    large, small = bench.medians(*(command(*PROGRAM, "count", file) for file in files))
+    most, least = (_peak_megabytes(bench, "count", file) for file in files)
+    yield (
+        f"Ten times the input, {most:.0f} MB of memory",
+        large,
+        f"a tenth, {small:.2f} s and {least:.0f} MB",
+        f"{large / small:.1f} times its time",
+        "≤ 11, under 400 MB",
+        large <= 11 * small and most < 400,
+    )
+
+
+def through_api(bench: Bench) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder, running_service(folder) as service:
+        served, direct = bench.medians(
+            lambda: service.result(service.submit(EXAMPLE)), partial(dinucfit.analyze, EXAMPLE)
+        )
+    work, more = "Submit to result through the API, from counts", served - direct
+    yield work, served, f"in process, {direct:.2f} s", f"{more:.2f} s more", "≤ 0.3 s", more <= 0.3
+
+
+def heavy_modes(bench: Bench) -> Iterator[Row]:
+    families = inputs.many_families(
+        bench.data / inputs.AXT, bench.scratch / "many.axt.gz", 1500, 100
+    )
+    trio = ["--daughter", "Hsap", "--sister", "Ptro", "--outgroup", "Ppyg"]
+    modes = {
+        "`context=5` on AluSx": [bench.data / inputs.ALIGN, "--context", "5"],
+        "The ape trio, 21.7 million columns": [bench.data / inputs.APES, *trio],
+        "1,500 families of 100 copies": [families, "--all-families"],
+    }
+    for work, arguments in modes.items():
+        (seconds,) = bench.medians(command(*PROGRAM, "analyze", *arguments))
+        yield work, seconds, "", "", "< 20 s", seconds < 20
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def _peak_megabytes(bench: Bench, *arguments: object) -> float:
+    report = bench.scratch / "memory.txt"
+    command("time", "--format=%M", "--output", report, *PROGRAM, *arguments)()
+    return int(report.read_text()) * 1024 / 1e6
+
+
+def main() -> None:
+    every = whole_process, from_counts, counting, several_files, scaling, through_api, heavy_modes
+    parts = {part.__name__: part for part in every}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--megabytes", type=int, default=450)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--scratch", type=Path, help="keep the large inputs here for the next run")
+    arguments = parser.parse_args()
+
+    # As an installation does.
+    for package in ("app", "core", "dinucfit", "worker"):
+        compileall.compile_dir(ROOT / package, quiet=1)
+    with tempfile.TemporaryDirectory() as temporary, threadpool_limits(1):
+        scratch = arguments.scratch or Path(temporary)
+        bench = Bench(arguments.data, scratch, arguments.runs, arguments.megabytes)
+        rows = [row for name in arguments.only for row in parts[name](bench)]
+    print("| Work | Time | Beside | Outcome | Target |\n|---|---|---|---|---|")
+    for work, seconds, beside, outcome, target, met in rows:
+        verdict = "met" if met else "**missed**"
+        print(f"| {work} | {seconds:.2f} s | {beside} | {outcome} | {target}: {verdict} |")
+
+
+if __name__ == "__main__":
+    main()
