@@ -4,8 +4,6 @@ import math
 import re
 from collections.abc import Sequence
 
-from pydantic import ValidationError
-
 from core.arrays import Codes
 from core.errors import InputError, OptionError
 from core.processes import Parameter, parameter_index, parameters
@@ -57,11 +55,11 @@ def result_rates(source: Source, size: int | None) -> tuple[dict[str, float], bo
         models = {len(model.rates): model for model in result.models}
         for rate in (rate for model in result.models for rate in model.rates):
             parameter_index(rate.process, result.options.symmetric)
-    except (ValidationError, ValueError, OptionError):
+    except (ValueError, OptionError):
         models = {}
     if not models:
         raise InputError(
-            "This is not a result of dinucfit. Give the JSON that `dinucfit analyze --json` writes.",
+            "This is not a result of dinucfit. Give the JSON of an analysis.",
             code="malformed",
             file=source.name,
         )

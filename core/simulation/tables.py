@@ -17,7 +17,7 @@ def site_table(ancestor: Codes, daughter: Codes) -> Ints:
     for start in range(0, len(before) - 4, _PIECE):
         old, new = before[start : start + _PIECE + 4], after[start : start + _PIECE + 4]
         known = (old < UNKNOWN) & (new < UNKNOWN)
-        fivemer = _words(old & 3, 5)
+        fivemer = _words(old * known, 5)
         counted = known[1:-3] & known[2:-2] & known[3:-1]
         row = np.where(known[:-4] & known[4:], fivemer, FIVEMERS + fivemer // 4 % 64)
         table += np.bincount((row * 4 + new[2:-2])[counted], minlength=CELLS)

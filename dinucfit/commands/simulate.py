@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gzip
 import math
 import sys
 from collections.abc import Callable, Iterable
@@ -132,14 +133,12 @@ def _write(target: str, pieces: Iterable[bytes]) -> None:
     if target == "-":
         sys.stdout.buffer.writelines(pieces)
         return
-    from isal.igzip import IGzipFile
-
     with Path(target).open("wb") as file:
         if not target.lower().endswith(".gz"):
             file.writelines(pieces)
             return
         # Without a name or a time in its header, the same seed gives the same bytes.
-        with IGzipFile(filename="", mode="wb", fileobj=file, mtime=0) as compressed:
+        with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as compressed:
             compressed.writelines(pieces)
 
 

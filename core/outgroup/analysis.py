@@ -1,0 +1,169 @@
+"""From the windows of three species to the result.
+
+The ancestor is fitted by maximum likelihood. The paper's analysis then runs, for each sister, on
+the counts expected under the ancestor's posterior. A process that it selects joins the ancestor's
+model and all is done again, so that no reported process is one that the ancestor was blind to.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from core.analysis import Analysis
+from core.arrays import Floats
+from core.bases import words
+from core.counts import FIVEMERS, Counts
+from core.errors import InputError
+from core.inference import cautions
+from core.inference.approximation import approximation_notices
+from core.inference.columns import describe_models
+from core.inference.composition import describe_composition
+from core.inference.selection import Selection, select
+from core.model.chain import Chain, chain_for
+from core.options import Options
+from core.outgroup.ancestor import AncestorFit, fit_ancestor
+from core.outgroup.checks import check_species, refuse_too_few
+from core.outgroup.scaling import statistic_scales
+from core.outgroup.windows import DAUGHTER, OUTGROUP, SISTER, Windows
+from core.processes import CPG, parameter_index
+from core.progress import Progress, portion, silent
+from core.result.base import Notice
+from core.result.document import Result, Software
+from core.result.models import Model
+from core.result.outgroup import Differences, Trio
+
+_APPROXIMATION_ADVICE = "With an outgroup this cannot be removed; allow for it when you quote it."
+
+
+@dataclass(frozen=True)
+class _Lineage:
+    models: list[Model]
+    replicates: list[Floats]
+    warnings: list[Notice]
+
+
+def analyze_trio(counts: Counts, options: Options, progress: Progress = silent) -> Analysis:
+    trio, file = counts.trio, ", ".join(file.name for file in counts.input.files[:3])
+    if trio is None:
+        raise ValueError("These counts are not of three species.")
+    refuse_too_few(int(trio.blocks.count.sum()), file)
+    windows = Windows(trio.blocks)
+    warnings = [*counts.warnings, *check_species(windows, trio, file)]
+
+    ancestor, selections = _infer(windows, options, file, portion(progress, 0, 0.25))
+    resampled = []
+    for done, tables in enumerate(ancestor.resampled_tables(options.bootstrap, options.seed)):
+        progress("Bootstrapping", 0.25 + 0.7 * done / options.bootstrap)
+        if tables is not None:
+            resampled.append(tables)
+    progress("Checking the fit", 0.95)
+    daughter, sister = (
+        _describe(selections[k], ancestor.tables[k], [each[k] for each in resampled], options)
+        for k in (DAUGHTER, SISTER)
+    )
+    warnings += daughter.warnings
+    warnings += [
+        Notice(code=f"sister_{notice.code}", message=f"On the sister's branch: {notice.message}")
+        for notice in sister.warnings
+        if notice not in daughter.warnings
+    ]
+
+    table = ancestor.tables[DAUGHTER]
+    result = Result(
+        software=Software(),
+        options=options,
+        input=counts.input,
+        counts=dict(zip(words(3), _rounded(table, int(windows.total)), strict=True)),
+        models=daughter.models,
+        stop_reason=selections[DAUGHTER].stop_reason,
+        left_out=selections[DAUGHTER].left_out(),
+        observed=describe_composition(table),
+        trio=Trio(
+            daughter=trio.daughter,
+            sister=trio.sister,
+            outgroup=trio.outgroup,
+            sister_models=sister.models,
+            differences=Differences(
+                daughter_sister=windows.difference(DAUGHTER, SISTER),
+                daughter_outgroup=windows.difference(DAUGHTER, OUTGROUP),
+                sister_outgroup=windows.difference(SISTER, OUTGROUP),
+            ),
+            blocks=windows.blocks.shape[0],
+        ),
+        warnings=warnings,
+    )
+    return Analysis(result, counts, daughter.replicates)
+
+
+def _infer(
+    windows: Windows, options: Options, file: str, progress: Progress
+) -> tuple[AncestorFit, list[Selection]]:
+    chain = chain_for(options.symmetric)
+    cpg = sorted({parameter_index(text, chain.symmetric) for text in (CPG, "CG>TG")})
+    modeled = {*cpg, *(parameter_index(text, chain.symmetric) for text in options.include)}
+    remaining = 1.0
+    while True:
+        progress("Inferring the ancestor", 1 - remaining)
+        added = [chain.parameters[i] for i in sorted(modeled)]
+        ancestor = fit_ancestor(windows, added, chain.symmetric)
+        if ancestor is None:
+            raise InputError(
+                "The fit of the hidden ancestor did not converge. Add more sequence, choose "
+                "closer species, or fit fewer processes.",
+                code="not_converged",
+                file=file,
+            )
+        remaining *= 0.6
+        # Scaling is slow, and needless while even a quick look finds a process to add.
+        for scaled in (False, True):
+            progress("Selecting neighbor processes", 1 - remaining)
+            selections = [_select(ancestor, k, options, cpg, scaled) for k in (DAUGHTER, SISTER)]
+            chosen = {int(i) for each in selections for i in each.fits[-1].index[chain.singles :]}
+            if not chosen <= modeled:
+                break
+        else:
+            return ancestor, selections
+        modeled |= chosen
+
+
+def _select(
+    ancestor: AncestorFit, species: int, options: Options, first: list[int], scaled: bool
+) -> Selection:
+    chain = chain_for(options.symmetric)
+    scales = None
+    if scaled:
+        scales = partial(statistic_scales, blocks=_folded(chain, ancestor.block_tables[:, species]))
+    return select(chain, chain.fold(ancestor.tables[species]), options, scales=scales, first=first)
+
+
+def _describe(
+    selection: Selection, table: Floats, resampled: list[Floats], options: Options
+) -> _Lineage:
+    last = selection.fits[-1]
+    runs = [_folded(last.chain, np.array(resampled))] if resampled else []
+    models, replicates = describe_models(selection, table, runs, options.bootstrap, silent)
+    for model in models:
+        # The deviance and its kin hold only for counts that were observed.
+        model.fit = None
+    site_table = np.vstack([np.zeros((FIVEMERS, 4)), table]).round().astype(np.int64)
+    warnings = [
+        *cautions.data_notices(last, table),
+        *cautions.model_notices(models, options.bootstrap),
+        *approximation_notices(
+            selection, models, site_table, options.threshold, advice=_APPROXIMATION_ADVICE
+        ),
+    ]
+    return _Lineage(models, replicates, warnings)
+
+
+def _folded(chain: Chain, tables: Floats) -> Floats:
+    return np.array([chain.fold(table) for table in tables])
+
+
+def _rounded(table: Floats, sites: int) -> list[list[int]]:
+    """Whole numbers that add up to the sites: the largest remainders are rounded up."""
+    whole = np.floor(table).astype(int).ravel()
+    whole[np.argsort(whole - table.ravel(), kind="stable")[: sites - whole.sum()]] += 1
+    rows: list[list[int]] = whole.reshape(table.shape).tolist()
+    return rows
