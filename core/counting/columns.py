@@ -50,14 +50,37 @@ class Columns:
         return self.fates <= Fate.WHOLE_TRIPLET.value
 
     @cached_property
+    def _has_ancestor(self) -> Bools:
+        return self.flanked[0, _FLANK:-_FLANK] < GAP
+
+    @cached_property
+    def last_positions(self) -> Ints:
+        filled = self.lengths > 0
+        positions = self.origins.copy()
+        positions[filled] += count_within(self._has_ancestor, self.lengths[filled])
+        return positions
+
+    def scaled_positions(self, scale: int, offsets: Ints) -> Ints:
+        """`(position + the record's offset) * scale`, as one running sum of steps and jumps."""
+        filled = self.lengths > 0
+        ends = np.concatenate([[0], (offsets + self.last_positions)[filled]])
+        jumps = (offsets + self.origins)[filled] - ends[:-1]
+        steps: Ints = (self._has_ancestor.view(np.uint8) * np.uint8(scale)).astype(np.int64)
+        steps[starts_of(self.lengths)[filled]] += jumps * scale
+        np.cumsum(steps, out=steps)
+        # RepeatMasker's coordinates can run below 1.
+        if self.origins.min() < 0:
+            np.maximum(steps, np.repeat((offsets + 1) * scale, self.lengths), out=steps)
+        return steps
+
+    @cached_property
     def positions(self) -> Ints:
         """The ancestor's position, from 1. An insertion has that of the base before it."""
-        passed = np.zeros(len(self.fates) + 1, np.int32)
-        np.cumsum(self.flanked[0, _FLANK:-_FLANK] < GAP, dtype=np.int32, out=passed[1:])
-        positions = np.repeat(self.origins - passed[starts_of(self.lengths)], self.lengths)
-        positions += passed[1:]
-        # RepeatMasker's coordinates can run below 1.
-        return positions if self.origins.min() >= 0 else np.maximum(positions, 1)
+        return self.scaled_positions(1, np.zeros_like(self.origins))
+
+    @cached_property
+    def daughters(self) -> Codes:
+        return self.flanked[1, _FLANK:-_FLANK] & np.uint8(3)
 
     def within(self, first: int, last: int) -> "Columns":
         outside = (self.positions < first) | (self.positions > last)
@@ -72,15 +95,12 @@ class Columns:
     def bins(self) -> NDArray[np.uint16]:
         """Masks are multiplied in, since numpy does that many times faster than it branches."""
         far_left, left, middle, right, far_right = self._bases(0)
-        daughter = self.flanked[1, _FLANK:-_FLANK] & 3
         whole = (self.fates == Fate.WHOLE_FIVEMER.value).view(np.uint8)
         short = (self.fates == Fate.WHOLE_TRIPLET.value).view(np.uint8)
         other = (~self.is_site).view(np.uint8)
-        low = (
-            (middle * 64 + right * 16 + far_right * 4 + daughter) * whole
-            + (left * 64 + middle * 16 + right * 4 + daughter) * short
-            + self.fates * other
-        )
+        inner = middle * 4 + right
+        low = (inner * 4 + far_right) * whole + (left * 16 + inner) * short
+        low = low * 4 + self.daughters * (whole | short) + self.fates * other
         high = (far_left * 4 + left) * whole + short * (4 * FIVEMERS >> 8) + other * (CELLS >> 8)
         bins: NDArray[np.uint16] = high.astype(np.uint16)
         bins <<= 8

@@ -12,7 +12,7 @@ _MOST_LOCI = 250_000
 
 def covered(loci: Ints, depth: int = 1) -> int:
     """The bases that lie in at least `depth` loci."""
-    starts, ends = np.sort(loci, axis=1)
+    starts, ends = np.sort(loci, axis=1, kind="stable")
     starts, ends = starts[depth - 1 :], ends[: len(ends) - depth + 1]
     starts[1:] = np.maximum(starts[1:], ends[:-1])
     return int(np.maximum(ends - starts, 0).sum())

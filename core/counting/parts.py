@@ -103,6 +103,7 @@ def summarize_parts(
             if finished:
                 return future.result()
 
+    _keep_freed_memory()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     threads = min(cores or 1, _MOST_THREADS, len(parts))
     # A core that no file takes can read ahead.
@@ -119,6 +120,14 @@ def summarize_parts(
     finally:
         stopped.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _keep_freed_memory() -> None:
+    """Freeing one large block makes glibc reuse smaller ones (M_MMAP_THRESHOLD in mallopt(3)).
+
+    Otherwise it returns each temporary array to the system, and page faults take half the time.
+    """
+    np.empty(24 << 20, np.uint8)
 
 
 def _summarize(

@@ -24,8 +24,7 @@ from core.reading.readings import mixed_input
 from core.result.input import InputFile
 from core.sources import NO_LIMITS, ReadLimits, Source
 
-# Gives what `count_part` makes of each part, in order. It is called again, with other options, in
-# the rare case that the chosen family needs a second pass.
+# Gives what `count_part` makes of each part, in order. It is called once at most.
 CountParts = Callable[[list[list[Source]], Options], Iterable[bytes]]
 
 _NOT_WITH_OUTGROUP = {
@@ -54,7 +53,7 @@ def count(
         return _read_counts_files(sources, options, limits)
     parts = split_sources(sources, options, limits)
 
-    def summarize(options: Options, progress: Progress) -> Summary:
+    def summarize(options: Options, progress: Progress, count_parts: CountParts | None) -> Summary:
         total = Summary()
         if count_parts:
             summaries = (Summary.from_bytes(data) for data in count_parts(parts, options))
@@ -67,9 +66,9 @@ def count(
 
     def recount(family: str) -> Summary:
         again = options.model_copy(update={"family": family, "pool": False})
-        return summarize(again, portion(progress, 1.0, 1.0))
+        return summarize(again, portion(progress, 1.0, 1.0), None)
 
-    summary = summarize(options, progress)
+    summary = summarize(options, progress, count_parts)
     if options.pairing and all(file.format != "fasta" for file in summary.facts.files):
         raise InputError(
             "pairing applies to FASTA only, since other formats say which rows belong together. "

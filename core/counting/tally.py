@@ -111,18 +111,20 @@ class Tally:
         if span := self._options.position_range:
             columns = columns.within(*span)
         flat, rows = self._tables.ravel(), families * (BINS + 1)
-        if len(present) == 1:
-            self._tables[present[0], :BINS] += np.bincount(columns.bins, minlength=BINS)
-        else:
-            keys = np.repeat(rows, columns.lengths)
+        if len(present) * BINS < 1 << 16:
+            keys = np.repeat((label_of_record * BINS).astype(np.uint16), columns.lengths)
             keys += columns.bins
-            np.add.at(flat, keys, 1)
+            tables = np.bincount(keys, minlength=len(present) * BINS).reshape(-1, BINS)
+            for family, table in zip(present, tables, strict=True):
+                self._tables[family, :BINS] += table
+        else:
+            np.add.at(flat, np.repeat(rows, columns.lengths) + columns.bins, 1)
         np.add.at(flat, rows + CELLS + Fate.GAP, columns.gaps_in_all)
         np.add.at(flat, rows + BINS, int(not batch.unfinished))
 
         if followed := self._followed(present):
             too_long = unplaced | (batch.high[ANCESTOR] > LONGEST_ANCESTOR)
-            self._profiles.rule_out(np.unique(families[too_long]).tolist())
+            self._profiles.rule_out(set(families[too_long].tolist()))
             self._profiles.add(columns, families, followed)
         if self._units:
             self._add_units(self._units, batch, columns, families)

@@ -14,6 +14,8 @@ from core.reading.names import scramble
 MOST_UNITS = 2048
 MOST_BLOCKS = 500
 _NARROWEST_BLOCK = 16
+# From here on, a dense table for each block is faster than sorting.
+_WIDE_BLOCK = 8192
 
 
 def unit_of_copy(ordinals: Ints) -> Ints:
@@ -77,12 +79,17 @@ class BlockCounter:
         width = self._grow(start + len(cells))
         blocks = np.arange(start // width, self._length // width + 1)
         ends: Ints = np.minimum((blocks + 1) * width, self._length)
-        sizes = np.diff(ends, prepend=start)
-        self._count(np.repeat(blocks.astype(np.uint32), sizes), cells)
+        if width < _WIDE_BLOCK:
+            self._count(np.repeat(blocks, np.diff(ends, prepend=start)), cells)
+            return
+        for block, own in zip(blocks, np.split(cells, ends[:-1] - start), strict=True):
+            counts = np.bincount(own)
+            found = np.flatnonzero(counts != 0)
+            self._counts.add(np.array([block << sparse.CELL_BITS | found, counts[found]]))
 
     def add(self, places: Ints, cells: NDArray[Any]) -> None:
         width = self._grow(int(places.max(initial=-1)) + 1)
-        self._count((places // width).astype(np.uint32), cells)
+        self._count(places // width, cells)
 
     def _grow(self, length: int) -> int:
         if _width_for(length) > _width_for(self._length):
@@ -91,7 +98,7 @@ class BlockCounter:
         self._length = max(self._length, length)
         return _width_for(self._length)
 
-    def _count(self, blocks: NDArray[np.uint32], cells: NDArray[Any]) -> None:
+    def _count(self, blocks: Ints, cells: NDArray[Any]) -> None:
         self._counts.add(sparse.tabulate(blocks << sparse.CELL_BITS | cells))
 
     def total(self) -> Blocks:

@@ -11,6 +11,7 @@ from core.formats.maf_roles import choose_rows, describe_reading
 from core.options import Options
 from core.reading.batch import Batch, Notes
 from core.reading.letters import read_rows, residues
+from core.reading.names import Names
 from core.reading.words import Words, blocks_of
 from core.result.base import Notice
 
@@ -50,7 +51,9 @@ def read_maf(chunks: Iterator[bytes], file: str, notes: Notes, options: Options)
         # A crowded file is refused, and is read on only to list its species.
         if complete.any() and not notes.crowded:
             scores = _scores(words, blocks.openers[complete]) if options.best_hits else None
-            yield _batch(words, blocks.rows[chosen[:, complete]], blocks.lengths[complete], scores)
+            chosen, lengths = np.compress(complete, chosen, axis=1), blocks.lengths[complete]
+            sources = tuple(names[rows] for rows in chosen)
+            yield _batch(words, blocks.rows[chosen], sources, lengths, scores)
     notes.reading = describe_reading(options, notes)
 
 
@@ -101,7 +104,9 @@ def _check_ending(words: Words, rows: int, fewest_before: int, notes: Notes) -> 
         notes.warnings.append(Notice(code="maybe_truncated", message=message))
 
 
-def _batch(words: Words, rows: Ints, lengths: Ints, scores: Floats | None) -> Batch:
+def _batch(
+    words: Words, rows: Ints, names: tuple[Names, ...], lengths: Ints, scores: Floats | None
+) -> Batch:
     codes = read_rows(words, rows + _TEXT, lengths)
     start, size = words.numbers(rows + np.array([_START, _SIZE])[:, None, None])
     found = residues(codes, lengths)
@@ -115,7 +120,6 @@ def _batch(words: Words, rows: Ints, lengths: Ints, scores: Floats | None) -> Ba
     for row in np.sort(rows[~reverse & ~words.equals(rows + _STRAND, "+")])[:1]:
         raise words.error(row, "The strand of a row must be + or -.")
     start[reverse] = words.numbers(rows[reverse] + _SOURCE_SIZE) - (start + size)[reverse]
-    names = tuple(map(words.names, rows + _SOURCE))
     return Batch(codes, lengths, names, start + 1, start + size, reverse, scores=scores)
 
 

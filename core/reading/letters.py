@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from core.arrays import Bools, Codes, Ints
+from core.arrays import Codes, Ints
 from core.errors import InputError
 from core.reading.segments import count_within, gather
 from core.reading.words import Words
@@ -16,21 +16,19 @@ _PROTEIN_ONLY = b"EFILPQefilpq"
 _PROTEIN_SAMPLE = 2000
 
 
-def _either(letters: Codes, wanted: bytes) -> Bools:
-    found: Bools = letters == wanted[0]
-    for letter in wanted[1:]:
-        found |= letters == letter
-    return found
-
-
 def encode(letters: Codes) -> Codes:
     """By arithmetic, which numpy does several times faster than a look-up in a table."""
-    other = ~_either(letters & np.uint8(0xDF), b"ACGTU")
+    # Without the bit of the letter case; A and C differ in one more bit, and so do T and U.
+    other = letters & np.uint8(0xDD) != ord("A")
+    other &= letters & np.uint8(0xDF) != ord("G")
+    other &= letters & np.uint8(0xDE) != ord("T")
     halved = letters >> np.uint8(1)
     # In ASCII the two middle bits of A, C, G and T (or U) count 0, 1, 3, 2.
     codes: Codes = (halved ^ (halved >> np.uint8(1))) & np.uint8(3)
     codes |= other.view(np.uint8) * np.uint8(NOT_A_BASE)
-    codes |= _either(letters, b"-.~").view(np.uint8) * np.uint8(GAP)
+    codes |= ((letters - np.uint8(ord("-")) < 2) | (letters == ord("~"))).view(np.uint8) * np.uint8(
+        GAP
+    )
     return codes
 
 

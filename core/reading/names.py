@@ -37,7 +37,10 @@ class Names:
         return cls(b"".join([*names, _PADDING]), starts, starts + lengths)
 
     def __getitem__(self, chosen: Ints | Bools | slice) -> "Names":
-        return Names(self.text, self.starts[chosen], self.ends[chosen])
+        names = Names(self.text, self.starts[chosen], self.ends[chosen])
+        if "keys" in vars(self):
+            vars(names)["keys"] = self.keys[chosen]
+        return names
 
     def spell(self, index: int) -> str:
         name = self.text[self.starts[index] : self.ends[index]][:LONGEST_NAME]
@@ -58,7 +61,11 @@ class Names:
     @cached_property
     def distinct(self) -> tuple[list[str], Ints]:
         """The different names in the order of their first use, and which of them each row has."""
-        _, firsts, inverse = np.unique(self.keys, return_index=True, return_inverse=True)
+        keys = np.sort(self.keys)
+        keys = np.concatenate([keys[:1], keys[1:][keys[1:] != keys[:-1]]])
+        inverse = np.searchsorted(keys, self.keys)
+        firsts = np.full(len(keys), len(inverse))
+        np.minimum.at(firsts, inverse, np.arange(len(inverse)))
         order = np.argsort(firsts)
         return [self.spell(row) for row in firsts[order].tolist()], np.argsort(order)[inverse]
 
