@@ -20,7 +20,7 @@ def typeset(text: str) -> Markup:
         lambda match: f"<sup>{lowered(match[0]).replace('-', '−')}</sup>", str(escape(text))
     )
     html = re.sub(r"`([^`]+)`", r"<code>\1</code>", html)
-    return Markup(html.replace("−2 log λ", '<span class="nowrap">−2 log λ</span>'))
+    return Markup(re.sub(r"−2 log λ( = [\d,.]*\d)?", r'<span class="nowrap">\g<0></span>', html))
 
 
 def emphasize(text: str, phrases: Sequence[str]) -> Markup:

@@ -1,12 +1,12 @@
 """The tables of repeat families: as they were counted, and as they were fitted."""
 
+from string import ascii_lowercase
+
 from core.result.document import Result
 from core.result.models import FamilyFit
 from core.views.numbers import counted, fixed, percent, significant, statistic
 from core.views.rate_table import LRT_LABEL, estimate_cell
 from core.views.table import Cell, Row, Table
-
-_NOTED = "*"
 
 
 def counted_families(result: Result) -> Table:
@@ -35,7 +35,7 @@ def counted_families(result: Result) -> Table:
 def fitted_families(result: Result) -> Table:
     fits = by_age(result)
     remarks = list(dict.fromkeys(fit.note for fit in fits if fit.note))
-    marks = {note: f"{_NOTED}{number}" for number, note in enumerate(remarks, 1)}
+    marks = {note: f"({letter})" for note, letter in zip(remarks, ascii_lowercase, strict=False)}
     rows = [
         Row(
             fit.name,
@@ -95,6 +95,10 @@ def family_sentence(result: Result) -> str:
         f"{fit.name} ({significant(fit.transversion_rate.estimate)})"
         for fit in (dated[0], dated[-1])
     )
+    if not dated[0].transversion_rate.estimate:
+        unaged = sum(not fit.transversion_rate.estimate for fit in dated)
+        sentence += f" No transversion was seen in {unaged:,}."
+        return sentence if unaged == len(dated) else f"{sentence} The oldest is {oldest}."
     return f"{sentence} By transversion rate the youngest is {youngest} and the oldest {oldest}."
 
 

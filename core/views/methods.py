@@ -117,8 +117,9 @@ def _trio_data(result: Result) -> list[str]:
         f"The common ancestor of {trio.daughter} and {trio.sister} was treated as hidden, and each "
         "branch had its own rates, assuming neither stationarity, reversibility nor a clock "
         "(after Duret and Arndt 2008).",
+        "Each sister's models were fitted to the counts expected under the ancestor's posterior.",
         "Because the windows overlap, the likelihood is composite, and its ratio statistics were "
-        "scaled accordingly.",
+        "scaled by their variance between blocks of the alignment.",
     ]
 
 
@@ -136,12 +137,16 @@ def _selection(result: Result) -> list[str]:
         for model in result.models[1:]
         if model.added
     ]
+    order = "each time the one that raised the likelihood most"
+    where = ""
+    if result.trio:
+        order = "the CpG transition first and then the best supported"
+        where = f" on the {result.trio.daughter} branch"
     return [
         f"{start}.",
-        "Neighbor-dependent processes were added one at a time, each time the one that raised the "
-        f"likelihood most, while {LRT_LABEL} exceeded {exact(options.threshold)} and up to a "
-        f"limit of {options.max_processes}.",
-        f"This added {listed(added)}." if added else "None was added.",
+        f"Neighbor-dependent processes were added one at a time, {order}, while {LRT_LABEL} "
+        f"exceeded {exact(options.threshold)} and up to a limit of {options.max_processes}.",
+        f"This added {listed(added)}{where}." if added else f"None was added{where}.",
     ]
 
 

@@ -54,6 +54,12 @@ def reportable(rate: Rate) -> Estimate:
     return Estimate(estimate=None)
 
 
+def sister_rate(result: Result, rate: Rate) -> Estimate | None:
+    """The same process in the sister's last model, if it is there."""
+    sister = rate_of(result.trio.sister_models[-1], rate.process) if result.trio else None
+    return reportable(sister) if sister else None
+
+
 def mean_transversion_rate(model: Model) -> float | None:
     rates = [reportable(rate).estimate for rate in model.rates if is_transversion(rate)]
     known = [rate for rate in rates if rate is not None]

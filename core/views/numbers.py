@@ -21,8 +21,9 @@ def significant(value: float | None, digits: int = 3) -> str:
 
 
 def with_error(value: float, sd: float) -> tuple[str, str]:
-    """Both to the same place: the value's third digit, or the SD's first if that is further."""
-    decimals = max(0, 2 - _scientific(value, 3)[1], -_scientific(sd, 1)[1])
+    """Both to the same place: the value's third digit, kept within the SD's first two."""
+    first, second = -_scientific(sd, 1)[1], 1 - _scientific(sd, 2)[1]
+    decimals = max(0, first, min(2 - _scientific(value, 3)[1], second))
     if value == 0 or decimals > 8:
         return significant(value), significant(sd, 2)
     return fixed(value, decimals), fixed(sd, decimals)

@@ -18,10 +18,9 @@ from core.views.table import Cell, Row, Table
 
 GC_LABEL = "stationary GC-content"
 LRT_LABEL = "−2 log λ"
-RESAMPLED = {"site": "sites", "copy": "whole copies", "position": "ancestor positions"}
+_RESAMPLED = {"site": "sites", "copy": "whole copies", "position": "ancestor positions"}
 
 DOUBT_MARK = "*"
-DOUBT_NOTE = f"{DOUBT_MARK} A warning puts this process in doubt."
 
 _STATUS_NOTES = {
     "at_zero": ("†", "The best fit lies on the bound of zero."),
@@ -41,7 +40,9 @@ def rate_tables(result: Result) -> list[Table]:
 
 
 def resampled_units(result: Result) -> str:
-    return "blocks of the alignment" if result.trio else RESAMPLED[result.options.resample]
+    if result.trio:
+        return "contiguous blocks of the alignment"
+    return _RESAMPLED[result.options.resample]
 
 
 def estimate_cell(value: Estimate, mark: str = "") -> Cell:
@@ -90,7 +91,7 @@ def _notes(result: Result, rows: list[Row]) -> list[str]:
             + (" By ancestor position it is wider." if errors_too_narrow(result) else "")
         )
     if any(row.mark for row in rows):
-        notes.append(DOUBT_NOTE)
+        notes.append(f"{DOUBT_MARK} A warning puts this process in doubt.")
     notes += [f"{mark} {note}" for mark, note in _STATUS_NOTES.values() if mark in marks]
     if any(cell.text == UNKNOWN and not cell.mark for cell in cells):
         notes.append(f"{UNKNOWN}: not determined by these data.")

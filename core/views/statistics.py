@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from core.result.document import Result
 from core.result.models import Candidate, GoodnessOfFit
-from core.views.models import errors_too_narrow, model_name, process_label, reportable
+from core.views.models import errors_too_narrow, model_name, process_label, reportable, sister_rate
 from core.views.numbers import UNKNOWN, fixed, interval, p_value, percent, significant, statistic
 from core.views.rate_table import LRT_LABEL
 from core.views.summary import transversion_multiple
@@ -74,10 +74,18 @@ def last_model_table(result: Result) -> Table:
         ],
         "SD by position / by site": [Cell(fixed(rate.position_sd_ratio, 1)) for rate in rates],
     }
+    if result.trio:
+        sisters = [sister_rate(result, rate) for rate in rates]
+        columns["Sister's rate"] = [
+            Cell(significant(each.estimate) if each else "") for each in sisters
+        ]
+        columns["Sister's 95% interval"] = [
+            _interval(each.ci95) if each else Cell() for each in sisters
+        ]
     known = {
         heading: cells
         for heading, cells in columns.items()
-        if heading == "Rate" or any(cell.text != UNKNOWN for cell in cells)
+        if heading == "Rate" or any(cell.text not in ("", UNKNOWN) for cell in cells)
     }
     notes = []
     if "SD by position / by site" in known:
@@ -139,7 +147,7 @@ def symmetry_sentence(result: Result) -> str | None:
 
 
 def _step_rows(step: Step, width: int) -> list[Row]:
-    outcomes = [f"added as parameter {step.parameters}" if step.added else "best left out"]
+    outcomes = ["added" if step.added else "best left out"]
     outcomes += ["runner-up"] * _SHOWN_RIVALS
     wins = ["" if step.frequency is None else percent(step.frequency, 0), *[""] * _SHOWN_RIVALS]
     return [

@@ -33,8 +33,9 @@ def summary(result: Result) -> list[str]:
     leader = leading_process(result)
     if leader is None:
         return [_no_process(result), _gc_content(result)]
-    sentences = [_leader(result, leader), _gc_content(result), _others(result, leader)]
-    return [sentence for sentence in sentences if sentence]
+    rest = "; ".join(filter(None, [_others(result, leader), _missing_cpg(result)]))
+    sentences = [_leader(result, leader), _gc_content(result)]
+    return [*sentences, f"{rest[0].upper()}{rest[1:]}."] if rest else sentences
 
 
 def key_phrases(result: Result) -> list[str]:
@@ -70,7 +71,7 @@ def leading_process(result: Result) -> Rate | None:
 def transversion_multiple(result: Result, model: Model, rate: Rate) -> Estimate:
     """A rate over its model's mean transversion rate."""
     estimate, transversion = reportable(rate).estimate, mean_transversion_rate(model)
-    if not estimate or not transversion:
+    if estimate is None or not transversion:
         return Estimate(estimate=None)
     if rate.process == CPG and result.options.symmetric and model.cpg_ratio:
         return model.cpg_ratio
@@ -151,10 +152,16 @@ def _others(result: Result, leader: Rate) -> str:
     sentence = f"{listed(named)} {also}{verb} the significance threshold"
     doubted = [process_label(each, result) for each in others if each in doubted_processes(result)]
     if not doubted:
-        return f"{sentence}."
+        return sentence
     if len(doubted) == len(others):
-        return f"{sentence}, but see the warnings about {'it' if len(others) == 1 else 'them'}."
-    return f"{sentence}, but see the warnings about {listed(doubted)}."
+        return f"{sentence}, but see the warnings about {'it' if len(others) == 1 else 'them'}"
+    return f"{sentence}, but see the warnings about {listed(doubted)}"
+
+
+def _missing_cpg(result: Result) -> str:
+    """Most readers come for the CpG transition, so its absence is said too."""
+    fitted = any(rate.process in (CPG, "CG>TG") for rate in result.models[-1].rates)
+    return "" if fitted else "the CpG transition was not selected"
 
 
 def _gc_content(result: Result) -> str:

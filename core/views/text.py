@@ -16,11 +16,13 @@ _MODELS_PER_LINE = 4
 
 def format_result(result: Result) -> str:
     """The main facts and the table. Warnings are not part of it."""
+    table, *sister = (_format_table(table, _MODELS_PER_LINE) for table in rate_tables(result))
     sections = [
         f"{printable(subject(result))}: {counted(result.input.sites, 'site')}",
         _wrap(" ".join(summary(result))),
-        *(_format_table(table, _MODELS_PER_LINE) for table in rate_tables(result)),
+        table,
         _wrap(stop_sentence(result)),
+        *sister,
     ]
     if result.family_fits is not None:
         sections.append(_wrap(family_sentence(result)))

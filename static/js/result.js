@@ -26,7 +26,7 @@ function filter(table, search) {
     row.hidden = !words.toLowerCase().includes(wanted);
   }
   const shown = rows.filter((row) => !row.hidden).length;
-  search.querySelector("[role=status]").textContent = wanted ? `${shown} of ${rows.length}` : "";
+  search.querySelector("[role=status]").textContent = `${shown} of ${rows.length}`;
 }
 
 for (const holder of document.querySelectorAll(".sortable")) {
@@ -38,6 +38,7 @@ for (const holder of document.querySelectorAll(".sortable")) {
     heading.append(button);
   }
   const search = holder.querySelector(".search");
+  filter(table, search);
   search.hidden = false;
   search.addEventListener("input", () => filter(table, search));
 }

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from core.result.document import Result
 from core.result.models import FamilyFit
 from core.views.family_table import by_age, family_sentence
-from core.views.models import doubted_processes, model_name, reportable
+from core.views.models import doubted_processes, is_neighbor, model_name, reportable
 from core.views.numbers import exact, significant, statistic
-from core.views.rate_table import DOUBT_NOTE, LRT_LABEL
+from core.views.rate_table import DOUBT_MARK, LRT_LABEL
 from core.views.spectrum import CHANNELS, channel_counts, channel_name
 from core.views.statistics import selection_steps
 
@@ -48,12 +48,13 @@ def _rates(result: Result) -> Iterator[FigureSpec]:
         return
     caption = f"Substitutions per site in the {model_name(model)}, on a logarithmic scale."
     if any(rate.ci95 for rate in known):
-        caption += " Lines are 95% bootstrap intervals; a narrow one is hidden by its point."
+        caption += " Lines are 95% intervals; a narrow one is hidden by its point."
     if result.trio:
         caption += f" Open diamonds are the {result.trio.sister} branch."
-    caption += " A neighbor-dependent rate adds to the single-base rate of the same change."
+    if any(map(is_neighbor, model.rates)):
+        caption += " A neighbor-dependent rate adds to the single-base rate of the same change."
     if doubted_processes(result) & {rate.process for rate in model.rates}:
-        caption += f" {DOUBT_NOTE}"
+        caption += f" A warning puts the processes marked {DOUBT_MARK} in doubt."
     fastest = max(known, key=lambda rate: rate.estimate or 0)
     alt = f"Dot plot of the rates. The fastest: {fastest.label}, {significant(fastest.estimate)}."
     yield FigureSpec("rates", "Rates", caption, alt, 1.0 + 0.25 * len(model.rates))
@@ -65,7 +66,8 @@ def _selection(result: Result) -> Iterator[FigureSpec]:
         return
     caption = (
         f"The best candidates of each step, by {LRT_LABEL} against the model without them, "
-        f"on a logarithmic scale. The dashed line is the threshold of {exact(result.options.threshold)}."
+        f"on a logarithmic scale. The dashed line is the threshold of "
+        f"{exact(result.options.threshold)}."
     )
     bests = [step.candidates[0] for step in steps]
     alt = "Bar charts, one for each step. The best candidates: "
@@ -82,7 +84,7 @@ def _spectrum(result: Result) -> Iterator[FigureSpec]:
     if result.trio:
         caption += " They are the numbers expected under the inferred ancestor."
     if model.expected:
-        caption += f" Bars are the data; black marks are the fit of the {model_name(model)}."
+        caption += f" Bars are the data; dashes are the fit of the {model_name(model)}."
     most, channel = max(zip(observed, CHANNELS, strict=True))
     alt = f"Bar chart of 96 channels. The highest is {channel_name(*channel)}, with {most:,.0f}."
     yield FigureSpec("spectrum", "The 96-channel spectrum", caption, alt, 2.9)
@@ -144,9 +146,9 @@ def _families(result: Result) -> Iterator[FigureSpec]:
     if not plotted_families(result):
         return
     caption = (
-        "Each point is a family, with 95% intervals; the largest families are named. Age grows to "
-        "the right. Families lie on one line through the origin if the CpG process has kept the "
-        "same pace relative to transversions."
+        "Each point is a family, with 95% intervals; the largest are named where there is room. "
+        "Age grows to the right. Families lie on one line through the origin if the CpG process "
+        "has kept the same pace relative to transversions."
     )
     alt = f"Scatter plot of the CpG rate against the transversion rate. {family_sentence(result)}"
     yield FigureSpec("families", "CpG rate against age", caption, alt, 4.0)

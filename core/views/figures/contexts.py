@@ -51,6 +51,7 @@ def draw_spectrum(figure: Figure, result: Result) -> None:
     axes.set_xlim(-0.8, len(CHANNELS) - 0.2)
     axes.set_xlabel("Ancestral triplet")
     axes.set_ylabel("Differences")
+    axes.locator_params(axis="y", integer=True, nbins=6)
     axes.yaxis.set_major_formatter(plain_ticks())
     axes.grid(axis="y")
 

@@ -8,8 +8,24 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from core.result.base import Estimate
 from core.result.document import Result
 from core.result.models import Rate
-from core.views.figures.style import BLUE, GRAY, GREEN, INK, PALE, VERMILION, plain_ticks, short
-from core.views.models import doubted_processes, is_neighbor, is_transversion, rate_of, reportable
+from core.views.figures.style import (
+    BACKING,
+    BLUE,
+    GRAY,
+    GREEN,
+    INK,
+    PALE,
+    VERMILION,
+    plain_ticks,
+    short,
+)
+from core.views.models import (
+    doubted_processes,
+    is_neighbor,
+    is_transversion,
+    reportable,
+    sister_rate,
+)
 from core.views.numbers import interval, significant, statistic
 from core.views.rate_table import DOUBT_MARK, LRT_LABEL
 from core.views.statistics import Step, selection_steps
@@ -26,7 +42,7 @@ def draw_rates(figure: Figure, result: Result) -> None:
     axes = figure.subplots()
     rates = result.models[-1].rates
     values = [reportable(rate) for rate in rates]
-    sisters = [_sister_rate(result, rate) for rate in rates]
+    sisters = [sister_rate(result, rate) or Estimate(estimate=None) for rate in rates]
     _scale_to(axes, values + sisters)
     offset = 0.17 if result.trio else 0
     for row, (rate, value, sister) in enumerate(zip(rates, values, sisters, strict=True)):
@@ -68,7 +84,9 @@ def draw_selection(figure: Figure, result: Result) -> None:
         axes = figure.add_subplot(rows, columns, index + 1)
         axes.set_xscale("log")
         axes.set_xlim(1, highest**1.3)
-        axes.xaxis.set_major_locator(LogLocator(numticks=4 if highest > 1000 else 6))
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 3)) if highest < 50 else LogLocator(numticks=5)
+        )
         axes.xaxis.set_major_formatter(plain_ticks())
         axes.minorticks_off()
         _draw_step(axes, step, threshold)
@@ -85,11 +103,12 @@ def _draw_step(axes: Axes, step: Step, threshold: float) -> None:
     for row, candidate in enumerate(shown):
         axes.annotate(
             statistic(candidate.lrt),
-            (max(candidate.lrt, threshold, 1), row),
+            (max(candidate.lrt, 1), row),
             xytext=(3, 0),
             textcoords="offset points",
             va="center",
             fontsize=7,
+            bbox=BACKING,
             color=GRAY if row else INK,
         )
     axes.set_yticks(range(len(shown)), [candidate.label for candidate in shown])
@@ -104,18 +123,13 @@ def _kind(rate: Rate) -> str:
     return "transversion" if is_transversion(rate) else "transition"
 
 
-def _sister_rate(result: Result, rate: Rate) -> Estimate:
-    sister = rate_of(result.trio.sister_models[-1], rate.process) if result.trio else None
-    return reportable(sister) if sister else Estimate(estimate=None)
-
-
 def _scale_to(axes: Axes, values: list[Estimate]) -> None:
     estimates = [value.estimate for value in values if value.estimate]
     ends = [end for value in values for end in value.ci95 or () if end > min(estimates) / 30]
     low, high = min(estimates + ends) / 1.6, max(estimates + ends) * 1.6
     axes.set_xscale("log")
     axes.set_xlim(low, high)
-    steps = (1,) if high / low > 300 else (1, 2, 5)
+    steps = (1,) if high / low > 3000 else (1, 3) if high / low > 60 else (1, 2, 5)
     axes.xaxis.set_major_locator(LogLocator(subs=steps))
     axes.xaxis.set_major_formatter(plain_ticks())
     axes.xaxis.set_minor_formatter(NullFormatter())

@@ -10,10 +10,20 @@ from core.result.base import Estimate
 from core.result.document import Result
 from core.result.models import FamilyFit, Profile
 from core.views.figures.catalog import plotted_families
-from core.views.figures.style import BLUE, GRAY, INK, PALE, SKY, VERMILION, plain_ticks, short
+from core.views.figures.style import (
+    BACKING,
+    BLUE,
+    GRAY,
+    INK,
+    PALE,
+    SKY,
+    VERMILION,
+    plain_ticks,
+    short,
+)
 
 _MOST_BINS = 400
-_MOST_NAMES = 12
+_MOST_NAMES = 20
 # Where a name may stand beside its point, in points, with its alignment.
 _NAME_PLACES = ((5, 3, "left"), (-5, 3, "right"), (5, -10, "left"), (-5, -10, "right"))
 
@@ -88,21 +98,23 @@ def _with_intervals(values: list[Estimate]) -> Floats:
 
 
 def _name_points(axes: Axes, fits: list[FamilyFit], points: Floats) -> None:
-    """Name the largest families, each where it covers no other name or named point."""
+    """Name the largest families, each where it covers no other name or point."""
     figure = axes.get_figure(root=True)
     assert figure
     largest = sorted(range(len(fits)), key=lambda index: -fits[index].sites)[:_MOST_NAMES]
     to_points = 72 / figure.dpi
     places = axes.transData.transform(points) * to_points
-    right_edge = axes.bbox.x1 * to_points
-    taken = [Bbox.from_bounds(x - 2, y - 2, 4, 4) for x, y in places[largest]]
+    frame = Bbox(axes.bbox.get_points() * to_points)
+    taken = [Bbox.from_bounds(x - 2, y - 2, 4, 4) for x, y in places]
     for index in largest:
         name = short(fits[index].name)
         width = 4.8 * len(name)
         for dx, dy, side in _NAME_PLACES:
             x, y = places[index] + (dx - (width if side == "right" else 0), dy)
             box = Bbox.from_bounds(x, y, width, 8)
-            if box.x1 <= right_edge and not box.count_overlaps(taken):
+            inside = frame.contains(*box.min) and frame.contains(*box.max)
+            # Not its own point, but any other that near would make the name ambiguous.
+            if inside and box.padded(4, 2).count_overlaps(taken) <= 1:
                 taken.append(box)
                 axes.annotate(
                     name,
@@ -111,5 +123,6 @@ def _name_points(axes: Axes, fits: list[FamilyFit], points: Floats) -> None:
                     textcoords="offset points",
                     ha=side,
                     fontsize=7.5,
+                    bbox=BACKING,
                 ).set_in_layout(False)
                 break

@@ -15,9 +15,14 @@ PURPLE = "#CC79A7"
 INK = "#1B2530"
 GRAY = "#66717D"
 PALE = "#B4BDC6"
+# Behind text that may lie on a line.
+BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.6}
 
 STYLE: dict[str, Any] = {
     "font.size": 8,
+    # matplotlib ships the first of each. The others serve the viewer of an SVG.
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "font.monospace": ["DejaVu Sans Mono", "Menlo", "Consolas"],
     "text.color": INK,
     # Names come from users' files, and a dollar sign in one is just that.
     "text.parse_math": False,

@@ -49,6 +49,7 @@ def test_a_value_and_its_error_end_at_the_same_place():
     assert with_error(0.61488, 0.00302) == ("0.615", "0.003")
     assert with_error(0.15621, 0.00036) == ("0.1562", "0.0004")
     assert with_error(0.00089, 0.0000123) == ("0.000890", "0.000012")
+    assert with_error(0.0346, 0.0381) == ("0.035", "0.038")
     assert with_error(0, 0.00123) == ("0", "0.0012")
 
 

@@ -42,13 +42,18 @@ def test_a_process_that_was_not_allowed_in_is_not_called_absent():
 
 
 def test_another_leader_is_not_given_the_cpg_ratio():
-    result = result_of(pair({**NEUTRAL, "TA>TT": 0.3, "CG>CA": 0.08}))
+    result = result_of(pair({**NEUTRAL, "TA>TT": 0.3, "CG>CA": 0.08}), max_processes=2)
     rates = [rate.estimate for rate in result.models[-1].rates]
     leader, _, others = summary(result)
     assert "process is TpA→TpT/ApA" in leader
     assert f"{rates[6] / (sum(rates[:4]) / 4):.1f} times" in leader
     assert "interval" not in leader
     assert others == "CpG→CpA/TpG also passes the significance threshold."
+
+
+def test_a_missing_cpg_process_is_mentioned():
+    sentences = summary(result_of(pair({**NEUTRAL, "TA>TT": 0.3}), max_processes=1))
+    assert sentences[2] == "The CpG transition was not selected."
 
 
 def test_without_symmetry_the_leader_is_one_strand():
@@ -126,6 +131,6 @@ def test_a_trio_is_told_as_one():
     text = methods_paragraph(result)
     assert "on the human branch" in summary(result)[0]
     assert "the outgroup orang" in text
-    assert "resampling blocks" in text
+    assert "resampling contiguous blocks" in text
     assert "conditioned on its ancestral" not in text
     assert "duret2008" in bibtex(result)
