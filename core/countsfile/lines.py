@@ -15,6 +15,8 @@ MAX_TITLE_LINES = 200
 # A spreadsheet may quote a comment, and pads it with empty cells.
 _PADDING = ' \t,;|"\n'
 _SIGNATURE = re.compile(rf'^[ \t,;|"]{{0,99}}{SIGNATURE}([0-9]{{1,6}})'.encode(), re.MULTILINE)
+# The second is for the fence around a table that was copied from Markdown.
+_COMMENT_MARKS = "#`"
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]{3,6}[!?])")
 _ROW = re.compile(r"(?i)\b[ACGTU]{3}(?:[ACGTU]{2})?\b")
 _HEAD_BYTES = 65_536
@@ -28,7 +30,7 @@ def table_lines(text: bytes) -> Iterator[tuple[int, str]]:
     """The lines that are neither blank nor comments, with their numbers."""
     for number, line in numbered_lines(text):
         content = line.lstrip(_PADDING)
-        if content and (content[0] != "#" or _SPREADSHEET_ERROR.match(content)):
+        if content and (content[0] not in _COMMENT_MARKS or _SPREADSHEET_ERROR.match(content)):
             yield number, line.rstrip("\n")
 
 

@@ -3,7 +3,7 @@
 import re
 from urllib.parse import unquote
 
-_UNSAFE = re.compile(r"""^[+\-]|[%#"',;|=@\s\x00-\x1f\x7f-\x9f\ufeff]""")
+_UNSAFE = re.compile(r"""^[+\-]|[%#`"',;|=@\s\x00-\x1f\x7f-\x9f\ufeff]""")
 
 
 def name_to_cell(name: str) -> str:

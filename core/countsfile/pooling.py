@@ -23,15 +23,22 @@ def add_counts(parts: Sequence[Counts], options: Options) -> Counts:
     if len(parts) == 1:
         return parts[0]
     families, tables = add_families(parts)
+    read = _add_inputs([part.input for part in parts], families)
     filled = [part for part in parts if part.table.any()]
     profile = _add_profiles(filled)
     units = [part.units for part in filled if part.units]
     pooled_units = profile if options.resample == "position" else None
     if units and not pooled_units:
+        if options.resample == "position" and len(units) > 1 and read.kind != "genome":
+            raise InputError(
+                "These counts files cannot serve resample=position together, because their "
+                "positions cannot be matched. Leave that out, or count the alignments in one run.",
+                code="option_needs_alignments",
+            )
         pooled_units = _side_by_side(units, CELLS)
     warnings = {notice.message: notice for part in parts for notice in part.warnings}
     return Counts(
-        input=_add_inputs([part.input for part in parts], families),
+        input=read,
         table=np.sum([part.table for part in parts], axis=0),
         family_tables=tables,
         profile=profile,

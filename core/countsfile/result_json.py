@@ -34,7 +34,7 @@ def read_result(text: bytes, file: InputFile) -> Stored:
             "the job's result instead.",
             file.name,
         )
-    if document.get("schema_version", 1) != 1:
+    if document.get("schema_version", 1) not in (1, "1"):
         raise _error("A newer dinucfit wrote this result. Upgrade to read it.", file.name)
     if document.get("trio"):
         raise _error(

@@ -54,7 +54,7 @@ def check_family_limit(families: int, limits: ReadLimits, file: str) -> None:
         raise InputError(
             f"There are more than {limits.families:,} families, which is the limit here. Keep "
             "those of interest, or run dinucfit on your own machine.",
-            code="too_many_families",
+            code="too_large",
             file=file,
         )
 

@@ -48,10 +48,10 @@ def _family(number, seed):
     return sum(by_copy), sparse(by_position, first=2), sparse(by_copy)
 
 
-def repeats(names=("AluSx", "AluY", "L2"), seed=1, **chosen):
+def repeats(names=("AluSx", "AluY", "L2"), seed=1, first=0, **chosen):
     """What counting gives for a repeat file with three families."""
     options = Options(**chosen)
-    made = {name: _family(number, seed) for number, name in enumerate(names)}
+    made = {name: _family(number, seed) for number, name in enumerate(names, first)}
     tables = {name: each[0] for name, each in made.items()}
     families = rank_families(describe_family(name, t, "SINE/Alu", 9) for name, t in tables.items())
     family, notices = choose_family(families, options, pooled=False)

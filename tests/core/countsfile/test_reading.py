@@ -121,3 +121,8 @@ def test_trios_pool_only_with_their_like():
     assert (len(np.unique(blocks.group)), blocks.count.sum()) == (20, 6000)
     with pytest.raises(InputError, match=r"^2\.tsv: .*cannot be pooled"):
         read(text, write(pair()))
+
+
+def test_positions_of_different_ancestors_are_not_resampled_together():
+    with pytest.raises(InputError, match="positions cannot be matched"):
+        read(DEFAULT, write(repeats(names=("AluSx",), first=1)), resample="position")

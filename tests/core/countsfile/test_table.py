@@ -45,6 +45,7 @@ SAVED = {
     "numpy": table(cell="{:.18e}".format),
     "space in thousands": table(cell=lambda n: f"{n:,}".replace(",", "\u202f")),
     "thousands and decimals": table(cell="{:,.2f}".format),
+    "fenced": f"```tsv\n{table()}```\n",
     "no final newline": table().rstrip(),
 }
 
