@@ -61,10 +61,10 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         sister = options.sister or min(facts.notes.filled["sister"])
         blocks = sparse.as_groups(summary.blocks.table, renumber=True)
         trio = TrioCounts(options.daughter, sister, options.outgroup, blocks)
-        warnings += notices_of(summary, options, _sister_divergence(blocks))
+        warnings += notices_of(summary, options, None, _sister_divergence(blocks))
         return Counts(account, table, trio=trio, warnings=warnings)
 
-    warnings += notices_of(summary, options, divergence(table))
+    warnings += notices_of(summary, options, family, divergence(table))
     ancestor = family or (next(iter(tables), None) if len(summary.tables) == 1 else None)
     if ancestor and not options.family:
         lacks_profile = ancestor not in summary.profiles.keys() | facts.without_profile
@@ -86,7 +86,7 @@ def _check_names(facts: Facts, options: Options) -> None:
             known = list(notes.rows)
             raise unknown_name("row or species", name, known, code="unknown_name", file=file)
     if notes.crowded or any(len(species) > 1 for species in notes.filled.values()):
-        raise names_needed(options, list(notes.rows), "species", file)
+        raise names_needed(options, list(notes.rows), "species", file, pairwise=not notes.crowded)
     if options.outgroup and not options.sister and not notes.filled.get("sister"):
         raise InputError(
             "An outgroup needs three species side by side, but no block has a third. Give an "

@@ -11,9 +11,14 @@ _UNALIGNED = 0.55
 _MOST_OF_A_KIND = 3
 
 
-def notices_of(summary: Summary, options: Options, divergence: float | None) -> list[Notice]:
+def notices_of(
+    summary: Summary, options: Options, family: str | None, divergence: float | None
+) -> list[Notice]:
     facts = summary.facts
-    notices = _without_repeats(facts.notes.warnings)
+    by_family = facts.notes.family_warnings
+    analyzed = [family] if family and not options.all_families else by_family
+    notices = [notice for name in analyzed for notice in by_family.get(name, [])]
+    notices = _without_repeats(facts.notes.warnings + notices)
     # One small file may look odd by chance.
     records: Counter[str] = Counter()
     for suspicion, weight in facts.suspicions:

@@ -69,10 +69,11 @@ def count(
         return summarize(again, portion(progress, 1.0, 1.0), None)
 
     summary = summarize(options, progress, count_parts)
-    if options.pairing and all(file.format != "fasta" for file in summary.facts.files):
+    formats = {file.format for file in summary.facts.files}
+    if options.pairing and ("fasta" not in formats or "stockholm" in formats):
         raise InputError(
-            "pairing applies to FASTA only, since other formats say which rows belong together. "
-            "Leave it out.",
+            "pairing applies to aligned FASTA only, since other formats say which rows belong "
+            "together. Leave it out.",
             code="option_not_applicable",
         )
     counts = assemble(summary, options, recount)

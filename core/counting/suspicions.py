@@ -5,7 +5,7 @@ import numpy as np
 from core.arrays import Ints
 from core.counting.overlaps import covered
 from core.counting.profiles import LONGEST_ANCESTOR
-from core.formats.maf_roles import names_a_species, species_of
+from core.formats.maf_roles import names_a_species
 from core.options import Options
 from core.reading.batch import ANCESTOR, DAUGHTER, Batch
 from core.reading.readings import Reading
@@ -70,7 +70,7 @@ class RoleSample:
         evidence = None
         if daughters.has_classes:
             evidence = "the daughters have the names of repeats and the ancestors do not"
-        elif daughters.is_named_ancestral and reading.format != "fasta":
+        elif daughters.is_named_ancestral:
             evidence = f"{min(daughters.labels)!r} was taken as a daughter"
         elif (
             daughters.is_covered_like_a_consensus(3)
@@ -79,16 +79,8 @@ class RoleSample:
         ):
             evidence = "many ancestors are aligned to one short daughter, as copies to a consensus"
         if evidence:
-            remedy = None if named_roles(options) else self._swap(reading)
+            remedy = None if named_roles(options) else {"ancestor": "query"}
             return swapped(reading.members[0].name, evidence, remedy)
         if reading.kind == "genome" and not ancestors.is_covered_like_a_consensus(1.5):
             return _TWO_SPECIES
-        return None
-
-    def _swap(self, reading: Reading) -> dict[str, str] | None:
-        if reading.format != "maf":
-            return {"ancestor": "query"}
-        for role, side in zip(("daughter", "ancestor"), self._sides, strict=True):
-            if len(species := set(map(species_of, side.labels))) == 1:
-                return {role: species.pop()}
         return None

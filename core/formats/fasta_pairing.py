@@ -95,41 +95,42 @@ def read_fasta(
 
 def _tell_pairing(spool: Spool, rows: Ints, place: str, options: Options) -> str:
     lengths = spool.lengths[rows]
-    if options.outgroup or len(rows) <= 2:
+    is_cut_off = lengths[-1] != lengths[0] and (lengths[:-1] == lengths[0]).all()
+    if options.outgroup or len(rows) <= 2 or is_cut_off:
         return "master"
     if (lengths != lengths[0]).any():
         pairs_fit = lengths[:-1:2] == lengths[1::2]
         return "pairs" if pairs_fit[0] and pairs_fit.mean() > 0.5 else "master"
-    if len(rows) % 2:
-        return "master"
-    firsts, seconds = rows[::2], rows[1::2]
-    keys = spool.titles[rows].keys
-    if (keys[::2] == keys[0]).all() and (keys[1::2] != keys[0]).all():
-        return "pairs"
-    if named_roles(options):
-        names = spool.names[rows].keys
-        return "pairs" if (names[::2] == names[0]).all() and names[1] != names[0] else "master"
-    ancestral = spool.names[rows[: 2 * _SAMPLED_PAIRS]].where(sounds_ancestral)
-    if ancestral[::2].all() and not ancestral[1::2].any():
-        return "pairs"
-    within = _distance(spool, firsts[1:], seconds[1:])
-    to_firsts, to_seconds = (_distance(spool, rows[:1], each[1:]) for each in (firsts, seconds))
-    if to_firsts == 0 < to_seconds:
-        # The same ancestor before each daughter; but once could be a copy without changes.
-        if len(firsts) > 2:
-            return "pairs"
-    elif min(to_firsts, to_seconds) > _UNRELATED and within < _RELATED:
-        return "pairs"
-    elif (ancestral[0] and not ancestral[1:].any()) or not within < 0.8 * min(
-        to_firsts, to_seconds
-    ):
-        return "master"
+    # An odd number may be pairs that were cut off, which the caller then refuses.
+    pairing = _pairing_by_content(spool, rows[: len(rows) // 2 * 2], options)
+    if pairing or len(rows) % 2:
+        return pairing or "master"
     raise _ambiguous(
         f"The {len(rows):,} rows have one length, and may be a master with its copies or "
         "successive ancestor and daughter pairs. Set pairing to master or to pairs, or name the "
         "ancestor.",
         place,
     )
+
+
+def _pairing_by_content(spool: Spool, rows: Ints, options: Options) -> str | None:
+    """For an even number of rows of one length. None when both readings are plausible."""
+    keys = (spool.names if named_roles(options) else spool.titles)[rows].keys
+    if len(rows) > 2 and (keys[::2] == keys[0]).all() and (keys[1::2] != keys[0]).all():
+        return "pairs"
+    ancestral = spool.names[rows[: 2 * _SAMPLED_PAIRS]].where(sounds_ancestral)
+    if len(rows) == 2 or named_roles(options) or (ancestral[0] and not ancestral[1:].any()):
+        return "master"
+    if (ancestral[::2] != ancestral[1::2]).all():
+        return "pairs"
+    firsts, seconds = rows[2::2], rows[3::2]
+    to_firsts, to_seconds = (_distance(spool, rows[:1], each) for each in (firsts, seconds))
+    across = min(to_firsts, to_seconds)
+    within = max(_distance(spool, rows[:1], rows[1:2]), _distance(spool, firsts, seconds))
+    # One ancestor before each daughter; but a single such row could be a copy without changes.
+    if (to_firsts == 0 < to_seconds and len(firsts) > 1) or (across > _UNRELATED > within):
+        return "pairs"
+    return None if within < 0.8 * across or to_firsts < 0.5 * to_seconds else "master"
 
 
 def _distance(spool: Spool, some: Ints, others: Ints) -> float:
@@ -149,10 +150,13 @@ def _distance(spool: Spool, some: Ints, others: Ints) -> float:
 
 def _are_ancestors_and_daughters(spool: Spool, first: FastaFile, second: FastaFile) -> bool:
     """Or else two alignments that are to be pooled."""
-    if not np.isin(spool.names[first.rows].keys, spool.names[second.rows].keys).any():
+    lengths = [spool.lengths[file.rows] for file in (first, second)]
+    share_names = np.isin(spool.names[first.rows].keys, spool.names[second.rows].keys).any()
+    if not all(map(_stands_alone, lengths)):
+        return bool(share_names or np.array_equal(lengths[0], lengths[1]))
+    roles = spool.names[first.rows[:2]].where(sounds_ancestral)
+    if not share_names or roles[0] != roles[1]:
         return False
-    if not all(_stands_alone(spool.lengths[file.rows]) for file in (first, second)):
-        return True
     partners = _partners(spool, first.rows, second.rows)
     if partners is None or (spool.lengths[first.rows] != spool.lengths[partners]).any():
         return False
@@ -160,7 +164,7 @@ def _are_ancestors_and_daughters(spool: Spool, first: FastaFile, second: FastaFi
     within = _distance(spool, first.rows[:-1:2], first.rows[1::2])
     if across < _RELATED and within > _UNRELATED:
         return True
-    if across > _UNRELATED and within < _RELATED:
+    if across == 0 or (across > _UNRELATED and within < _RELATED):
         return False
     if sounds_ancestral(first.name) != sounds_ancestral(second.name):
         return True

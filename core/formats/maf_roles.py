@@ -9,7 +9,14 @@ from core.arrays import Bools, Ints
 from core.options import Options
 from core.reading.batch import Notes
 from core.reading.names import Names
-from core.reading.roles import answers_to, describe_roles, family_and_class, named_roles, roles_of
+from core.reading.roles import (
+    SIDES,
+    answers_to,
+    describe_roles,
+    family_and_class,
+    named_roles,
+    roles_of,
+)
 
 # In NC_000001.11 the part before the dot is no species.
 _ACCESSION = re.compile(r"[A-Z]{1,6}(_[A-Z]{0,6})?\d{5,}\.\d+")
@@ -38,28 +45,36 @@ def choose_rows(
     )[label_of_row]
     notes.add_rows(list(numbers))
     roles, named = roles_of(options), named_roles(options)
+    by_place = {name: place for place, side in enumerate(SIDES) for name in side}
+    is_pairwise = not options.outgroup and all(name in by_place for name in named.values())
     chosen = np.full((len(roles), blocks), -1)
     unused, fresh_species = np.ones((2, len(species)), bool)
     for role in sorted(roles, key=lambda role: role not in named):
+        candidates = fresh_species
         if role in named:
             candidates = sources.where(partial(answers_to, named[role]))
+            if is_pairwise:
+                places = np.arange(len(species)) - np.searchsorted(block_of_row, block_of_row)
+                is_absent = _first_in_block(candidates, block_of_row, blocks)[block_of_row] < 0
+                candidates |= is_absent & (places == by_place[named[role]])
             if candidates.any():
                 notes.found.add(role)
-            rows = _first_in_block(candidates & unused, block_of_row, blocks)
-            fresh_species &= ~candidates
-        else:
-            rows = _first_in_block(fresh_species, block_of_row, blocks)
-            if not named:
-                rows = np.where(rows < 0, _first_in_block(unused, block_of_row, blocks), rows)
-            taken = rows[rows >= 0]
-            used = [labels[i] for i in np.flatnonzero(np.bincount(label_of_row[taken]))]
-            # Bare names for a pair are those of repeats or of chromosomes, and may vary.
-            telling = [label for label in used if options.outgroup or names_a_species(label)]
-            notes.fill(role, [species_of(label) for label in telling])
-            fresh_species &= species != np.append(species, -1)[rows][block_of_row]
+        rows = _first_in_block(candidates & unused, block_of_row, blocks)
+        if is_pairwise and (rows < 0).any():
+            rows = np.where(rows < 0, _first_in_block(unused, block_of_row, blocks), rows)
+        fresh_species &= species != np.append(species, -1)[rows][block_of_row]
         unused[rows[rows >= 0]] = False
         chosen[roles.index(role)] = rows
-    notes.crowded |= len(named) < len(roles) and bool(fresh_species.any())
+    notes.crowded |= (is_pairwise or len(named) < len(roles)) and bool(fresh_species.any())
+    notes.has_spare_rows |= bool((unused & ~fresh_species).any())
+
+    complete = (chosen >= 0).all(axis=0)
+    for role, rows in zip(roles, chosen, strict=True):
+        if role not in named and not (is_pairwise and named):
+            used = [labels[i] for i in np.flatnonzero(np.bincount(label_of_row[rows[complete]]))]
+            # Bare names in a pair are those of repeats or of chromosomes, and may vary.
+            telling = [label for label in used if options.outgroup or names_a_species(label)]
+            notes.fill(role, [species_of(label) for label in telling])
     return chosen
 
 
@@ -78,4 +93,5 @@ def describe_reading(options: Options, notes: Notes) -> str:
     for role, default in zip(roles_of(options), (*defaults, ""), strict=False):
         inferred = min(notes.filled.get(role) or [""])
         names[role] = named.get(role) or inferred or ("the other row" if named else default)
-    return describe_roles(names)
+    spare = "; of several rows of one species, a block's first is used" * notes.has_spare_rows
+    return describe_roles(names) + spare

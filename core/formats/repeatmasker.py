@@ -142,9 +142,9 @@ def _is_bracketed(words: Words, word: Ints) -> Bools:
 
 def _check_last_line(words: Words, header_lines: Ints, heights: Ints, has_rows: bool) -> None:
     last = len(words.first) - 1
-    if not has_rows or not len(header_lines):
+    if not has_rows or last < 0:
         return
-    if heights[-1] == 0 and header_lines[-1] >= last - 1:
+    if len(heights) and heights[-1] == 0 and header_lines[-1] >= last - 1:
         raise words.fault(last, "The last record has no rows.")
     start = words.text[words.starts[words.first[last]] :][:200]
     if words.count[last] < _HEADER_WORDS and re.match(rb"\d+\s*$|\d+[ \t]+\d+(\.|\s*$)", start):
@@ -155,9 +155,10 @@ def _check_pairs(words: Words, row_lines: Ints, lengths: Ints, heights: Ints) ->
     for record in np.flatnonzero(heights % 2)[:1]:
         end = int(heights[: record + 1].sum())
         own = row_lines[end - heights[record] : end]
-        # At most a line of match marks stands between the two rows of a pair.
-        apart = np.flatnonzero(own[1::2] - own[:-1:2] > 2)
-        line = own[2 * apart[0]] if len(apart) else own[-1]
+        # The names alternate up to the row that lost its partner.
+        names = words.names(words.first[own] + words.count[own] - 4).keys
+        twice = np.flatnonzero(names[1:] == names[:-1])
+        line = own[twice[0]] if len(twice) else own[-1]
         if words.is_last and end == len(row_lines) and len(words.first) - line <= 4:
             line = len(words.first)
         raise words.fault(

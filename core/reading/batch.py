@@ -103,6 +103,8 @@ class Notes:
 
     reading: str | None = None
     warnings: list[Notice] = field(default_factory=list)
+    # Shown only if that family is analyzed.
+    family_warnings: dict[str, list[Notice]] = field(default_factory=dict)
     # The species or rows that roles can be given to, as an ordered set.
     rows: dict[str, None] = field(default_factory=dict)
     # The roles whose name, as the user gave it, was found.
@@ -114,6 +116,8 @@ class Notes:
     # The records are rows of one alignment, so they share their columns.
     stacked: bool = False
     has_scores: bool = True
+    has_families: bool = False
+    has_spare_rows: bool = False
     # Records that the reader left out, and their columns by reason.
     skipped_records: int = 0
     absent_columns: int = 0
@@ -132,6 +136,8 @@ class Notes:
     def absorb(self, later: "Notes") -> None:
         """Add the notes on another file. What concerns only its own reading is left behind."""
         self.warnings += later.warnings
+        for family, notices in later.family_warnings.items():
+            self.family_warnings.setdefault(family, []).extend(notices)
         self.add_rows(list(later.rows))
         self.found |= later.found
         for role, species in later.filled.items():

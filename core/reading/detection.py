@@ -28,9 +28,9 @@ def detect_format(member: Member, options: Options) -> Format:
     # `analyze --server` sends counts together with the options that made them.
     if written_by_dinucfit(head):
         return "counts"
-    if not head.strip() and not any(chunk.strip() for chunk in member.chunks):
+    if not head.strip():
         raise InputError(
-            "The file is empty. Check that the program that made it finished.",
+            "The file is empty or blank. Check that the program that made it finished.",
             code="empty_file",
             file=member.name,
         )

@@ -1,5 +1,6 @@
 """The text files that a source holds: itself, or the members of an archive."""
 
+import io
 import re
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from core.sources import ReadLimits, Source
 
 HEAD_BYTES = 1 << 16
 _DEEPEST_NESTING = 3
+_LARGEST_READ = 8 << 20
 _ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 _OFFICE_PARTS = {"[Content_Types].xml", "mimetype"}
 # What file managers add to an archive.
@@ -73,9 +75,23 @@ def members_of(source: Source, meter: Meter) -> Generator[Member, None, None]:
         raise InputError("This archive holds no files.", code="empty_file", file=source.name)
 
 
+class _BoundedFile(io.BufferedReader):
+    """zipfile reads the whole list of members at once, and makes an object of each."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(io.FileIO(source.path))
+        self.label = source.name
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size and size > _LARGEST_READ:
+            message = "This archive lists too many files. Join them, or give fewer at a time."
+            raise InputError(message, code="too_large", file=self.label)
+        return super().read(size)
+
+
 def _open(source: Source) -> BinaryIO:
     try:
-        return source.path.open("rb")
+        return _BoundedFile(source)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         message = f"The file cannot be opened: {error.strerror}."
         raise InputError(message, code="unreadable", file=source.name) from None

@@ -31,7 +31,7 @@ def unknown_name(
 
 
 def names_needed(
-    options: Options, known: Sequence[str], what: str, file: str | None = None
+    options: Options, known: Sequence[str], what: str, file: str | None, *, pairwise: bool = False
 ) -> InputError:
     advice = (
         "Name the sister, which is the daughter's closest relative."
@@ -39,5 +39,7 @@ def names_needed(
         else "Name the ancestor and the daughter. If the ancestor is not among them, name the "
         "daughter, its sister and an outgroup."
     )
+    if pairwise and not options.outgroup:
+        advice += " To take the first row of every block as its ancestor, set ancestor to target."
     message = f"The alignment has {len(known):,} {what}: {listed(known, 100)}. {advice}"
     return InputError(message, code="names_needed", file=file, choices=known)

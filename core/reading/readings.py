@@ -3,7 +3,6 @@
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
-from tempfile import TemporaryFile
 from typing import Literal
 
 from core.errors import InputError
@@ -21,7 +20,6 @@ from core.reading.members import Member, Meter, members_of
 from core.reading.roles import with_named_pairs
 from core.reading.spool import Spool
 from core.reading.stacks import read_alignments
-from core.reading.words import LONGEST_RECORD
 from core.sources import Source
 
 Kind = Literal["repeats", "genome", "alignment"]
@@ -29,7 +27,6 @@ Kind = Literal["repeats", "genome", "alignment"]
 _KINDS: dict[Format, Kind] = {
     "repeatmasker": "repeats",
     "crossmatch": "repeats",
-    "stockholm": "repeats",
     "axt": "genome",
     "maf": "genome",
 }
@@ -52,15 +49,15 @@ class Reading:
 
     @property
     def kind(self) -> Kind:
-        return _KINDS.get(self.format, "alignment")
+        """Of a Stockholm file, known once its first batch is read."""
+        return _KINDS.get(self.format, "repeats" if self.notes.has_families else "alignment")
 
 
 def readings_of(
     part: Sequence[Source], options: Options, meter: Meter
 ) -> Generator[Reading, None, None]:
     """FASTA and Stockholm come last, since what they mean depends on the other files."""
-    with ExitStack() as stack:
-        spool = stack.enter_context(closing(Spool()))
+    with closing(Spool()) as spool, closing(Spool()) as seed_texts, ExitStack() as stack:
         fastas: dict[FastaFile, Member] = {}
         seeds: list[Member] = []
         for source in part:
@@ -72,7 +69,7 @@ def readings_of(
                     rows = spool_fasta(member.chunks, member.name, spool)
                     fastas[FastaFile(member.name, rows)] = replace(member, head=b"")
                 elif file_format == "stockholm" and not is_alone:
-                    seeds.append(_put_aside(member, stack))
+                    seeds.append(_put_aside(member, seed_texts))
                 else:
                     yield _read(member, file_format, options, {})
         if seeds:
@@ -134,41 +131,23 @@ def _alignments(
 ) -> Iterator[Alignment]:
     from core.formats import clustal, nexus, phylip, stockholm
 
-    # These readers hold a whole alignment, so its size is bounded here.
-    unread = LONGEST_RECORD
-
-    def bounded() -> Iterator[bytes]:
-        nonlocal unread
-        for chunk in member.chunks:
-            if (unread := unread - len(chunk)) < 0:
-                raise InputError(
-                    f"An alignment of over {LONGEST_RECORD >> 20} MB cannot be read in this "
-                    "format. Save it as aligned FASTA, which may have any size.",
-                    code="too_large",
-                    file=member.name,
-                )
-            yield chunk
-
-    stream = streams.as_file(bounded())
+    stream = streams.as_file(member.chunks)
     if file_format == "stockholm":
-        alignments = stockholm.read_stockholm(stream, member.name, library)
-    else:
-        readers = {
-            "clustal": clustal.read_clustal,
-            "phylip": phylip.read_phylip,
-            "nexus": nexus.read_nexus,
-        }
-        alignments = readers[file_format](stream, member.name)
-    for alignment in alignments:
-        unread = LONGEST_RECORD
-        yield alignment
+        return stockholm.read_stockholm(stream, member.name, library)
+    readers = {
+        "clustal": clustal.read_clustal,
+        "phylip": phylip.read_phylip,
+        "nexus": nexus.read_nexus,
+    }
+    return readers[file_format](stream, member.name)
 
 
-def _put_aside(member: Member, stack: ExitStack) -> Member:
-    copy = stack.enter_context(TemporaryFile())  # noqa: SIM115
-    copy.writelines(member.chunks)
-    copy.seek(0)
-    return replace(member, chunks=streams.chunks_of(copy))
+def _put_aside(member: Member, store: Spool) -> Member:
+    row = len(store)
+    store.start_row(b"", 0)
+    for chunk in member.chunks:
+        store.extend_row(chunk)
+    return replace(member, head=b"", chunks=store.chunks(row))
 
 
 def _consensus_library(spool: Spool, files: list[FastaFile]) -> dict[str, bytes]:

@@ -10,8 +10,8 @@ from core.reading.batch import Batch, Notes
 
 PAIR = ("ancestor", "daughter")
 TRIO = ("daughter", "sister", "outgroup")
-# What the two rows of AXT, RepeatMasker and cross_match are called by their programs.
-_SIDES = (("target", "subject"), ("query",))
+# What aligners call the two rows of a pair: the one that is the ancestor by default, and the other.
+SIDES = (("target", "subject"), ("query",))
 
 
 def roles_of(options: Options) -> tuple[str, ...]:
@@ -45,7 +45,7 @@ def with_named_pairs(batches: Iterator[Batch], options: Options, notes: Notes) -
                 answers = np.array(
                     [
                         names.where(partial(answers_to, name)) | (name in side)
-                        for names, side in zip(batch.names, _SIDES, strict=True)
+                        for names, side in zip(batch.names, SIDES, strict=True)
                     ]
                 )
                 fits &= answers if role == "ancestor" else answers[::-1]

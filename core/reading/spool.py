@@ -79,6 +79,10 @@ class Spool:
         self._letters.seek(int(self._offsets[row]) + start)
         return self._letters.read(min(size, int(self.lengths[row]) - start))
 
+    def chunks(self, row: int) -> Iterator[bytes]:
+        for start in range(0, self.lengths[row], streams.CHUNK_BYTES):
+            yield self.read(row, start, streams.CHUNK_BYTES)
+
     def batches(self, rows: Ints) -> Iterator[Batch]:
         """`rows` has a line for each role, and a column for each record."""
         size = streams.CHUNK_BYTES // 4 + 1

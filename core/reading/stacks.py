@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,13 +12,16 @@ from core.arrays import Ints
 from core.errors import InputError
 from core.formats.alignment import Alignment
 from core.options import Options
-from core.reading.batch import MOST_ROW_NAMES, Batch, Notes
+from core.reading.batch import ANCESTOR, MOST_ROW_NAMES, Batch, Notes
 from core.reading.letters import LETTERS, not_dna
+from core.reading.names import Names
 from core.reading.naming import names_needed, unknown_name
 from core.reading.roles import answers_to, describe_roles, named_roles, roles_of
 from core.reading.spool import Spool
 from core.result.base import Notice
 
+_ABOUT_THE_CONSENSUS = ("derived_consensus", "consensus_not_supplied")
+_READINGS_TOLD = 3
 _ANCESTRAL_NAME = re.compile(
     r"(?i)(?<![a-z])(anc|ancestor|ancestral|cons|consensus|master|root)(?![a-z])"
     r"|refChr\d|\[\d+\]"  # Cactus, and Ensembl's EPO.
@@ -29,7 +33,7 @@ def sounds_ancestral(name: str) -> bool:
 
 
 def swapped(place: str, evidence: str, remedy: dict[str, str] | None) -> Notice:
-    advice = "Name the ancestor with the ancestor option." if remedy else "Put the ancestor first."
+    advice = f"If so, set ancestor to {remedy['ancestor']}." if remedy else "Check their roles."
     message = f"{place}: ancestor and daughter look swapped, since {evidence}. {advice}"
     return Notice(code="swapped", message=message, remedy=dict(remedy) if remedy else None)
 
@@ -40,7 +44,6 @@ def read_stack(
     """The rows have one length. By default the first is the ancestor of all the others."""
     names = _labels(spool, rows)
     notes.add_rows(names)
-    notes.stacked = True
     roles = roles_of(options)
     if len(rows) < len(roles):
         raise InputError(
@@ -93,7 +96,8 @@ def _note_roles(
 ) -> None:
     names = {role: spool.names.spell(chosen[role][0]) for role in roles_of(options)}
     daughters = chosen["daughter"]
-    if len(daughters) == 1:
+    notes.stacked = len(daughters) > 1
+    if not notes.stacked:
         notes.reading = describe_roles(names)
     else:
         notes.reading = (
@@ -114,24 +118,33 @@ def _note_roles(
 def read_alignments(
     alignments: Iterator[Alignment], file: str, options: Options, notes: Notes
 ) -> Iterator[Batch]:
-    readings: dict[str | None, None] = {}
+    readings: dict[str, None] = {}
     for alignment in alignments:
-        notes.warnings += alignment.warnings
-        names, rows = list(alignment.names), alignment.rows
-        if alignment.family and (options.ancestor or options.outgroup) and alignment.reading:
-            # A consensus that the file does not hold is no row to be compared.
-            if options.ancestor != alignment.family:
-                names, rows = names[1:], rows[1:]
-        elif alignment.family:
-            names[0] = "#".join(filter(None, (alignment.family, alignment.repeat_class)))
+        family, names, rows = alignment.family, alignment.names, alignment.rows
+        notes.has_families |= bool(family)
+        named = named_roles(options)
+        has_consensus = bool(alignment.reading)
+        if has_consensus and (options.ancestor or options.outgroup):
+            # Another row takes its place, and a consensus is no daughter.
+            has_consensus = any(answers_to(name, names[0]) for name in named.values())
+            names, rows = names[not has_consensus :], rows[not has_consensus :]
+        for notice in alignment.warnings:
+            if notice.code not in _ABOUT_THE_CONSENSUS:
+                notes.warnings.append(notice)
+            elif has_consensus:
+                notes.family_warnings.setdefault(family or "", []).append(notice)
+        label = Names.of(["#".join(filter(None, (family, alignment.repeat_class))).encode()])
         with closing(Spool()) as spool:
             for name, row in zip(names, rows, strict=True):
                 if row.translate(None, LETTERS):
                     raise not_dna(row, file, None)
                 spool.start_row(name.encode(), len(name.encode()))
                 spool.extend_row(row)
-            yield from read_stack(spool, np.arange(len(rows)), file, options, notes)
-        readings[alignment.reading if len(rows) == len(alignment.rows) else None] = None
-        readings[notes.reading if not alignment.family or named_roles(options) else None] = None
-    told = [reading for reading in readings if reading]
-    notes.reading = "; ".join(told[:3]) or "The consensus is the ancestor of every other row"
+            for batch in read_stack(spool, np.arange(len(rows)), file, options, notes):
+                labels = label[np.zeros_like(batch.lengths)] if family else batch.names[ANCESTOR]
+                yield replace(batch, names=(labels, *batch.names[1:]))
+        reading = alignment.reading if has_consensus and not named else notes.reading
+        readings[(reading or "").removesuffix(".")] = None
+    notes.reading = "; ".join(list(readings)[:_READINGS_TOLD]) + "; ..." * (
+        len(readings) > _READINGS_TOLD
+    )

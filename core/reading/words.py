@@ -135,16 +135,18 @@ def blocks_of(
 ) -> Iterator[Words]:
     """`record_start` matches from the line break before a record."""
     pieces: list[bytes | memoryview] = []
-    line, size = 1, 0
+    line, size, lines = 1, 0, 0
     for chunk in _filled(chunks):
         if cut := _last_start(chunk, record_start):
             pieces.append(memoryview(chunk)[:cut])
             words = Words(pieces, file, line, last=False)
-            line, size = words.next_line_number, 0
+            line, size, lines = words.next_line_number, 0, 0
             yield words
+        else:
+            lines += chunk.count(b"\n")
         pieces.append(chunk[cut:])
         size += len(chunk) - cut
-        if size > LONGEST_RECORD:
+        if size > LONGEST_RECORD or lines > _MOST_WORDS:
             raise _too_long(file, line)
     yield Words(pieces, file, line, last=True)
 
