@@ -37,7 +37,9 @@ def analyze_on_server(
             with suppress(httpx.HTTPError):
                 http.post(f"{server.jobs}/{job['id']}/cancel", timeout=2)
             raise
-        return server.fetch(job)
+        result, replicates = server.fetch(job)
+    result.options = options  # With those that only the reading here has used.
+    return result, replicates
 
 
 class _Server:

@@ -161,4 +161,6 @@ class Jobs:
                     progress.stage = "The worker is silent; if it is gone, the job starts again"
         except BrokerDownError:
             progress.stage = "The server's broker does not answer; the job is safe"
+        if not record.done and not self._store.free_bytes():
+            progress.stage = "The server's disk is full; the job waits for room"
         return progress

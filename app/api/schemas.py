@@ -28,15 +28,16 @@ def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def _form_field(declared: dict[str, Any]) -> dict[str, Any]:
-    """A form has no null and no list. Without a default, the docs page would send "string"."""
+    """A form has no null and no list. Without a default, the docs page would invent a value."""
     field = {**declared, **declared.get("anyOf", [{}])[0]}
     for keyword in ("anyOf", "minLength", "items", "maxItems"):
         field.pop(keyword, None)
     if field["type"] == "array":
         field |= {"type": "string", "default": ""}
     if field.get("default") is None:
-        field.pop("default", None)
-        field |= {} if "enum" in field else {"default": ""}
+        field["default"] = ""
+        if "enum" in field:
+            field["enum"] = ["", *field["enum"]]
     return field
 
 
@@ -56,7 +57,8 @@ def submission_body() -> dict[str, Any]:
         "example": {
             "type": "string",
             "description": "A file that comes with the service, for `file`.",
-            **({"enum": names} if (names := example_names()) else {}),
+            "enum": ["", *example_names()],
+            "default": "",
         },
         **{name: _form_field(declared) for name, declared in options.items()},
     }

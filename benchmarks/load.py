@@ -1,0 +1,237 @@
+"""Load a real service on loopback while killing its workers, and print what came of it.
+
+python benchmarks/load.py [--jobs 500] [--clients 20] [--kill-every 20] [--upload-mb 1000]
+"""
+
+import argparse
+import itertools
+import json
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import httpx
+import numpy as np
+
+import dinucfit
+from dinucfit.launcher import listen
+from worker.broker import broker_command, broker_socket, new_broker_folder
+
+PROGRAM = [sys.executable, "-P", "-m", "dinucfit"]
+JOBS = "/api/v1/jobs"
+INPUTS = 20
+POLL_SECONDS = 0.5
+# A job that has not ended by then counts as lost.
+GIVE_UP_SECONDS = 3600
+
+
+@dataclass(frozen=True)
+class Case:
+    path: Path
+    expected: dict[str, Any]
+
+
+def command_line(*arguments: object) -> bytes:
+    command = [*PROGRAM, *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True).stdout
+
+
+def make_case(folder: Path, seed: int) -> Case:
+    counts = folder / f"{seed}.tsv"
+    command_line("simulate", "--length", 10**6, "--seed", seed, "--format", "counts", "-o", counts)
+    return Case(counts, json.loads(command_line("analyze", counts, "--json", "-")))
+
+
+class Service:
+    """A broker, a web process and workers that each run one job at a time."""
+
+    def __init__(self, folder: Path, workers: int, stack: ExitStack) -> None:
+        self._stack = stack
+        self._log = stack.enter_context((folder / "service.log").open("ab"))
+        broker = new_broker_folder()
+        stack.callback(broker.rmdir)
+        self._environment = {
+            **{name: value for name, value in os.environ.items() if "DINUCFIT" not in name},
+            "DINUCFIT_DATA_DIR": stack.enter_context(tempfile.TemporaryDirectory(dir=folder)),
+            "DINUCFIT_REDIS_URL": f"unix://{broker_socket(broker)}",
+            "DINUCFIT_CONCURRENCY": "1",
+            "DINUCFIT_TRUSTED_PROXIES": "127.0.0.1",
+        }
+        with listen("127.0.0.1", 0) as probe:
+            port = probe.getsockname()[1]
+        self.url = f"http://127.0.0.1:{port}"
+        self._start(broker_command(broker))
+        self._start([*PROGRAM, "web", "--port", str(port)])
+        self._workers = [self._start([*PROGRAM, "worker"]) for _ in range(workers)]
+        self.kills = 0
+        with self.client() as http:
+            for _ in range(600):
+                with suppress(httpx.TransportError):
+                    if http.get("/healthz").json()["workers"] == workers:
+                        return
+                time.sleep(0.1)
+        raise SystemExit((folder / "service.log").read_text())
+
+    def _start(self, command: list[str]) -> subprocess.Popen[bytes]:
+        process = subprocess.Popen(
+            command, env=self._environment, stdout=self._log, stderr=self._log
+        )
+        self._stack.callback(process.wait)
+        self._stack.callback(process.terminate)
+        return process
+
+    def client(self, number: int = 0) -> httpx.Client:
+        """The header makes it a client of its own."""
+        headers = {"X-Forwarded-For": f"127.1.{number // 256}.{number % 256}"}
+        return httpx.Client(base_url=self.url, headers=headers, timeout=120, trust_env=False)
+
+    def kill_and_replace_worker(self) -> None:
+        self._workers.pop(0).kill()
+        self._workers.append(self._start([*PROGRAM, "worker"]))
+        self.kills += 1
+
+
+@contextmanager
+def running(folder: Path, workers: int) -> Iterator[Service]:
+    with ExitStack() as stack:
+        yield Service(folder, workers, stack)
+
+
+def submit(http: httpx.Client, case: Case) -> str:
+    response = http.post(JOBS, files={"file": (case.path.name, case.path.read_bytes())})
+    return response.raise_for_status().headers["location"]
+
+
+@dataclass
+class Tally:
+    """Lists, because several threads append to them."""
+
+    polls: list[tuple[float, float]] = field(default_factory=list)
+    same: list[bool] = field(default_factory=list)
+    attempts: list[int] = field(default_factory=list)
+
+
+def act_as_client(http: httpx.Client, cases: list[Case], tally: Tally) -> None:
+    """Submit everything at once, then poll each job in turn."""
+    deadline = time.monotonic() + GIVE_UP_SECONDS
+    for case, link in [(case, submit(http, case)) for case in cases]:
+        while (start := time.monotonic()) < deadline:
+            job = http.get(link).raise_for_status().json()
+            tally.polls.append((start, time.monotonic() - start))
+            if job["status"] == "succeeded":
+                tally.same.append(http.get(f"{link}/result").json() == case.expected)
+                tally.attempts.append(job["attempts"])
+            if job["done"]:
+                break
+            time.sleep(POLL_SECONDS)
+
+
+def upload(service: Service, megabytes: int) -> tuple[float, float]:
+    """When a large upload began and ended. Its job is deleted."""
+    head = b'--b\r\nContent-Disposition: form-data; name="file"; filename="big.fa"\r\n\r\n>a\n'
+    megabyte = (b"ACGT" * 24 + b"ACG\n") * 10_000
+    body = itertools.chain([head], itertools.repeat(megabyte, megabytes), [b"\r\n--b--\r\n"])
+    with service.client(65_000) as http:
+        start = time.monotonic()
+        headers = {"Content-Type": "multipart/form-data; boundary=b"}
+        response = http.post(JOBS, content=body, headers=headers).raise_for_status()
+        end = time.monotonic()
+        http.delete(response.headers["location"]).raise_for_status()
+    return start, end
+
+
+def p99(seconds: list[float]) -> str:
+    return (
+        f"{1000 * np.percentile(seconds, 99):.0f} ms ({len(seconds):,} polls)" if seconds else "-"
+    )
+
+
+def load(service: Service, cases: list[Case], plan: argparse.Namespace) -> dict[str, str]:
+    tally, over = Tally(), threading.Event()
+    work = list(itertools.islice(itertools.cycle(cases), plan.jobs))
+
+    def kill_workers() -> None:
+        while not over.wait(plan.kill_every):
+            service.kill_and_replace_worker()
+
+    with ExitStack() as stack:
+        clients = [stack.enter_context(service.client(n)) for n in range(plan.clients)]
+        pool = stack.enter_context(ThreadPoolExecutor(plan.clients + 1))
+        stack.callback(over.set)
+        start = time.monotonic()
+        pool.submit(kill_workers)
+        shares = [
+            pool.submit(act_as_client, http, work[n :: plan.clients], tally)
+            for n, http in enumerate(clients)
+        ]
+        time.sleep(10)  # By then the queue is at its longest.
+        began, ended = upload(service, plan.upload_mb)
+        for share in shares:
+            share.result()
+        seconds = time.monotonic() - start
+    return {
+        "Workers killed": str(service.kills),
+        "Jobs that ran more than once": str(sum(number > 1 for number in tally.attempts)),
+        "Jobs lost or failed": str(plan.jobs - len(tally.same)),
+        "Results that differ from the command line's": str(tally.same.count(False)),
+        "Jobs a minute": f"{60 * len(tally.same) / seconds:.0f}",
+        "Status polls, p99": p99([took for _, took in tally.polls]),
+        f"Time to upload {plan.upload_mb:,} MB": f"{ended - began:.1f} s",
+        "Status polls during it, p99": p99([t for at, t in tally.polls if began <= at <= ended]),
+    }
+
+
+def overhead(service: Service, cases: list[Case]) -> str:
+    """Submit to result on an idle service, beside the same analysis in this process."""
+    local, served = [], []
+    dinucfit.analyze(cases[0].path)
+    with service.client() as http:
+        for case in cases:
+            start = time.monotonic()
+            dinucfit.analyze(case.path)
+            middle = time.monotonic()
+            link = submit(http, case)
+            while not http.get(link).json()["done"] and time.monotonic() < middle + 60:
+                time.sleep(0.02)
+            http.get(f"{link}/result").raise_for_status()
+            local.append(middle - start)
+            served.append(time.monotonic() - middle)
+    return f"{statistics.median(served):.2f} s against {statistics.median(local):.2f} s"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=500)
+    parser.add_argument("--clients", type=int, default=20)
+    parser.add_argument("--kill-every", type=float, default=20, metavar="SECONDS")
+    parser.add_argument("--upload-mb", type=int, default=1000)
+    plan = parser.parse_args()
+    columns = []
+    with tempfile.TemporaryDirectory() as name:
+        cases = [make_case(Path(name), seed) for seed in range(min(INPUTS, plan.jobs))]
+        for workers in (1, 2):
+            with running(Path(name), workers) as service:
+                idle = overhead(service, cases)
+                columns.append(load(service, cases, plan))
+                columns[-1]["Idle: submit to result, against in process"] = idle
+    print(
+        f"{plan.jobs} jobs from {plan.clients} clients on {os.cpu_count()} {platform.machine()} cores"
+    )
+    print("\n| | One worker | Two workers |\n|---|---|---|")
+    for row in columns[0]:
+        print(f"| {row} | {columns[0][row]} | {columns[1][row]} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from core.errors import InputError, OptionError
+from core.options import Options
+from dinucfit.cli import main
+from dinucfit.client import ServerError, analyze_on_server
+from tests.running_service import PATIENCE, free_port, running_service, until
+from tests.service_inputs import QUICK, counts_file, fasta_pair, local_result
+
+COUNTS = counts_file().decode()
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    settings = {"max_upload_bytes": 200_000, "max_bootstrap": 100, "max_queued_per_client": 1}
+    with running_service(tmp_path_factory.mktemp("client"), free_port(), **settings) as service:
+        yield service
+
+
+def in_background(pool, service, awaited):
+    """An analysis, once its progress has said the awaited words."""
+    said = threading.Event()
+
+    def progress(stage, fraction):
+        if awaited in stage:
+            said.set()
+
+    future = pool.submit(analyze_on_server, service.url, COUNTS, Options(**QUICK), progress)
+    assert said.wait(PATIENCE)
+    return future
+
+
+def assert_right(future):
+    result, replicates = future.result(PATIENCE)
+    assert (
+        result.model_dump(mode="json")["models"] == local_result(counts_file(), **QUICK)["models"]
+    )
+    assert replicates.count("\n") > QUICK["bootstrap"]
+
+
+@pytest.mark.parametrize("flags", [[], ["--resample", "copy", "--include", "CG>CA,CG>CC"]])
+def test_a_file_over_the_servers_limit_gives_the_local_result(service, tmp_path, capsys, flags):
+    path = tmp_path / "genome.fa"
+    path.write_bytes(fasta_pair(length=150_000))
+    assert service.post(path).status_code == 413
+    command = [
+        "analyze",
+        str(path),
+        "--bootstrap",
+        "20",
+        "--format",
+        "fasta",
+        "--json",
+        "-",
+        *flags,
+    ]
+    results = []
+    for extra in ([], ["--server", service.url + "/"]):
+        assert main([*command, *extra]) == 0
+        results.append(json.loads(capsys.readouterr().out))
+    assert results[0] == results[1]
+
+
+def test_errors_are_those_of_a_local_analysis(service):
+    with pytest.raises(OptionError, match=r"^Option bootstrap: This server allows at most 100"):
+        analyze_on_server(service.url, COUNTS, Options())
+    with pytest.raises(InputError, match="line 4"):
+        analyze_on_server(service.url, COUNTS.replace("AAG\t", "AAG\tx"), Options(**QUICK))
+
+
+def test_a_wrong_address_is_explained(service):
+    with pytest.raises(OptionError, match="http://HOST:PORT"):
+        analyze_on_server("localhost:8000", COUNTS, Options())
+    with pytest.raises(ServerError, match="Cannot reach"):
+        analyze_on_server(f"http://127.0.0.1:{free_port()}", COUNTS, Options())
+    with pytest.raises(ServerError, match="front page"):
+        analyze_on_server(f"{service.url}/help", COUNTS, Options())
+
+
+@pytest.mark.slow
+def test_it_waits_as_long_as_retry_after_says(service):
+    with ThreadPoolExecutor() as pool:
+        with service.hold_workers():
+            service.submit(counts_file(), **QUICK)
+            future = in_background(pool, service, "next try in 10 s")
+        assert_right(future)
+
+
+@pytest.mark.slow
+def test_it_outlasts_a_restart_of_the_server(service):
+    until(service.is_healthy)
+    with ThreadPoolExecutor() as pool:
+        service.part("worker").suspend()
+        future = in_background(pool, service, "Waiting")
+        service.launcher.kill()
+        service.launcher.start()
+        assert_right(future)

@@ -1,0 +1,116 @@
+import json
+import shutil
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import pytest
+
+from app.downloads import downloads_for, render_download
+from core.options import Options
+from worker.attempts import begin_attempt, end_attempt
+from worker.errors import ServiceError
+from worker.jobs import Jobs
+from worker.keeper import sweep
+from worker.settings import Settings
+from worker.supervisor import Outcome
+from worker.upload import remove_abandoned_uploads
+
+# Written by release 1.0. Never change it: every later release must open it.
+VERSION_1 = Path(__file__).with_name("version_1_jobs")
+SUCCEEDED, FAILED, QUEUED = "1" * 32, "2" * 32, "3" * 32
+
+
+@pytest.fixture
+def jobs(tmp_path):
+    """No Redis answers here: the folders alone are the truth."""
+    shutil.copytree(VERSION_1, tmp_path / "jobs")
+    jobs = Jobs(Settings(data_dir=tmp_path, redis_url=f"unix://{tmp_path}/none"))
+    yield jobs
+    jobs.parts.close()
+
+
+def code_of(action, *arguments):
+    with pytest.raises(ServiceError) as refusal:
+        action(*arguments)
+    return refusal.value.problem.code
+
+
+def test_version_1_jobs_open(jobs):
+    job, result = jobs.get(SUCCEEDED), jobs.result(SUCCEEDED)
+    assert (job.status, job.files[0].name) == ("succeeded", "counts.tsv")
+    assert job.options == result.options == Options(bootstrap=2, max_processes=1)
+    assert [model.added for model in result.models] == [None, "CG>CA"]
+    texts = [
+        jobs.stored_bytes(SUCCEEDED, name).decode() for name in ("counts.tsv", "replicates.tsv")
+    ]
+    for download in downloads_for(result):
+        assert download.draws or render_download(download.name, result, *texts)
+    assert (jobs.get(FAILED).error.fault, jobs.get(FAILED).error.line) == ("user", 2)
+    assert jobs.rerun(FAILED, {"seed": "7"}, "client").options.seed == 7
+
+
+def test_a_record_opens_with_fields_that_it_lacks_or_that_are_unknown(jobs):
+    path = jobs.parts.store.folder(QUEUED) / "job.json"
+    path.write_text(json.dumps({**json.loads(path.read_text()), "options": {}, "later": 1}))
+    assert jobs.get(QUEUED).options == Options()
+
+
+def test_the_sweep_queues_a_restored_job_and_passes_over_a_damaged_one(jobs, caplog):
+    store = jobs.parts.store
+    (store.folder(FAILED) / "job.json").write_text("{")
+    sweep(store)
+    assert [ticket.job_id for ticket in store.tickets()] == [QUEUED]
+    assert f"job={FAILED}" in caplog.text
+
+
+def test_only_jobs_that_are_done_expire_and_their_reruns_stay(jobs):
+    store = jobs.parts.store
+    rerun = jobs.rerun(SUCCEEDED, {}, "client")
+    for job_id in (SUCCEEDED, QUEUED):
+        with store.editing(job_id) as record:
+            record.expires_at = datetime.now(UTC) - timedelta(seconds=1)
+    assert code_of(jobs.get, SUCCEEDED) == "job_expired"
+    sweep(store)
+    assert set(store.job_ids()) == {FAILED, QUEUED, rerun.id}
+    assert code_of(jobs.get, SUCCEEDED) == "job_expired"
+    assert store.sources(store.get(rerun.id))[0].path.read_text().startswith("context")
+
+
+@pytest.mark.parametrize("job_id", ["", "..", f"../jobs/{SUCCEEDED}", "\0", "4" * 32])
+def test_an_id_is_never_a_path(jobs, job_id):
+    for action in (jobs.get, jobs.cancel, jobs.delete, jobs.result):
+        assert code_of(action, job_id) == "job_not_found"
+
+
+def finish(parts, attempt, text):
+    folder = parts.store.work_folder(attempt) / "result"
+    folder.mkdir(parents=True)
+    (folder / "result.json").write_text(text)
+    return end_attempt(parts, attempt, Outcome(end="succeeded"))
+
+
+def test_only_the_latest_attempt_counts(jobs):
+    first = begin_attempt(jobs.parts, QUEUED)
+    assert begin_attempt(jobs.parts, QUEUED) is None
+    assert end_attempt(jobs.parts, first, Outcome(end="crashed"))
+    second = begin_attempt(jobs.parts, QUEUED)
+    assert not finish(jobs.parts, first, "stale, while the newer runs")
+    assert finish(jobs.parts, second, "newer")
+    assert not finish(jobs.parts, first, "stale, afterwards")
+    assert jobs.stored_bytes(QUEUED, "result.json") == b"newer"
+
+
+def test_a_result_that_comes_after_a_cancel_is_dropped(jobs):
+    attempt = begin_attempt(jobs.parts, QUEUED)
+    jobs.cancel(QUEUED)
+    assert not finish(jobs.parts, attempt, "late")
+    assert code_of(jobs.result, QUEUED) == "no_result"
+
+
+def test_only_abandoned_uploads_are_removed(jobs):
+    uploads = jobs.parts.store.uploads
+    (uploads / "abandoned" / "input").mkdir(parents=True)
+    with jobs.new_upload() as upload:
+        remove_abandoned_uploads(uploads)
+        assert {path.stem for path in uploads.iterdir()} == {upload.folder.name}
+    assert not list(uploads.iterdir())
