@@ -39,6 +39,7 @@ def result_context(result: Result, jobs_url: str) -> dict[str, Any]:
         "fit_table": statistics.fit_table(result),
         "symmetry_sentence": statistics.symmetry_sentence(result),
         "accounting_table": accounting.accounting_table(result),
+        "differences_sentence": accounting.differences_sentence(result),
         "format_names": accounting.FORMAT_NAMES,
         "counted_families": family_table.counted_families(result),
         "methods": methods.methods_paragraph(result),

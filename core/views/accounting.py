@@ -50,6 +50,17 @@ def accounting_table(result: Result) -> Table:
     )
 
 
+def differences_sentence(result: Result) -> str | None:
+    trio = result.trio
+    if trio is None or trio.differences is None:
+        return None
+    sisters, daughter, sister = (percent(share, 2) for _, share in trio.differences)
+    return (
+        f"{trio.daughter} and {trio.sister} differ at {sisters} of the sites. They differ from "
+        f"{trio.outgroup} at {daughter} and {sister}."
+    )
+
+
 def main_facts(result: Result) -> list[str]:
     """How much was analyzed, in a few short phrases."""
     read = result.input

@@ -95,6 +95,8 @@ def _pair_data(result: Result) -> list[str]:
     if options.daughter:
         data += f"{' and' if options.ancestor else ', with'} {options.daughter} as the daughter"
     sentences = [f"{data}."]
+    if any(warning.code == "derived_consensus" for warning in result.warnings):
+        sentences.append("The consensus was derived from the copies, with decayed CpGs restored.")
     if read.kind != "counts":
         sentences.append(
             "A site was counted when it and both its neighbors were free of gaps and ambiguous "

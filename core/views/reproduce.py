@@ -34,7 +34,15 @@ def curl_command(result: Result, jobs_url: str) -> str:
 
 
 def _file_names(result: Result) -> list[str]:
-    return [printable(file.name) for file in result.input.files]
+    """The files as they were given. An archive's members are listed as ARCHIVE/MEMBER."""
+    names, archives = [], set()
+    for file in result.input.files:
+        name, _, member = file.name.partition("/")
+        if (name, file.sha256) not in archives:
+            names.append(printable(name))
+        if member:
+            archives.add((name, file.sha256))
+    return names
 
 
 def _changed_options(result: Result) -> dict[str, bool | str]:

@@ -22,7 +22,7 @@ _FIT_ROWS: dict[str, Callable[[GoodnessOfFit], str]] = {
 
 @dataclass(frozen=True)
 class Step:
-    """One round of selection. The first candidate is the best."""
+    """One round of selection. The first candidate is its winner."""
 
     parameters: int
     candidates: list[Candidate]
@@ -107,6 +107,8 @@ def fit_table(result: Result) -> Table:
     models = result.models
     rows = [Row("Log likelihood", [Cell(fixed(model.log_likelihood, 1)) for model in models])]
     notes = []
+    if result.trio:
+        notes.append(f"The likelihood is composite, so {LRT_LABEL} is not twice its difference.")
     if any(model.fit for model in models):
         rows += [
             Row(label, [Cell(write(model.fit) if model.fit else UNKNOWN) for model in models])

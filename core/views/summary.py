@@ -58,12 +58,13 @@ def quoted_model(result: Result) -> Model:
 
 
 def leading_process(result: Result) -> Rate | None:
-    """The first process selected, unless one that the user included is faster."""
-    passed_over = _selected(result)[1:]
+    """The best supported process selected, unless one that the user included is faster."""
+    quoted = quoted_model(result)
+    steps = result.models[: result.models.index(quoted) + 1]
+    best = max(steps, key=lambda model: model.lrt or 0).added
+    passed_over = set(_selected(result)) - {best}
     contenders = [
-        rate
-        for rate in quoted_model(result).rates
-        if is_neighbor(rate) and rate.process not in passed_over
+        rate for rate in quoted.rates if is_neighbor(rate) and rate.process not in passed_over
     ]
     return max(contenders, key=lambda rate: reportable(rate).estimate or 0, default=None)
 

@@ -31,9 +31,8 @@ def open_job(page, service, job):
     page.goto(f"/jobs/{job['id']}")
 
 
-def row_of(page, label, table="#rates"):
-    heading = page.get_by_role("rowheader", name=label, exact=True)
-    return page.locator(f"{table} tr").filter(has=heading).locator("td")
+def row_of(page, label):
+    return page.locator(f'#rates th:text-is("{label}") ~ td')
 
 
 def first_column(page, table):

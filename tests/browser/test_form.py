@@ -104,12 +104,13 @@ def test_one_click_runs_an_example(page, example, label, seventh):
 
 
 @pytest.mark.slow
-def test_errors_stand_beside_their_fields_and_the_file_is_kept(page):
+def test_errors_stand_beside_their_fields_and_the_file_is_kept(page, tmp_path):
     page.goto("/")
     press(page, "Analyze")
     expect(page.locator("#file-error")).to_contain_text("nothing to analyze")
 
-    choose(page, b"A" * 20_000_001)
+    (tmp_path / "large.fa").write_bytes(b"A" * 20_000_001)
+    page.set_input_files("#file", tmp_path / "large.fa")
     press(page, "Analyze")
     expect(page.locator("#file-error")).to_contain_text("limit of 20 MB")
 
@@ -126,3 +127,17 @@ def test_errors_stand_beside_their_fields_and_the_file_is_kept(page):
     press(page, "Analyze")
     wait_for_result(page)
     expect(page.locator(".meta")).to_contain_text("positions 1-30000")
+
+
+@pytest.mark.slow
+def test_the_worked_example_quotes_what_its_buttons_give(page):
+    page.goto("/help")
+    plain, cpg, rest, *quoted = page.locator("[data-check]").all_inner_texts()
+    press(page, "Run the example")
+    wait_for_result(page)
+    assert row_of(page, "C:G→T:A").locator(".value").all_inner_texts()[:2] == [plain, rest]
+    assert row_of(page, "CpG→CpA/TpG").locator(".value").all_inner_texts()[1] == cpg
+    page.goto("/help")
+    press(page, "Run it with both remedies")
+    wait_for_result(page)
+    assert [phrase in page.inner_text("#summary") for phrase in quoted] == [True, True]

@@ -79,7 +79,7 @@ def draw_selection(figure: Figure, result: Result) -> None:
     threshold = result.options.threshold
     columns = min(2, len(steps))
     rows = (len(steps) + 1) // 2
-    highest = max(threshold, 10, *(step.candidates[0].lrt for step in steps))
+    highest = max(threshold, 10, *(each.lrt for step in steps for each in step.candidates))
     for index, step in enumerate(steps):
         axes = figure.add_subplot(rows, columns, index + 1)
         axes.set_xscale("log")

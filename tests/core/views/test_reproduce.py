@@ -1,5 +1,7 @@
+import io
 import json
 import shlex
+import zipfile
 
 from core.views.reproduce import analyze_command
 from dinucfit.cli import main
@@ -15,3 +17,13 @@ def test_the_command_gives_the_same_result(tmp_path, monkeypatch, capsys):
     program, *arguments = shlex.split(analyze_command(result))
     assert (program, main([*arguments, "--json", "-"])) == ("dinucfit", 0)
     assert json.loads(capsys.readouterr().out) == result.model_dump(mode="json")
+
+
+def test_the_command_names_an_archive_and_not_its_members():
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as members:
+        members.writestr("run/chr1.align", repeats())
+        members.writestr("run/chr2.align", repeats().replace(b"chr1", b"chr2"))
+    result = result_of(archive.getvalue(), "genome.zip", bootstrap=0)
+    assert len(result.input.files) == 2
+    assert analyze_command(result) == "dinucfit analyze genome.zip --bootstrap 0"
