@@ -83,7 +83,9 @@ def data_notices(fit: Fit, triplets: Floats) -> list[Notice]:
         contexts = _listed(p.label.split("→")[0] for p in untested)
         message = (
             f"The ancestor has no site for {len(untested)} neighbor processes, which start from "
-            f"{contexts}. They were not tested, and may well be at work."
+            f"{contexts}. They were not tested. Such contexts still arise by mutation, so a fast "
+            "process among them, as CpG in vertebrates, distorts the other rates beyond their "
+            "errors and can imitate other processes. Use an ancestor that has these contexts."
         )
         notices.append(Notice(code="absent_contexts", message=message))
     return notices

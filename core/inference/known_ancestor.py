@@ -12,7 +12,7 @@ from core.inference.composition import describe_composition
 from core.inference.hot_spots import hot_spot_notices
 from core.inference.selection import select
 from core.inference.sites import GroupedSites, as_triplets, context_table, group_sites
-from core.inference.symmetry import symmetry_test
+from core.inference.symmetry import check_symmetry
 from core.model.chain import Chain, chain_for
 from core.options import Options
 from core.progress import Progress, portion
@@ -51,8 +51,9 @@ def analyze_pairs(counts: Counts, options: Options, progress: Progress) -> Analy
         warnings += hot_spot_notices(fits, sites)
         if options.bootstrap and options.resample != "position":
             warnings += positions.sd_ratio_notices(models[-1], len(sites.labels))
-    if chain.width == 3:
-        warnings += approximation_notices(selection, models, counts.table, options.threshold)
+    warnings += approximation_notices(selection, models, counts.table, options.threshold)
+    symmetry, notices = check_symmetry(last, models[-1], table)
+    warnings += notices
 
     result = Result(
         software=Software(),
@@ -63,7 +64,7 @@ def analyze_pairs(counts: Counts, options: Options, progress: Progress) -> Analy
         stop_reason=selection.stop_reason,
         left_out=selection.left_out(),
         observed=describe_composition(triplets),
-        symmetry_test=symmetry_test(last, table) if last.reliable else None,
+        symmetry_test=symmetry,
         profile=profile,
         warnings=warnings,
     )

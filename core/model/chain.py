@@ -1,21 +1,22 @@
-"""P(daughter's middle base | ancestral 3-mer or 5-mer), with exact derivatives, in batches.
+"""P(daughter's middle base | ancestral word), with exact derivatives, in batches.
 
 P = exp(Q) E, where E marks the middle base. With Λ at least the largest exit rate and
-M = I + Q/Λ, exp(Q) = Σ Poisson(n; Λ) Mⁿ (uniformization). No term is negative, so small
-probabilities keep their digits. The sum is taken by Horner's rule, u[n] = w[n] E + M u[n+1].
+M = I + Q/Λ, exp(Q) = Σ w[n] Mⁿ with Poisson weights w of mean Λ (uniformization). No term is
+negative, so small probabilities keep their digits. A rate with the generator G has the derivative
+Σ Mᵐ (G/Λ) u[m], where u[m] = Σ w[m + 1 + n] Mⁿ E.
 
-A 5-mer's generator is the sum of two triplet generators that share the middle site, so it is
-applied as two 64 x 64 products and the 1,024 x 1,024 matrix is never formed.
+A longer word's generator is a sum of triplet generators, in windows that overlap by one site. So
+only 64 x 64 matrices are ever formed.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.bases import reverse_complement, words
 from core.model.generators import generators
 from core.processes import parameters, single_count
 
@@ -26,9 +27,11 @@ _DIAGONAL = np.arange(64)
 
 
 @dataclass(frozen=True)
-class _Series:
-    """What the sum needs for a few sets of rates. Matrices are per window, right one first."""
+class _Run:
+    """A few models of a batch, small enough for the processor's cache."""
 
+    rows: Ints
+    # M, as a matrix for each window, from the right.
     steps: list[Floats]
     weights: Floats
     scale: Floats
@@ -53,12 +56,11 @@ class Chain:
         self.middle: Ints = states // 4 ** (width // 2) % 4
         self.cell_of: Ints = np.arange(4) * self.states + states[:, None]
         if symmetric:
-            mirror = np.argsort([reverse_complement(word) for word in words(width)])
+            mirror = states[::-1].reshape((4,) * width).T.ravel()
             self.cell_of[:, 2:] = self.cell_of[mirror][:, [1, 0]]
         self._marks = (self.middle == np.arange(self._bases)[:, None]).astype(float)
-        self._windows = [generators(symmetric, 3)]
-        if width == 5:
-            self._windows.insert(0, generators(symmetric, 3, first_single=1))
+        self._windows = [generators(symmetric, 3, first_single=1) for _ in range(width // 2 - 1)]
+        self._windows.append(generators(symmetric, 3))
 
         # direct[k, cell]: parameter k makes the cell's change in one step.
         triplets = states // 4 ** (width // 2 - 1) % 64
@@ -72,109 +74,110 @@ class Chain:
 
     def totals(self, counts: Floats) -> Floats:
         """For each cell, the sites that have its context."""
-        return np.tile(counts[..., self.cell_of].sum(axis=-1), self._bases)
+        return np.tile(sum(counts[..., cells] for cells in self.cell_of.T), self._bases)
 
     def probabilities(self, index: Ints, rates: Floats) -> Floats:
         result = np.empty((len(rates), self.cells))
-        for rows, series in self._batches(index, rates):
-            result[rows] = self._finish(self._horner(series)[:, 0])
+        for run in self._runs(index, rates):
+            result[run.rows], _ = self._forward(run)
         return result
 
     def score(self, index: Ints, rates: Floats, counts: Floats) -> tuple[Floats, Floats]:
         """The probabilities, and the gradient of Σ counts · log P by the adjoint method."""
-        probabilities, gradient = np.empty(counts.shape), np.empty(rates.shape)
-        for rows, series in self._batches(index, rates):
-            sums = self._horner(series)
-            probabilities[rows] = self._finish(sums[:, 0])
-            adjoints = np.empty_like(sums[:, 1:])
-            adjoints[:, 0] = (counts[rows] / probabilities[rows]).reshape(sums[:, 0].shape)
-            transposed = [step.swapaxes(-1, -2) for step in series.steps]
-            for term in range(1, adjoints.shape[1]):
-                self._apply(transposed, adjoints[:, term - 1], adjoints[:, term])
-            used, place = np.unique(index[rows], return_inverse=True)
-            by_parameter = sum(
-                (self._by_window(adjoints, w).swapaxes(1, 2) @ self._by_window(sums[:, 1:], w))
-                .reshape(len(rows), -1)
-                .dot(window[used].reshape(len(used), -1).T)
-                for w, window in enumerate(self._windows)
-            )
-            picked = np.take_along_axis(np.asarray(by_parameter), place.reshape(len(rows), -1), 1)
-            gradient[rows] = picked / series.scale[:, None]
-        return probabilities, gradient
+        used, place = self._used(index)
+        moves = [window[used].reshape(len(used), -1).T for window in self._windows]
+        probabilities, gradient = np.empty(counts.shape), np.zeros((len(rates), len(used)))
+        for run in self._runs(index, rates):
+            probabilities[run.rows], tails = self._forward(run)
+            pulls = (counts[run.rows] / probabilities[run.rows]).reshape(tails[:, 0].shape)
+            transposed = [step.swapaxes(1, 2) for step in run.steps]
+            adjoints = self._powers(transposed, pulls, tails.shape[1])
+            for window, move in enumerate(moves):
+                flows = _by_window(adjoints, window).swapaxes(1, 2) @ _by_window(tails, window)
+                gradient[run.rows] += flows.reshape(len(run.rows), -1) @ move
+        return probabilities, np.take_along_axis(gradient, place, axis=1)
 
     def jacobian(self, index: Ints, rates: Floats) -> tuple[Floats, Floats]:
         """The probabilities, and their derivatives as (batch, parameter, cell)."""
         size = rates.shape[1]
         probabilities = np.empty((len(rates), self.cells))
         jacobian = np.empty((len(rates), size, self.cells))
-        for rows, series in self._batches(index, rates, weight=size // 2):
-            sums = self._horner(series)
-            probabilities[rows] = self._finish(sums[:, 0])
-            moves = [window[index[rows]] for window in self._windows]
-            slope = np.zeros((len(rows), size, self._bases, self.states))
-            carried = np.empty((len(rows), size * self._bases, self.states))
-            for term in range(sums.shape[1] - 1, 0, -1):
-                self._apply(series.steps, slope.reshape(carried.shape), carried)
-                self._apply(moves, sums[:, None, term], slope)
+        for run in self._runs(index, rates, weight=size // 2):
+            probabilities[run.rows], tails = self._forward(run)
+            moves = [window[index[run.rows]] for window in self._windows]
+            slope = np.zeros((len(run.rows), size, self._bases, self.states))
+            carried = np.empty((len(run.rows), size * self._bases, self.states))
+            for term in reversed(range(tails.shape[1])):
+                _apply(run.steps, slope.reshape(carried.shape), carried)
+                _apply(moves, tails[:, None, term], slope)
                 slope += carried.reshape(slope.shape)
-            jacobian[rows] = slope.reshape(len(rows), size, -1) / series.scale[:, None, None]
+            jacobian[run.rows] = slope.reshape(len(run.rows), size, -1)
         return probabilities, jacobian
 
-    def _batches(
-        self, index: Ints, rates: Floats, weight: int = 1
-    ) -> Iterator[tuple[Ints, _Series]]:
-        """Runs that fit the processor's cache, each of models that need about as many terms."""
+    def _used(self, index: Ints) -> tuple[Ints, Ints]:
+        """The parameters of a batch, and `index` as places among them."""
+        present = np.bincount(index.ravel()) > 0
+        return np.flatnonzero(present), (np.cumsum(present) - 1)[index]
+
+    def _runs(self, index: Ints, rates: Floats, weight: int = 1) -> Iterator[_Run]:
+        """Models that need about as many terms go together."""
         length = max(1, (16 if self.width == 3 else 2) // weight)
-        used, place = np.unique(index, return_inverse=True)
+        used, place = self._used(index)
         spread = np.zeros((len(rates), len(used)))
-        np.put_along_axis(spread, place.reshape(index.shape), rates, axis=1)
+        np.put_along_axis(spread, place, rates, axis=1)
         windows = [window[used] for window in self._windows]
-        exits = [-spread @ window[:, _DIAGONAL, _DIAGONAL] for window in windows]
-        if self.width == 5:
-            right, left = exits[0].reshape(-1, 4, 16).max(2), exits[1].reshape(-1, 16, 4).max(1)
-            exits = [right + left]
-        scale = np.maximum(exits[0].max(axis=1), 1e-3)
+        # The largest exit rate of the word so far, by the base that it shares with the next window.
+        exits = np.zeros((len(rates), 4))
+        for window in windows:
+            own = -spread @ window[:, _DIAGONAL, _DIAGONAL]
+            exits = (own.reshape(-1, 16, 4) + exits[:, None]).reshape(-1, 4, 16).max(axis=2)
+        scale = np.maximum(exits.max(axis=1), 1e-3)
         spread /= scale[:, None]
         weights = _poisson_weights(scale)
         order = np.argsort(scale, kind="stable")
         for start in range(0, len(order), length):
             rows = order[start : start + length]
-            steps = [np.dot(spread[rows], w.reshape(len(w), -1)) for w in windows]
+            steps = [np.dot(spread[rows], window.reshape(len(used), -1)) for window in windows]
             steps[0][:, ::65] += 1
             terms = np.flatnonzero(weights[rows[-1]] > _SERIES_TAIL)[-1] + 2
             matrices = [step.reshape(-1, 64, 64) for step in steps]
-            yield rows, _Series(matrices, weights[rows, :terms], scale[rows])
+            yield _Run(rows, matrices, weights[rows, :terms], scale[rows])
 
-    def _horner(self, series: _Series) -> Floats:
-        """u[n] for every n, as (batch, n, base, state). u[0] is P."""
-        sums: Floats = series.weights[:, :, None, None] * self._marks
-        carried = np.empty_like(sums[:, 0])
-        for term in range(sums.shape[1] - 1, 0, -1):
-            self._apply(series.steps, sums[:, term], carried)
-            sums[:, term - 1] += carried
-        return sums
+    def _forward(self, run: _Run) -> tuple[Floats, Floats]:
+        """P, and u[m] / Λ for every m as (batch, m, base, state)."""
+        batch, terms = run.weights.shape
+        powers = self._powers(run.steps, self._marks, terms)
+        shifts = np.arange(terms)
+        shifted = np.hstack([run.weights, np.zeros((batch, terms))])[:, shifts[:, None] + shifts]
+        shifted[:, 1:] /= run.scale[:, None, None]
+        sums = shifted @ powers.reshape(batch, terms, -1)
+        return np.maximum(sums[:, 0], _LEAST_PROBABILITY), sums.reshape(powers.shape)[:, 1:]
 
-    def _apply(self, matrices: list[Floats], vectors: Floats, out: Floats) -> None:
-        """Multiply each of (..., vector, state) by the sum of the windows' matrices."""
-        right = matrices[0].swapaxes(-1, -2)
-        if self.width == 3:
-            np.matmul(vectors, right, out=out)
-            return
-        out[...] = (vectors.reshape(*vectors.shape[:-2], -1, 64) @ right).reshape(out.shape)
-        left = matrices[1][..., None, :, :] @ vectors.reshape(*vectors.shape[:-1], 64, 16)
-        out += left.reshape(out.shape)
+    def _powers(self, steps: list[Floats], vectors: Floats, terms: int) -> Floats:
+        """The vectors after 0, 1, 2, ... steps, as (batch, steps, base, state)."""
+        powers = np.empty((len(steps[0]), terms, self._bases, self.states))
+        powers[:, 0] = vectors
+        for before, after in pairwise(powers.swapaxes(0, 1)):
+            _apply(steps, before, after)
+        return powers
 
-    @staticmethod
-    def _by_window(vectors: Floats, window: int) -> Floats:
-        """As (batch, everything else, the window's triplet)."""
-        if window == 1:
-            vectors = vectors.reshape(len(vectors), -1, 64, 16).swapaxes(2, 3)
-        return vectors.reshape(len(vectors), -1, 64)
 
-    @staticmethod
-    def _finish(total: Floats) -> Floats:
-        floored: Floats = np.maximum(total.reshape(len(total), -1), _LEAST_PROBABILITY)
-        return floored
+def _apply(matrices: list[Floats], vectors: Floats, out: Floats) -> None:
+    """Multiply each of (..., vector, state) by the sum of the windows' matrices."""
+    if len(matrices) == 1:
+        np.matmul(vectors, matrices[0].mT, out)
+        return
+    lead = vectors.shape[:-2]
+    out[...] = (vectors.reshape(*lead, -1, 64) @ matrices[0].mT).reshape(out.shape)
+    for window, matrix in enumerate(matrices[1:], 1):
+        product = matrix[..., None, :, :] @ vectors.reshape(*lead, -1, 64, 16**window)
+        out += product.reshape(out.shape)
+
+
+def _by_window(vectors: Floats, window: int) -> Floats:
+    """As (batch, everything else, the window's triplet)."""
+    split = vectors.reshape(len(vectors), -1, 64, 16**window)
+    return split.swapaxes(2, 3).reshape(len(vectors), -1, 64)
 
 
 def _poisson_weights(means: Floats) -> Floats:

@@ -74,3 +74,12 @@ def test_symmetric_data_pass_the_symmetry_test_by_either_route():
     assert tests[0].degrees_of_freedom == 7
     assert tests[0].lrt == pytest.approx(tests[1].lrt, abs=1e-5)
     assert tests[0].log10_p > -2
+
+
+def test_strands_that_differ_are_warned_of_under_symmetry():
+    rates = FIGURE_1 | {mirror(process): rate for process, rate in FIGURE_1.items()} | {"T>C": 0.06}
+    table = drawn_table(rates, 300_000, symmetric=False)
+    (warning,) = result_of(table, bootstrap=0).warnings
+    assert (warning.code, warning.remedy) == ("strands_differ", {"symmetric": False})
+    assert "differ in A:T→G:C (0.0" in warning.message
+    assert result_of(table, symmetric=False, bootstrap=0).warnings == []

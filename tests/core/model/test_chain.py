@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.sparse import identity, kron
+from scipy.sparse.linalg import expm_multiply
 
 from core.model.chain import chain_for
 from tests import plain_twin
@@ -64,3 +66,17 @@ def test_folding_keeps_the_likelihood(symmetric):
     folded = chain.fold(table) @ np.log(chain.probabilities(index, rates)[0])
     plain = plain_twin.log_likelihood(table, named(chain, index[0], rates[0]), symmetric)
     assert folded == pytest.approx(plain, rel=1e-8)
+
+
+def test_sevenmers_are_the_sum_of_their_three_windows():
+    chain = chain_for(True, 7)
+    index, rates = random_models(chain, 1, 0.5)
+    generator = 0
+    for leader, rate in named(chain, index[0], rates[0]).items():
+        for process in (leader, plain_twin.mirror(leader)):
+            span = process.index(">")
+            own = rate * plain_twin.unit_generator(process, span)
+            for site in range(8 - span):
+                generator += kron(kron(identity(4**site), own), identity(4 ** (7 - span - site)))
+    exact = expm_multiply(generator.tocsr(), plain_twin.middle_marks(7))
+    np.testing.assert_allclose(chain.probabilities(index, rates)[0][chain.cell_of], exact, 1e-9)
