@@ -106,13 +106,11 @@ def summarize_parts(
     _keep_freed_memory()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     threads = min(cores or 1, _MOST_THREADS, len(parts))
-    # A core that no file takes can read ahead.
-    read_ahead = (cores or 1) > threads
     running: deque[Future[Summary]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:
         for part in parts:
-            running.append(pool.submit(_summarize, part, options, limits, advance, read_ahead))
+            running.append(pool.submit(_summarize, part, options, limits, advance))
             if len(running) > threads:
                 yield result_of(running.popleft())
         while running:
@@ -135,15 +133,13 @@ def _summarize(
     options: Options,
     limits: ReadLimits,
     advance: Callable[[int], None],
-    read_ahead: bool,
 ) -> Summary:
     winners = _best_hits(part, options, Meter(limits, advance)) if options.best_hits else None
     total, meter, digest = Summary(), Meter(limits, advance), cache(sha256_of)
     with closing(readings_of(part, options, meter)) as readings:
         for reading in readings:
             tally = Tally(reading, options, limits)
-            batches = prefetched(reading.batches) if read_ahead else (b for b in reading.batches)
-            with closing(batches):
+            with closing(prefetched(reading.batches)) as batches:
                 for batch in batches:
                     advance(0)
                     if winners is not None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,17 +12,19 @@ from core.options import Options
 from core.reading.batch import Batch, Notes
 from core.reading.letters import read_rows, residues
 from core.reading.names import Names
+from core.reading.oddities import Oddity, wrong_coordinates
 from core.reading.words import Words, blocks_of
 from core.result.base import Notice
 
-ROW = rb"[ \t]*s[ \t]+\S+[ \t]+\d+[ \t]+\d+[ \t]+[+-][ \t]+\d+[ \t]"
-_RECORD_START = re.compile(rb"\n[ \t]*a\s")
+ROW = rb"[ \t]*s[ \t]+\S+[ \t]+\d+[ \t]+\d+[ \t]+[-+?][ \t]+\d+[ \t]"
+_RECORD_START = re.compile(rb"\n[ \t]*a[\s#]")
+_OTHER_LINES = (b"track", b"score=")
 _SOURCE, _START, _SIZE, _STRAND, _SOURCE_SIZE, _TEXT = range(1, 7)
 
 
 @dataclass(frozen=True)
 class _Blocks:
-    """The `a` lines; and for each `s` line, its first word and its block."""
+    """The first word of each `a` line; and for each `s` line, its first word and its block."""
 
     openers: Ints
     rows: Ints
@@ -32,7 +34,7 @@ class _Blocks:
 
 
 def read_maf(chunks: Iterator[bytes], file: str, notes: Notes, options: Options) -> Iterator[Batch]:
-    fewest_rows = None
+    fewest_rows, displaced = None, wrong_coordinates()
     for words in blocks_of(chunks, _RECORD_START, file):
         blocks = _find_blocks(words)
         if blocks is None:
@@ -42,7 +44,7 @@ def read_maf(chunks: Iterator[bytes], file: str, notes: Notes, options: Options)
             fewest_rows = min(int(earlier.min()), fewest_rows or int(earlier.min()))
         if words.is_last:
             _check_ending(words, int(blocks.heights[-1]), fewest_rows or 0, notes)
-        notes.has_scores &= bool((words.count[blocks.openers] > 1).all())
+        notes.has_scores = notes.has_scores and b"score=" in words.text
         names = words.names(blocks.rows + _SOURCE)
         chosen = choose_rows(names, blocks.block_of_row, len(blocks.openers), options, notes)
         complete = (chosen >= 0).all(axis=0)
@@ -50,16 +52,22 @@ def read_maf(chunks: Iterator[bytes], file: str, notes: Notes, options: Options)
         notes.absent_columns += int(blocks.lengths[~complete].sum())
         # A crowded file is refused, and is read on only to list its species.
         if complete.any() and not notes.crowded:
-            scores = _scores(words, blocks.openers[complete]) if options.best_hits else None
             chosen, lengths = np.compress(complete, chosen, axis=1), blocks.lengths[complete]
             sources = tuple(names[rows] for rows in chosen)
-            yield _batch(words, blocks.rows[chosen], sources, lengths, scores)
+            rows = blocks.rows[chosen]
+            batch = _batch(words, rows, sources, lengths, displaced)
+            if options.best_hits:
+                batch = replace(batch, scores=_scores(words, blocks.openers[complete], rows[0]))
+            yield batch
+    notes.warnings += displaced.notices(file)
     notes.reading = describe_reading(options, notes)
 
 
 def _find_blocks(words: Words) -> _Blocks | None:
     is_letter = (words.lengths(words.first) == 1) & (words.initial - ord("a") < 26)
-    is_opener = is_letter & (words.initial == ord("a"))
+    # Ensembl writes `a# id: 1`, and the score on a line of its own.
+    has_remark = words.bytes[words.starts[words.first] + 1] == ord("#")
+    is_opener = (is_letter | has_remark) & (words.initial == ord("a"))
     row_lines = np.flatnonzero(is_letter & (words.initial == ord("s")))
     openers = np.flatnonzero(is_opener)
     if len(row_lines) and (not len(openers) or row_lines[0] < openers[0]):
@@ -67,8 +75,8 @@ def _find_blocks(words: Words) -> _Blocks | None:
     if not len(openers):
         return None
     # Other lines that start with one letter (i, e, q, LAST's p) annotate the rows.
-    for line in np.flatnonzero(~is_letter & (words.initial != ord("#"))).tolist():
-        if line > openers[0] and words.word(words.first[line]) != b"track":
+    for line in np.flatnonzero(~is_letter & ~is_opener & (words.initial != ord("#"))).tolist():
+        if line > openers[0] and not words.word(words.first[line]).startswith(_OTHER_LINES):
             raise words.fault(
                 line, f"Expected a line that starts with a, s, i, e or q: {words.quote(line)}."
             )
@@ -89,7 +97,7 @@ def _find_blocks(words: Words) -> _Blocks | None:
     lengths = np.zeros(len(openers), np.int64)
     lengths[block_of_row] = row_lengths
     heights = np.bincount(block_of_row, minlength=len(openers))
-    return _Blocks(openers, rows, block_of_row, heights, lengths)
+    return _Blocks(words.first[openers], rows, block_of_row, heights, lengths)
 
 
 def _check_ending(words: Words, rows: int, fewest_before: int, notes: Notes) -> None:
@@ -105,30 +113,26 @@ def _check_ending(words: Words, rows: int, fewest_before: int, notes: Notes) -> 
 
 
 def _batch(
-    words: Words, rows: Ints, names: tuple[Names, ...], lengths: Ints, scores: Floats | None
+    words: Words, rows: Ints, names: tuple[Names, ...], lengths: Ints, displaced: Oddity
 ) -> Batch:
     codes = read_rows(words, rows + _TEXT, lengths)
     start, size = words.numbers(rows + np.array([_START, _SIZE])[:, None, None])
-    found = residues(codes, lengths)
-    for block, role in np.argwhere((found != size).T)[:1]:
-        raise words.fault(
-            int(np.searchsorted(words.first, rows[role, block])),
-            f"The size field says {size[role, block]:,} bases, but the row has "
-            f"{found[role, block]:,}.",
-        )
+    # Cactus has written wrong sizes into published alignments, so these are not refused.
+    displaced.add(words, rows[0, (residues(codes, lengths) != size).any(axis=0)])
     reverse = words.equals(rows + _STRAND, "-")
-    for row in np.sort(rows[~reverse & ~words.equals(rows + _STRAND, "+")])[:1]:
-        raise words.error(row, "The strand of a row must be + or -.")
+    for row in np.sort(rows[~reverse & ~words.equals(rows + _STRAND, "+")]).tolist():
+        if words.word(row + _STRAND) != b"?":
+            raise words.error(row, "The strand of a row must be + or -.")
     start[reverse] = words.numbers(rows[reverse] + _SOURCE_SIZE) - (start + size)[reverse]
-    return Batch(codes, lengths, names, start + 1, start + size, reverse, scores=scores)
+    return Batch(codes, lengths, names, start + 1, start + size, reverse)
 
 
-def _scores(words: Words, openers: Ints) -> Floats:
+def _scores(words: Words, openers: Ints, first_rows: Ints) -> Floats:
     scores = []
-    for first, count in zip(words.first[openers], words.count[openers], strict=True):
-        fields = (w for w in range(first, first + count) if words.word(w).startswith(b"score="))
+    for opener, row in zip(openers.tolist(), first_rows.tolist(), strict=True):
+        fields = (word for word in range(opener, row) if words.word(word).startswith(b"score="))
         if (word := next(fields, None)) is None:
             message = "This block has no score, so best_hits cannot rank it. Turn best_hits off."
-            raise words.error(first, message, "option_not_applicable")
+            raise words.error(opener, message, "option_not_applicable")
         scores.append(words.score(word, b"score="))
     return np.array(scores)

@@ -12,10 +12,11 @@ import numpy as np
 
 from core.arrays import Bools, Ints
 from core.errors import InputError
-from core.formats.repeatmasker_checks import Oddities, check_row_coordinates
+from core.formats.repeatmasker_checks import check_row_coordinates
 from core.reading.batch import Batch, Notes
 from core.reading.letters import read_rows, residues
 from core.reading.names import Names
+from core.reading.oddities import Oddity, wrong_coordinates
 from core.reading.segments import starts_of
 from core.reading.words import Words, blocks_of
 
@@ -46,25 +47,28 @@ def read_repeatmasker(
     notes.reading = (
         "The consensus (second row) is the ancestor and the copy (first row) the daughter"
     )
-    oddities = Oddities()
+    bare = Oddity("records_without_alignment", "The record has a header but no rows to count.")
+    displaced = wrong_coordinates()
     has_rows = False
     for words in blocks_of(chunks, _RECORD_START, file):
-        batch = _read_block(words, oddities, scored, has_rows)
+        batch = _read_block(words, bare, displaced, scored, has_rows)
         if batch is not None:
             has_rows = True
             yield batch
-    if oddities.bare and not has_rows:
+    if bare.count and not has_rows:
         raise InputError(
             "This file lists repeats but holds no alignments. Run RepeatMasker again with -a "
             "(cross_match: -alignments), and give the .align file.",
             code="no_alignments",
             file=file,
         )
-    notes.skipped_records += oddities.bare
-    notes.warnings += oddities.notices(file)
+    notes.skipped_records += bare.count
+    notes.warnings += bare.notices(file) + displaced.notices(file)
 
 
-def _read_block(words: Words, oddities: Oddities, scored: bool, has_rows: bool) -> Batch | None:
+def _read_block(
+    words: Words, bare: Oddity, displaced: Oddity, scored: bool, has_rows: bool
+) -> Batch | None:
     header_lines, scores = _find_headers(words)
     row_lines, letters, flagged = _find_rows(words)
     record_of_row = np.searchsorted(header_lines, row_lines) - 1
@@ -73,7 +77,7 @@ def _read_block(words: Words, oddities: Oddities, scored: bool, has_rows: bool) 
     heights = np.bincount(record_of_row, minlength=len(header_lines))
     if words.is_last:
         _check_last_line(words, header_lines, heights, has_rows or len(row_lines) > 0)
-    oddities.add_bare(words, scores[heights == 0])
+    bare.add(words, scores[heights == 0])
     if not len(row_lines):
         return None
     row_lengths = words.lengths(letters)
@@ -95,7 +99,7 @@ def _read_block(words: Words, oddities: Oddities, scored: bool, has_rows: bool) 
         own = slice(2 * first_stanza[record], 2 * (first_stanza[record] + stanzas[record]))
         spans = (headers.low[::-1, record], headers.high[::-1, record])
         if not check_row_coordinates(words, row_lines[own], *spans, reverse[::-1, record]):
-            oddities.add_displaced(words, scores[record])
+            displaced.add(words, scores[[record]])
     return Batch(
         codes,
         lengths,

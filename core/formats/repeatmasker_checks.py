@@ -1,50 +1,11 @@
 """A closer look at RepeatMasker records whose rows do not match their header."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from core.arrays import Bools, Ints
 from core.reading.words import Words
-from core.result.base import Notice
 
 _TRAILERS = (b"Matrix", b"Kimura", b"Transitions", b"Gap_init", b"CpG")
-
-
-@dataclass
-class Oddities:
-    """Records that real runs produce now and then: how many, and the line of the first."""
-
-    bare: int = 0
-    first_bare: int = 0
-    displaced: int = 0
-    first_displaced: int = 0
-
-    def add_bare(self, words: Words, headers: Ints) -> None:
-        if len(headers):
-            self.first_bare = self.first_bare or words.line_number(headers[0])
-            self.bare += len(headers)
-
-    def add_displaced(self, words: Words, header: int) -> None:
-        self.first_displaced = self.first_displaced or words.line_number(header)
-        self.displaced += 1
-
-    def notices(self, file: str) -> list[Notice]:
-        notices = []
-        if self.bare:
-            message = (
-                f"{file}: records with a header but no alignment add nothing to the counts "
-                f"({self.bare:,}, the first on line {self.first_bare})."
-            )
-            notices.append(Notice(code="records_without_alignment", message=message))
-        if self.displaced:
-            message = (
-                f"{file}: in some records the rows do not span the coordinates of the header "
-                f"({self.displaced:,}, the first on line {self.first_displaced}). Their rows were "
-                "counted as they stand, and their positions may be off."
-            )
-            notices.append(Notice(code="coordinates_disagree", message=message))
-        return notices
 
 
 def check_row_coordinates(words: Words, lines: Ints, low: Ints, high: Ints, reverse: Bools) -> bool:
@@ -67,16 +28,16 @@ def check_row_coordinates(words: Words, lines: Ints, low: Ints, high: Ints, reve
                 due = None
                 continue
             # Old versions write one X for a younger repeat that they cut out.
-            span = (end - start) * step + 1
-            if span != bases and b"X" not in row:
+            may_jump = b"X" in row
+            if (end - start) * step + 1 != bases and not may_jump:
                 raise words.fault(
                     line, f"This row runs from {start} to {end}, but has {bases} bases."
                 )
-            if due is not None and start != due:
+            if due is not None and start != due and not may_jump:
                 raise words.fault(
                     line, f"This row starts at {start}, but the one before leads on to {due}."
                 )
-            due = end + step if end > 0 else None
+            due = end + step if end > 0 and not may_jump else None
             reached += [start, end]
         agrees &= bool(reached) and (min(reached), max(reached)) == (low[side], high[side])
     following = lines[-1] + 1

@@ -64,3 +64,5 @@ def prefetched(items: Iterable[T], ahead: int = 2) -> Generator[T, None, None]:
             yield item
     finally:
         thread.shutdown(cancel_futures=True)
+        if isinstance(source, Generator):
+            source.close()

@@ -104,19 +104,27 @@ def test_a_block_of_one_row_does_not_make_the_roles_ambiguous(tmp_path):
     ("text", "line", "words"),
     [
         (TWO.replace(CHIMP, CHIMP[:-1], 1), 4, "has 11 columns"),
-        (TWO.replace("0 10 +", "0 11 +", 1), 3, "says 11 bases"),
-        (TWO.replace("0 10 +", "0 10 ?", 1), 3, "strand"),
+        (TWO.replace("0 10 +", "0 10 x", 1), 3, "strand"),
         (TWO.replace("0 10 +", "10 +", 1), 3, "seven fields"),
         (TWO.replace("a score=1\n", "", 1), 2, "no 'a' line"),
         (TWO.replace("\n\n", "\nACGT\n\n", 1), 5, "Expected a line"),
         (TWO + "a score=1\n", 10, "cut off"),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_malformed_blocks_are_refused_with_their_line(tmp_path, text, line, words):
     with pytest.raises(InputError, match=words) as caught:
         count_texts(tmp_path, text)
     assert caught.value.line == line
+
+
+def test_quirks_of_published_files_are_accepted(tmp_path):
+    ensembl = TWO.replace("a score=1", "a# id: 9148\n score=30192").replace("10 +", "10 ?")
+    counts = count_texts(tmp_path, ensembl, best_hits=True)
+    assert np.array_equal(counts.table, table_of(*[(HUMAN, CHIMP)] * 2))
+    wrong_size = count_texts(tmp_path, TWO.replace("0 10 +", "0 11 +"))
+    assert np.array_equal(wrong_size.table, counts.table)
+    assert wrong_size.warnings[0].message.startswith("file0, line 3 and 1 more: The coordinates")
 
 
 def test_best_hits_needs_scores(tmp_path):
