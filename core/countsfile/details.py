@@ -26,9 +26,10 @@ from core.options import Options
 from core.result.base import Notice, Section
 from core.result.input import Family, Input, InputFile
 
-MAX_GROUPS = 10**9
+# Above what counting makes, and low enough to keep the work on a forged file small.
+_MAX_POSITIONS, _MAX_UNITS = 2**17, 2**13
 _MAX_LINES = 2_000_000
-_MAX_JSON = 200_000
+_MAX_JSON = 4_000_000
 _MAX_WARNINGS = 1000
 _END = re.compile(r"end ([0-9a-f]{8})")
 # Where a spreadsheet that splits at commas would find a formula in someone's name.
@@ -132,14 +133,14 @@ class Details:
             read,
             table,
             family_tables,
-            profile=self._groups("position"),
-            units=self._groups("unit"),
+            profile=self._groups("position", _MAX_POSITIONS),
+            units=self._groups("unit", _MAX_UNITS),
             warnings=self._models("warning", Notice),
         )
         if "trio" not in self._lines:
             return counts
         (roles,) = self._models("trio", _Roles)
-        blocks = unpack(self._lines.get("block", []), MAX_GROUPS, TRIO_CELLS)
+        blocks = unpack(self._lines.get("block", []), _MAX_UNITS, TRIO_CELLS)
         return replace(
             counts, trio=TrioCounts(roles.daughter, roles.sister, roles.outgroup, blocks)
         )
@@ -151,8 +152,8 @@ class Details:
         numbered.sort(key=lambda pair: int(pair[0]))
         return [model.model_validate_json(text) for _, text in numbered]
 
-    def _groups(self, kind: str) -> Groups | None:
-        return unpack(self._lines[kind], MAX_GROUPS, CELLS) if kind in self._lines else None
+    def _groups(self, kind: str, most: int) -> Groups | None:
+        return unpack(self._lines[kind], most, CELLS) if kind in self._lines else None
 
     def _tables(self, kind: str, count: int) -> Ints:
         sparse = unpack(self._lines.get(kind, []), count, CELLS)

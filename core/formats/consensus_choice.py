@@ -1,5 +1,6 @@
 """The ancestor of a seed alignment: the user's consensus, else the file's, else a derived one."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ from core.result.base import Notice
 
 _ROW_NAME = "consensus"
 _ENOUGH_COPIES = 10
+_MAX_COLUMNS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,14 @@ def with_consensus(seed: Seed, supplied: Mapping[str, bytes], file: str, line: i
     if own and not supplied:
         return own
     copies = _without_consensus_row(seed.copies)
+    if len(copies.rows[0]) > _MAX_COLUMNS:
+        raise InputError(
+            f"A seed alignment may have {_MAX_COLUMNS:,} columns. Give a longer alignment as "
+            "aligned FASTA, with its ancestor first.",
+            code="too_large",
+            file=file,
+            line=line,
+        )
     if seed.reference:
         columns = np.frombuffer(seed.reference, np.uint8) != ord("-")
     else:
@@ -73,10 +83,7 @@ def _own_consensus(seed: Seed) -> Alignment | None:
         return replace(alignment, names=[name, *copies.names])
     marks = seed.reference.replace(b"-", b"").upper()
     if 2 * len(marks.translate(None, b"ACGTU")) < len(marks):
-        consensus = bytes(
-            letter if letter == ord("-") or bytes([letter]).isalpha() else ord("N")
-            for letter in seed.reference
-        )
+        consensus = re.sub(rb"[^A-Za-z-]", b"N", seed.reference)
         return _under(consensus, copies, "Every row is a copy of the consensus in the RF line.")
     return None
 

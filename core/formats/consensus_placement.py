@@ -8,7 +8,7 @@ from core.arrays import Bools, Codes, Ints
 
 _COMPLEMENT = bytes.maketrans(b"ACGTRYKMBDHV", b"TGCAYRMKVHDB")
 _FEWEST_MATCHES = 0.7
-# The aligner keeps two bytes for each pair of positions.
+# Each supplied base costs two bytes for each derived one, and may add a column to every copy.
 _MAX_PAIRS = 150_000_000
 _GAP = ord("-")
 
@@ -38,7 +38,8 @@ def place_consensus(
     for is_reversed, strand in enumerate((bases, bases.translate(_COMPLEMENT)[::-1])):
         if len(strand) == len(derived) and _in_register(_array(strand), _array(derived)):
             return Placed([spread(strand, columns), *copies], bool(is_reversed))
-        if (partners := _align(strand, derived)) is not None:
+        is_affordable = 0 < len(strand) * max(len(derived), len(copies)) <= _MAX_PAIRS
+        if derived and is_affordable and (partners := _align(strand, derived)) is not None:
             return Placed(_merge(strand, partners, columns, copies), bool(is_reversed))
     return None
 
@@ -59,8 +60,6 @@ def _in_register(supplied: Codes, derived: Codes) -> bool:
 
 def _align(supplied: bytes, derived: bytes) -> Ints | None:
     """For each supplied base, its place in `derived`, or -1."""
-    if not 0 < len(supplied) * len(derived) <= _MAX_PAIRS:
-        return None
     from Bio.Align import PairwiseAligner
 
     aligner = PairwiseAligner(

@@ -10,7 +10,7 @@ from core.errors import InputError
 
 # These formats are held whole, several times over.
 MAX_ALIGNMENT_BYTES = 256 * 2**20
-_MAX_LINES = 4_000_000
+_MAX_LINES = 2_000_000
 _NOT_SEQUENCE = b"0123456789 \t\n\v\f"
 _SEQUENCE = bytes([*range(ord("A"), ord("Z") + 1), *range(ord("a"), ord("z") + 1), *b"-.~_?*"])
 GAPS_TO_DASH = bytes.maketrans(b".~_", b"---")

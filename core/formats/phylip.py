@@ -68,7 +68,7 @@ def _alignment(matrix: _Matrix) -> Alignment:
             try:
                 readings.append(layout(matrix, read_name))
             except InputError as error:
-                errors.append(error)
+                errors.append(error.with_traceback(None))  # Its frames hold all the rows.
     if not readings:
         # The reading that got furthest is the likeliest to be the file's.
         raise max(errors, key=lambda error: error.line or 0)

@@ -1,0 +1,85 @@
+"""A counts file gives the very result of the alignments that it was counted from."""
+
+import numpy as np
+import pytest
+
+import dinucfit
+from core.simulation.aging import age_copies
+from core.simulation.paper import FIGURE_1
+from core.simulation.sequences import random_sequence, to_letters
+from dinucfit.cli import main
+from tests.core.formats.multirow import stockholm
+
+FIT = {"bootstrap": 20, "max_processes": 1}
+
+
+def copies(count, length, seed):
+    rng = np.random.default_rng(seed)
+    master = random_sequence(length, rng)
+    return [to_letters(row).decode() for row in (master, *age_copies(master, count, FIGURE_1, rng))]
+
+
+def seeds():
+    records = []
+    for seed, name in enumerate(["=Fam,1", "Fam2"]):
+        rows = copies(40 - 10 * seed, 200, seed)[1:]
+        features = f"#=GF ID {name}\n#=GF TP DNA\n"
+        records.append(stockholm([f"copy{k}" for k in range(len(rows))], rows, features=features))
+    return "".join(records)
+
+
+def fasta(names):
+    rows = copies(len(names) - 1, 5000, 3)
+    return "".join(f">{name}\n{row}\n" for name, row in zip(names, rows, strict=True))
+
+
+def both_results(path, options, folder):
+    flags = [
+        f"--{name.replace('_', '-')}" + (value is not True) * f"={value}"
+        for name, value in options.items()
+    ]
+    assert main(["count", str(path), *flags, "-o", str(folder / "counts.tsv")]) == 0
+    results = [dinucfit.analyze(each, **options, **FIT) for each in (path, folder / "counts.tsv")]
+    for result in results:
+        del result["input"]["files"]
+    return results
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (seeds(), {}),
+        (seeds(), {"family": "Fam2", "resample": "copy", "format": "stockholm"}),
+        (seeds(), {"pool": True, "positions": "10-150", "resample": "position"}),
+        (seeds(), {"all_families": True, "context": 5}),
+        (fasta(["", "b"]), {}),
+        (fasta(["", "b", "c", "d"]), {"pairing": "pairs"}),
+        (fasta(["é" * 3000, "b"]), {"resample": "copy"}),
+        (fasta(["a", "b", "c"]), {"ancestor": "b", "daughter": "c"}),
+        (fasta(["a", "b", "c"]), {"daughter": "b", "outgroup": "c"}),
+    ],
+    ids=lambda value: "" if isinstance(value, str) else str(value),
+)
+def test_simulated_input(text, options, tmp_path):
+    (tmp_path / "input").write_text(text, encoding="utf-8")
+    direct, from_counts = both_results(tmp_path / "input", options, tmp_path)
+    assert direct == from_counts
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("derived/human_chr20_10Mb_Alu8.lastz.align.gz", {"resample": "copy"}),
+        ("derived/human_chr20_Alu8.maf.gz", {"family": "AluY"}),
+        ("repeatmasker/neurospora_crassa_lg2.fasta.cat.gz", {"pool": True, "best_hits": True}),
+        ("stockholm/tuatara_3families.stk.gz", {"all_families": True}),
+        (
+            "maf/panTro5.6way.maf.gz",
+            {"daughter": "hg38", "sister": "panTro5", "outgroup": "rheMac8"},
+        ),
+    ],
+)
+def test_real_input(name, options, real_data, tmp_path):
+    direct, from_counts = both_results(real_data / name, options, tmp_path)
+    assert direct == from_counts
