@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,10 +55,7 @@ class Columns:
 
     @cached_property
     def last_positions(self) -> Ints:
-        filled = self.lengths > 0
-        positions = self.origins.copy()
-        positions[filled] += count_within(self._has_ancestor, self.lengths[filled])
-        return positions
+        return self.origins + count_within(self._has_ancestor, self.lengths)
 
     def scaled_positions(self, scale: int, offsets: Ints) -> Ints:
         """`(position + the record's offset) * scale`, as one running sum of steps and jumps."""
@@ -150,7 +147,7 @@ class Classifier:
     def classify(self, batch: Batch) -> Columns:
         codes, lengths = batch.codes, batch.lengths
         gaps_in_all = np.zeros_like(lengths)
-        if (empty := np.bitwise_and.reduce(codes) >= GAP).any():
+        if (empty := reduce(np.bitwise_and, codes) >= GAP).any():
             gaps_in_all = count_within(empty, lengths)
             lengths, kept = lengths - gaps_in_all, ~empty
             codes = np.array([row[kept] for row in codes])
@@ -177,7 +174,7 @@ class Classifier:
 
 def _fates(flanked: Codes, edges: Ints) -> Codes:
     """`edges` are the first and last columns of the records."""
-    joint = np.bitwise_or.reduce(flanked)
+    joint = reduce(np.bitwise_or, flanked)
     good = joint < NOT_A_BASE
     site = good[:-2] & good[1:-1] & good[2:]
     site[edges + 1] = False

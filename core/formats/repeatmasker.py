@@ -71,10 +71,9 @@ def _read_block(
 ) -> Batch | None:
     header_lines, scores = _find_headers(words)
     row_lines, letters, flagged = _find_rows(words)
-    record_of_row = np.searchsorted(header_lines, row_lines) - 1
-    if len(row_lines) and record_of_row[0] < 0:
+    heights = np.diff(np.searchsorted(row_lines, header_lines), append=len(row_lines))
+    if heights.sum() < len(row_lines):
         raise words.fault(row_lines[0], "This row has no readable header line before it.")
-    heights = np.bincount(record_of_row, minlength=len(header_lines))
     if words.is_last:
         _check_last_line(words, header_lines, heights, has_rows or len(row_lines) > 0)
     bare.add(words, scores[heights == 0])
@@ -124,7 +123,7 @@ def _find_headers(words: Words) -> tuple[Ints, Ints]:
 def _find_rows(words: Words) -> tuple[Ints, Ints, Bools]:
     """The lines `[C] name start letters end`, the word of their letters, and which have the C."""
     last = words.first + words.count - 1
-    lines = np.flatnonzero((words.count >= 4) & words.ends_in_digit(last))
+    lines = np.flatnonzero(words.ends_in_digit(last) & (words.count >= 4))
     letters = last[lines] - 1
     shaped = words.ends_in_digit(letters - 1) & ~words.ends_in_digit(letters)
     lines, letters = lines[shaped], letters[shaped]
@@ -135,12 +134,13 @@ def _find_rows(words: Words) -> tuple[Ints, Ints, Bools]:
         # A name may hold blanks; then only the layout tells a row from a line of the preamble.
         column = words.starts[letters] - words.starts[first] + np.where(flagged, 0, 2)
         is_row |= np.isin(column, _LETTER_COLUMNS) & (words.initial[lines] != ord("#"))
-    return lines[is_row], letters[is_row], flagged[is_row]
+        return lines[is_row], letters[is_row], flagged[is_row]
+    return lines, letters, flagged
 
 
 def _is_bracketed(words: Words, word: Ints) -> Bools:
-    bracketed: Bools = words.bytes[words.ends[word] - 1] == ord(")")
-    bracketed &= words.bytes[words.starts[word]] == ord("(")
+    bracketed: Bools = words.finals(word) == ord(")")
+    bracketed &= words.initials(word) == ord("(")
     return bracketed
 
 
@@ -183,7 +183,7 @@ def _read_headers(words: Words, scores: Ints, reverse: Bools) -> _Headers:
     complement = words.equals(after, "C") & ~named_c
     subject = after + (complement | words.equals(after, "+"))
     # Some versions give the class a column of its own, as the .out table does.
-    initial = words.bytes[words.starts[subject + 1]]
+    initial = words.initials(subject + 1)
     class_apart = (initial - ord("0") >= 10) & (initial != ord("(")) & (initial != ord("-"))
     first = subject + 1 + class_apart
     first += _is_bracketed(words, first)

@@ -70,4 +70,4 @@ def read_rows(words: Words, rows: Ints, lengths: Ints) -> Codes:
 
 def residues(codes: Codes, lengths: Ints) -> Ints:
     """For each role and record, the letters that are not gaps."""
-    return count_within(codes < GAP, lengths)
+    return count_within(codes < GAP, np.tile(lengths, len(codes))).reshape(len(codes), -1)

@@ -11,6 +11,7 @@ from core.arrays import Bools, Ints
 from core.reading.segments import starts_of, windows
 
 LONGEST_NAME = 500
+_SLOTS = 1 << 16
 _PADDING = b" " * 8
 _LOW_BYTES = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
 
@@ -61,13 +62,18 @@ class Names:
     @cached_property
     def distinct(self) -> tuple[list[str], Ints]:
         """The different names in the order of their first use, and which of them each row has."""
-        keys = np.sort(self.keys)
-        keys = np.concatenate([keys[:1], keys[1:][keys[1:] != keys[:-1]]])
-        inverse = np.searchsorted(keys, self.keys)
-        firsts = np.full(len(keys), len(inverse))
-        np.minimum.at(firsts, inverse, np.arange(len(inverse)))
-        order = np.argsort(firsts)
-        return [self.spell(row) for row in firsts[order].tolist()], np.argsort(order)[inverse]
+        rows = np.arange(len(self.keys))
+        # A hash table of first rows. Names that lose their slot to another try again.
+        table, firsts, waiting = np.empty(_SLOTS, np.int64), np.empty_like(rows), rows[::-1]
+        while len(waiting):
+            keys = self.keys.take(waiting)
+            slots = keys.view(np.int64) & (_SLOTS - 1)
+            table[slots] = waiting
+            firsts[waiting] = found = table.take(slots)
+            waiting = waiting[self.keys.take(found) != keys]
+        distinct = np.flatnonzero(firsts == rows)
+        rows[distinct] = np.arange(len(distinct))
+        return [self.spell(row) for row in distinct.tolist()], rows.take(firsts)
 
     def where(self, test: Callable[[str], object]) -> Bools:
         labels, index = self.distinct

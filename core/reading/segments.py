@@ -45,7 +45,11 @@ def gather(source: Codes, origins: Ints, lengths: Ints) -> Codes:
 
 
 def count_within(flags: Bools, lengths: Ints) -> Ints:
-    """The flags that are set in each segment of the last axis. No segment may be empty."""
-    narrow = np.uint16 if lengths.max(initial=0) < 1 << 16 else np.uint32
-    sums = np.add.reduceat(flags.view(np.uint8), starts_of(lengths), axis=-1, dtype=narrow)
-    return sums.astype(np.int64)
+    """The flags that are set in each segment, counted 64 at a time."""
+    packed = np.zeros(flags.size // 64 + 1, "<u8")
+    packed.view(np.uint8)[: -(-flags.size // 8)] = np.packbits(flags, bitorder="little")
+    bounds = np.concatenate([[0], np.cumsum(lengths)])
+    through = np.cumsum(np.bitwise_count(packed), dtype=np.int64).take(bounds >> 6)
+    before = through - np.bitwise_count(packed.take(bounds >> 6) >> (bounds & 63).view(np.uint64))
+    counts: Ints = before[1:] - before[:-1]
+    return counts

@@ -23,34 +23,31 @@ class Words:
     """A block of text. A line is known by its index among the lines that hold a word."""
 
     def __init__(self, pieces: list[bytes | memoryview], file: str, line: int, last: bool) -> None:
-        self.text = b"".join([_PADDING, *pieces, b"\n" * last, _PADDING])
+        self.text = b"".join([_PADDING, b"\n", *pieces, b"\n" * last, _PADDING])
         pieces.clear()
         self.file, self.is_last, self._first_line = file, last, line
         self.bytes: Codes = np.frombuffer(self.text, np.uint8)
+        # One scan finds each start of a word, each end, and each line break.
         blank = self.bytes <= ord(" ")
-        edges = self._places(blank[1:] != blank[:-1]) + 1
-        self.starts: Ints = edges[0::2].copy()
-        self.ends: Ints = edges[1::2].copy()
-        self._breaks = self._places(np.equal(self.bytes, ord("\n"), out=blank))
-        bounds = np.concatenate([[0], np.searchsorted(self.starts, self._breaks)])
-        counts = np.diff(bounds)
-        filled = np.flatnonzero(counts)
+        is_event = self.bytes == ord("\n")
+        is_event[1:] |= blank[1:] ^ blank[:-1]
+        if len(blank) > 2 * _MOST_WORDS and np.count_nonzero(is_event) > 2 * _MOST_WORDS:
+            raise _too_long(file, line)
+        events = np.flatnonzero(is_event)
+        characters = self.bytes.take(events)
+        # For each word, the event before its start.
+        before = np.flatnonzero(characters[1:] > ord(" "))
+        self.starts: Ints = events[1:].take(before)
+        self.ends: Ints = events[2:].take(before)
+        is_break = characters == ord("\n")
+        self.next_line_number = line + int(np.count_nonzero(is_break)) - 1
         # For each line: its first word, how many it has, and its first character.
-        self.first: Ints = bounds[filled]
-        self.count: Ints = counts[filled]
-        self.initial: Codes = self.bytes[self.starts[self.first]]
-
-    @property
-    def next_line_number(self) -> int:
-        return self._first_line + len(self._breaks)
-
-    def _places(self, flags: Bools) -> Ints:
-        if np.count_nonzero(flags) > 2 * _MOST_WORDS:
-            raise _too_long(self.file, self._first_line)
-        return np.flatnonzero(flags)
+        self.first: Ints = np.flatnonzero(is_break.take(before))
+        self.count: Ints = np.append(self.first[1:], len(before))[: len(self.first)] - self.first
+        self.initial = self.initials(self.first)
 
     def line_number(self, word: int) -> int:
-        return self._first_line + int(np.searchsorted(self._breaks, self.starts[word]))
+        return self._first_line + self.text.count(b"\n", 0, self.starts[word]) - 1
 
     def error(self, word: int, message: str, code: str = "malformed") -> InputError:
         return InputError(message, code=code, file=self.file, line=self.line_number(word))
@@ -75,23 +72,30 @@ class Words:
         return repr(text + "..." * int(end > start + 40))
 
     def lengths(self, words: Ints) -> Ints:
-        return self.ends[words] - self.starts[words]
+        return self.ends.take(words) - self.starts.take(words)
 
     def names(self, words: Ints) -> Names:
-        return Names(self.text, self.starts[words], self.ends[words])
+        return Names(self.text, self.starts.take(words), self.ends.take(words))
+
+    def initials(self, words: Ints) -> Codes:
+        return self.bytes.take(self.starts.take(words))
+
+    def finals(self, words: Ints) -> Codes:
+        return self.bytes.take(self.ends.take(words) - 1)
 
     def equals(self, words: Ints, character: str) -> Bools:
-        starts = self.starts[words]
-        equal: Bools = (self.bytes[starts] == ord(character)) & (self.bytes[starts + 1] <= ord(" "))
+        starts = self.starts.take(words)
+        equal: Bools = self.bytes.take(starts) == ord(character)
+        equal &= self.bytes[1:].take(starts) <= ord(" ")
         return equal
 
     def ends_in_digit(self, words: Ints) -> Bools:
-        return self.bytes[self.ends[words] - 1] - ord("0") < 10
+        return self.finals(words) - ord("0") < 10
 
     def numbers(self, words: Ints) -> Ints:
         """Whole numbers of up to 15 digits, which may be negative."""
-        starts, ends = self.starts[words], self.ends[words]
-        negative = self.bytes[starts] == ord("-")
+        starts, ends = self.starts.take(words), self.ends.take(words)
+        negative = self.bytes.take(starts) == ord("-")
         digits = ends - starts - negative
         values, wrong = self._eight_digits(ends, np.minimum(digits, 8))
         if digits.max(initial=0) > 8:
@@ -108,7 +112,7 @@ class Words:
     def _eight_digits(self, ends: Ints, digits: Ints) -> tuple[Ints, Bools]:
         """Each digit is a byte of one integer; neighbors are joined in three steps."""
         value = windows(self.bytes, "<u8")[ends - 8] ^ (ord("0") * _EACH_BYTE)
-        value &= _HIGH_BYTES[digits]
+        value &= _HIGH_BYTES.take(digits)
         wrong = ((value + 0x76 * _EACH_BYTE) | value) & (0x80 * _EACH_BYTE) != 0
         value = (value * (10 << 8 | 1) >> 8) & 0x00FF00FF00FF00FF
         value = (value * (100 << 16 | 1) >> 16) & 0x0000FFFF0000FFFF
