@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from core.analysis import Analysis
-from core.arrays import Floats
+from core.arrays import Floats, Ints
 from core.bases import words
 from core.counts import FIVEMERS, Counts
 from core.errors import InputError
@@ -47,7 +47,7 @@ def analyze_trio(counts: Counts, options: Options, progress: Progress = silent) 
     trio, file = counts.trio, ", ".join(file.name for file in counts.input.files[:3])
     if trio is None:
         raise ValueError("These counts are not of three species.")
-    refuse_too_few(int(trio.blocks.count.sum()), file)
+    refuse_too_few(trio.blocks, file)
     windows = Windows(trio.blocks)
     warnings = [*counts.warnings, *check_species(windows, trio, file)]
 
@@ -59,8 +59,7 @@ def analyze_trio(counts: Counts, options: Options, progress: Progress = silent) 
             resampled.append(tables)
     progress("Checking the fit", 0.95)
     daughter, sister = (
-        _describe(selections[k], ancestor.tables[k], [each[k] for each in resampled], options)
-        for k in (DAUGHTER, SISTER)
+        _describe(ancestor, k, selections[k], resampled, options) for k in (DAUGHTER, SISTER)
     )
     warnings += daughter.warnings
     warnings += [
@@ -74,7 +73,7 @@ def analyze_trio(counts: Counts, options: Options, progress: Progress = silent) 
         software=Software(),
         options=options,
         input=counts.input,
-        counts=dict(zip(words(3), _rounded(table, int(windows.total)), strict=True)),
+        counts=dict(zip(words(3), _rounded(table, windows).tolist(), strict=True)),
         models=daughter.models,
         stop_reason=selections[DAUGHTER].stop_reason,
         left_out=selections[DAUGHTER].left_out(),
@@ -138,17 +137,22 @@ def _select(
 
 
 def _describe(
-    selection: Selection, table: Floats, resampled: list[Floats], options: Options
+    ancestor: AncestorFit,
+    species: int,
+    selection: Selection,
+    resampled: list[Floats],
+    options: Options,
 ) -> _Lineage:
-    last = selection.fits[-1]
-    runs = [_folded(last.chain, np.array(resampled))] if resampled else []
+    last, table = selection.fits[-1], ancestor.tables[species]
+    runs = [_folded(last.chain, np.array(resampled)[:, species])] if resampled else []
     models, replicates = describe_models(selection, table, runs, options.bootstrap, silent)
     for model in models:
         # The deviance and its kin hold only for counts that were observed.
         model.fit = None
-    site_table = np.vstack([np.zeros((FIVEMERS, 4)), table]).round().astype(np.int64)
+    whole = _rounded(table, ancestor.windows)
+    site_table = np.vstack([np.zeros((FIVEMERS, 4), dtype=np.int64), whole])
     warnings = [
-        *cautions.data_notices(last, table),
+        *cautions.data_notices(last, whole.astype(float)),
         *cautions.model_notices(models, options.bootstrap),
         *approximation_notices(
             selection, models, site_table, options.threshold, advice=_APPROXIMATION_ADVICE
@@ -161,9 +165,9 @@ def _folded(chain: Chain, tables: Floats) -> Floats:
     return np.array([chain.fold(table) for table in tables])
 
 
-def _rounded(table: Floats, sites: int) -> list[list[int]]:
+def _rounded(table: Floats, windows: Windows) -> Ints:
     """Whole numbers that add up to the sites: the largest remainders are rounded up."""
-    whole = np.floor(table).astype(int).ravel()
-    whole[np.argsort(whole - table.ravel(), kind="stable")[: sites - whole.sum()]] += 1
-    rows: list[list[int]] = whole.reshape(table.shape).tolist()
-    return rows
+    whole = np.floor(table).astype(np.int64)
+    missing = int(windows.total) - int(whole.sum())
+    whole.flat[np.argsort(whole - table, axis=None, kind="stable")[:missing]] += 1
+    return whole

@@ -2,24 +2,33 @@
 
 from itertools import combinations
 
-from core.counts import TrioCounts
+import numpy as np
+
+from core.counts import Groups, TrioCounts
 from core.errors import InputError
 from core.outgroup.windows import DAUGHTER, OUTGROUP, SISTER, Windows
 from core.result.base import Notice
 
-FEWEST_SITES = 200
+_FEWEST_SITES, _FEWEST_BLOCKS = 200, 10
 # Agreement is 1 for identical sequences and 0 for unrelated ones. At equal base frequencies these
 # are differences at 30% and at 56% of the sites.
 _LOW_AGREEMENT, _LEAST_AGREEMENT = 0.6, 0.25
 
 
-def refuse_too_few(sites: int, file: str) -> None:
-    if sites < FEWEST_SITES:
+def refuse_too_few(blocks: Groups, file: str) -> None:
+    if (sites := int(blocks.count.sum())) < _FEWEST_SITES:
         raise InputError(
             f"Only {sites} sites can be used, and a fit with an outgroup needs at least "
-            f"{FEWEST_SITES}. A site needs three columns in a row with A, C, G or T in all three "
+            f"{_FEWEST_SITES}. A site needs three columns in a row with A, C, G or T in all three "
             "species. Give more aligned sequence, ideally 100,000 sites or more.",
             code="too_little_data",
+            file=file,
+        )
+    if len(np.unique(blocks.group[blocks.count > 0])) < _FEWEST_BLOCKS:
+        raise InputError(
+            f"The counts are in fewer than {_FEWEST_BLOCKS} blocks, too few to tell their errors. "
+            "Count the alignment again with `dinucfit count`.",
+            code="too_few_units",
             file=file,
         )
 

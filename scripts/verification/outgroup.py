@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from matplotlib import style
 from matplotlib.figure import Figure
 from numpy.random import Generator
 from scipy.stats import chi2
@@ -13,6 +14,7 @@ from core.options import Options
 from core.processes import CPG
 from core.result.models import Model
 from core.simulation.trio import scaled
+from core.views.figures.style import BLUE, STYLE, VERMILION
 from scripts.verification.experiments import label
 from scripts.verification.markdown import paragraphs, table
 from scripts.verification.outgroup_trials import (
@@ -28,7 +30,7 @@ from scripts.verification.outgroup_trials import (
 
 DIVERGENCES = (1, 6)
 _METHODS = ("hidden ancestor", "parsimony")
-_COLORS = dict(zip(_METHODS, ("#0072b2", "#d55e00"), strict=True))
+_COLORS = dict(zip(_METHODS, (BLUE, VERMILION), strict=True))
 # The first two are about as strong as on the human branch.
 _FURTHER = {"AT>AC": 0.0027, "CA>CG": 0.0014, "CG>CC": 0.003}
 # By divergence and method, one entry for each branch that was analyzed.
@@ -45,7 +47,7 @@ class _Sizes:
     replicates: int
 
 
-_FULL = _Sizes(20_000_000, 2, 500_000, 100, 75, 199)
+_FULL = _Sizes(20_000_000, 2, 500_000, 100, 75, 119)
 _QUICK = _Sizes(500_000, 1, 100_000, 2, 1, 39)
 
 
@@ -53,7 +55,8 @@ def run(figures: Path, quick: bool) -> str:
     sizes, rng = _QUICK if quick else _FULL, np.random.default_rng(6)
     errors, (statistics, selected) = _accuracy(sizes, rng), _without_process(sizes, rng)
     hits = _coverage(sizes, rng)
-    _draw(errors, statistics, hits).savefig(figures / "outgroup.png", dpi=130)
+    with style.context(STYLE):
+        _draw(errors, statistics, hits).savefig(figures / "outgroup.png", dpi=130)
     return paragraphs(
         "## Without a known ancestor",
         "The trios have a root with 41% GC that is depleted of CpG. The daughter has the rates of "
@@ -130,7 +133,7 @@ def _coverage(sizes: _Sizes, rng: Generator) -> _Outcomes:
         for species, models in trial.inferred(**options).items():
             guessed = trial.parsimony(species, **options)
             for method, each in zip(_METHODS, (models, guessed), strict=True):
-                hits[divergence, method].append({**covered(each[0], getattr(tree, species))})
+                hits[divergence, method].append(covered(each[0], getattr(tree, species)))
     return hits
 
 
@@ -200,7 +203,7 @@ def _harder_table(sizes: _Sizes, rng: Generator) -> str:
 
 
 def _draw(errors: _Outcomes, statistics: dict[int, list[float]], hits: _Outcomes) -> Figure:
-    figure = Figure(figsize=(10, 10), layout="constrained")
+    figure = Figure(figsize=(7.5, 8), layout="constrained")
     panels = figure.subplots(3, 2, sharey="row")
     for (accuracy, null, coverage), divergence in zip(panels.T, DIVERGENCES, strict=True):
         for shift, (method, color) in zip((-0.12, 0.12), _COLORS.items(), strict=True):
@@ -221,6 +224,7 @@ def _draw(errors: _Outcomes, statistics: dict[int, list[float]], hits: _Outcomes
         null.semilogy(ordered, above, color=_COLORS[_METHODS[0]], label="candidates")
         grid = np.linspace(0, Options().threshold, 100)
         null.semilogy(grid, chi2.sf(grid, 1) / 2, "k--", lw=1, label="half of χ² with 1 d.f.")
+        null.yaxis.set_major_formatter("{x:g}")
         null.set_xlabel("scaled −2 log λ without any neighbor process")
     titles = "deviation from the known-ancestor fit (%)", "share above", "coverage (%)"
     for panel, title in zip(panels[:, 0], titles, strict=True):

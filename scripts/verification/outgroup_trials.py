@@ -109,7 +109,7 @@ def deviations(model: Model, reference: Model) -> dict[str, float]:
     return {**found, "GC": gc}
 
 
-def covered(model: Model, truth: Mapping[str, float]) -> dict[str, bool]:
+def covered(model: Model, truth: Mapping[str, float]) -> dict[str, float]:
     """Whether each 95% interval holds the true value, named as in `deviations`."""
     intervals = {rate.process: rate.ci95 for rate in model.rates} | {"GC": model.stationary_gc.ci95}
     values = {**truth, "GC": float(stationary_gc(truth)[0])}

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from core.errors import InputError
+from core.options import Options
 from core.outgroup import ancestor
+from core.pipeline import analyze_counts
 from core.simulation.sequences import random_sequence
+from core.simulation.tables import trio_blocks
 from scripts.verification.outgroup_trials import HUMAN, Trial, unequal_tree
 
 
@@ -75,6 +78,15 @@ def test_little_data_is_refused_or_warned_of():
     found = notices(simulate(6, 900))
     assert {"little_data", "few_substitutions"} <= set(found)
     assert "sister_little_data" not in found
+
+
+def test_counts_without_blocks_are_refused(trial):
+    counts = trial.counts()
+    rows = trial.sequences
+    whole = trio_blocks(rows.daughter, rows.sister, rows.outgroup, blocks=1)
+    options = Options(daughter="daughter", outgroup="outgroup")
+    with pytest.raises(InputError, match="fewer than 10 blocks"):
+        analyze_counts(replace(counts, trio=replace(counts.trio, blocks=whole)), options)
 
 
 def test_a_change_never_seen_has_a_rate_of_zero_and_an_upper_limit():
