@@ -17,7 +17,7 @@ from core.options import Options
 from core.reading.naming import names_needed, unknown_name
 from core.reading.readings import Kind
 from core.reading.roles import named_roles
-from core.result.input import Dropped, Input
+from core.result.input import Dropped, Family, Input
 
 _KINDS_BY_PRECEDENCE: tuple[Kind, ...] = ("repeats", "genome", "alignment")
 _MOST_ROWS_LISTED = 500
@@ -37,6 +37,8 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         for name, table in tables.items()
     )
     family, warnings = choose_family(families, options, pooled=kind != "repeats")
+    if kind == "alignment" and not family and _are_row_names(families, options):
+        families, tables = [], {}
     everything = summary.total()
     bins = summary.tables[family] if family else everything
     dropped = _dropped(facts, bins, other_family=int(everything.sum() - bins.sum()))
@@ -72,6 +74,12 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
             summary = recount(ancestor)
     profile = _profile(summary, ancestor) if ancestor else None
     return Counts(account, table, tables, profile, _units(summary, options), warnings=warnings)
+
+
+def _are_row_names(families: list[Family], options: Options) -> bool:
+    """Many pairs, each with an ancestor of its own, are no families."""
+    is_single = (family.copies == 1 for family in families)
+    return len(families) > _MOST_ROWS_LISTED and all(is_single) and not options.all_families
 
 
 def _site_table(bins: Ints) -> Ints:

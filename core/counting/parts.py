@@ -1,7 +1,6 @@
 """Sources in parts that can be counted apart, and the counting of each."""
 
 import hashlib
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
@@ -27,8 +26,8 @@ from core.result.input import InputFile
 from core.sources import NO_LIMITS, ReadLimits, Source
 
 STAGE = "Counting"
-# Each thread has tables of its own, so more of them would cost more memory than time.
-_MOST_THREADS = 4
+# Each part has tables of its own and keeps three threads busy, so more would only cost memory.
+_PARTS_AT_ONCE = 2
 _REPORT_SECONDS = 0.1
 
 
@@ -62,7 +61,7 @@ def count_part(
 
 
 def add_summary(total: Summary, later: Summary, options: Options, limits: ReadLimits) -> None:
-    total.absorb(later, options)
+    total.absorb(later)
     facts = total.facts
     Meter(limits).add(None, decompressed=facts.decompressed, members=facts.members)
     if UNLISTED in total.tables or not lists_all(len(total.tables), facts.kinds, options, limits):
@@ -104,14 +103,12 @@ def summarize_parts(
                 return future.result()
 
     _keep_freed_memory()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = min(cores or 1, _MOST_THREADS, len(parts))
     running: deque[Future[Summary]] = deque()
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(_PARTS_AT_ONCE)
     try:
         for part in parts:
             running.append(pool.submit(_summarize, part, options, limits, advance))
-            if len(running) > threads:
+            if len(running) == _PARTS_AT_ONCE:
                 yield result_of(running.popleft())
         while running:
             yield result_of(running.popleft())

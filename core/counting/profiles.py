@@ -34,7 +34,7 @@ class Profiles:
     def __init__(self) -> None:
         # Cells plus one, so that zero stands for none.
         self._marks = np.zeros(_SLOTS * _ROOM, np.uint16)
-        self._counts = np.zeros(_SLOTS * _ROOM, np.int64)
+        self._counts = np.zeros(_SLOTS * _ROOM, np.uint32)
         self._used = 0
         self._regions: dict[int, _Region] = {}
         self._seen: set[int] = set()
@@ -68,7 +68,7 @@ class Profiles:
         if (starts[families] < 0).any():
             chosen = np.repeat(starts[families] >= 0, columns.lengths)
             slots, marks = slots[chosen], marks[chosen]
-        np.add.at(self._counts, slots, 1)
+        np.add.at(self._counts, slots, np.uint32(1))
         if len(new := np.flatnonzero(self._marks.take(slots) != marks)):
             self._settle(slots[new], marks[new], followed)
 
@@ -79,7 +79,7 @@ class Profiles:
         stray = self._marks[slots] != marks
         if not stray.any():
             return
-        np.subtract.at(self._counts, slots[stray], 1)
+        np.subtract.at(self._counts, slots[stray], np.uint32(1))
         table = sparse.tabulate(slots[stray] // _SLOTS << sparse.CELL_BITS | marks[stray] - 1)
         places = sparse.groups_in(table)
         for family in self._regions.keys() & families:

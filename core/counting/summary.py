@@ -11,7 +11,6 @@ from core.counting import sparse
 from core.counting.columns import BINS
 from core.counting.overlaps import Coverage
 from core.counting.units import Blocks, append_copies
-from core.options import Options
 from core.reading.batch import Notes
 from core.reading.readings import Kind
 from core.result.base import Notice, Section
@@ -36,7 +35,7 @@ class Facts(Section):
     without_profile: set[str] = Field(default_factory=set)
     records: int = 0
     simple_columns: int = 0
-    # Of the records that were split into units.
+    # The records that `resample=copy` made units of, and the longest of them.
     unit_records: int = 0
     longest_record: int = 0
     decompressed: int = 0
@@ -53,9 +52,10 @@ class Summary:
     blocks: Blocks = field(default_factory=lambda: Blocks(sparse.EMPTY, 0))
     coverage: Coverage = field(default_factory=Coverage)
 
-    def absorb(self, later: "Summary", options: Options) -> None:
+    def absorb(self, later: "Summary") -> None:
         """Add the summary of the files that come next, which is used up."""
-        for name, table in later.tables.items():
+        for name in list(later.tables):
+            table = later.tables.pop(name)
             earlier, profile = self.profiles.pop(name, None), later.profiles.get(name)
             if name not in self.tables:
                 self.tables[name], earlier = table, sparse.EMPTY
@@ -63,13 +63,10 @@ class Summary:
                 self.tables[name] += table
             if earlier is not None and profile is not None:
                 self.profiles[name] = sparse.add_tables(earlier, profile)
-        shift = self.facts.unit_records if options.resample == "copy" else 0
-        self.units = (
-            append_copies(self.units, shift, later.units)
-            if self.units.size or shift
-            else later.units
-        )
-        self.blocks = self.blocks.followed_by(later.blocks) if self.blocks.length else later.blocks
+        copies = self.facts.unit_records
+        is_first = not self.facts.files
+        self.units = later.units if is_first else append_copies(self.units, copies, later.units)
+        self.blocks = later.blocks if is_first else self.blocks.followed_by(later.blocks)
         self.coverage.add(later.coverage.loci(), later.coverage.halvings)
         _add_facts(self.facts, later.facts)
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from core.arrays import Bools, Ints
-from core.counting.columns import BINS, Classifier, Columns, Fate, pieces_of
+from core.counting.columns import Classifier, Columns, pieces_of
+from core.counting.family_tables import FamilyTables
 from core.counting.profiles import LONGEST_ANCESTOR, Profiles
 from core.counting.summary import UNLISTED, Summary
 from core.counting.suspicions import RoleSample
@@ -50,9 +51,8 @@ class Tally:
         self._summary = Summary()
         self._facts = self._summary.facts
         self._wanted = wanted_family(options)
-        self._numbers: dict[str, int] = {}
-        # For each family its columns by bin, and then its copies.
-        self._tables = np.zeros((0, BINS + 1), np.int64)
+        self._tables = FamilyTables()
+        self._numbers = self._tables.numbers
         self._classifier = Classifier()
         self._profiles = Profiles()
         self._units = UnitCounter() if options.resample != "site" else None
@@ -61,8 +61,7 @@ class Tally:
         self._filtered_columns = 0
 
     def add(self, batch: Batch) -> None:
-        finished = not batch.unfinished
-        self._facts.records += len(batch) * finished
+        self._facts.records += 0 if batch.unfinished else len(batch)
         if self._options.outgroup:
             self._add_trios(batch)
             return
@@ -86,12 +85,10 @@ class Tally:
 
     def _add_trios(self, batch: Batch) -> None:
         batch.orient()
-        unlisted = self._number(UNLISTED)
+        unlisted = self._tables.number(UNLISTED)
         for piece in pieces_of(batch):
             columns = self._classifier.classify(piece)
-            fates = self._tables[unlisted, CELLS:BINS]
-            fates += [np.count_nonzero(columns.fates == fate.value) for fate in Fate]
-            fates[Fate.GAP] += columns.gaps_in_all.sum()
+            self._tables.add_fates(columns, unlisted)
             self._blocks.append(columns.trio_cells())
 
     def _add_pairs(self, batch: Batch) -> None:
@@ -110,17 +107,7 @@ class Tally:
         columns = self._classifier.classify(batch)
         if span := self._options.position_range:
             columns = columns.within(*span)
-        flat, rows = self._tables.ravel(), families * (BINS + 1)
-        if len(present) * BINS < 1 << 16:
-            keys = np.repeat((label_of_record * BINS).astype(np.uint16), columns.lengths)
-            keys += columns.bins
-            tables = np.bincount(keys, minlength=len(present) * BINS).reshape(-1, BINS)
-            for family, table in zip(present, tables, strict=True):
-                self._tables[family, :BINS] += table
-        else:
-            np.add.at(flat, np.repeat(rows, columns.lengths) + columns.bins, 1)
-        np.add.at(flat, rows + CELLS + Fate.GAP, columns.gaps_in_all)
-        np.add.at(flat, rows + BINS, int(not batch.unfinished))
+        self._tables.add(columns, present, label_of_record, finished=not batch.unfinished)
 
         if followed := self._followed(present):
             too_long = unplaced | (batch.high[ANCESTOR] > LONGEST_ANCESTOR)
@@ -155,7 +142,7 @@ class Tally:
         self._facts.unit_records += int(counted.sum()) * (not batch.unfinished)
         spans = (batch.high - batch.low + 1)[ANCESTOR, counted]
         self._facts.longest_record = int(spans.max(initial=self._facts.longest_record))
-        if self._reading.notes.stacked:
+        if batch.stacked:
             self._blocks.add(columns.positions[chosen] - 1, cells)
         else:
             self._blocks.append(cells)
@@ -165,17 +152,10 @@ class Tally:
         if name not in self._numbers and name != self._wanted:
             families, kinds = len(self._numbers) + 1, {self._reading.kind}
             if not lists_all(families, kinds, self._options, self._limits):
-                return self._number(UNLISTED)
+                return self._tables.number(UNLISTED)
         if repeat_class:
             self._facts.classes.setdefault(name, repeat_class)
-        return self._number(name)
-
-    def _number(self, name: str) -> int:
-        number = self._numbers.setdefault(name, len(self._numbers))
-        if number == len(self._tables):
-            # In place, since a copy would need the memory twice.
-            self._tables.resize((number + 1 + min(number, 64), BINS + 1), refcheck=False)
-        return number
+        return self._tables.number(name)
 
     def summary(self) -> Summary:
         summary, facts = self._summary, self._facts
@@ -183,8 +163,8 @@ class Tally:
         facts.notes = self._reading.notes
         facts.notes.filtered_columns += self._filtered_columns
         for name, number in self._numbers.items():
-            summary.tables[name] = self._tables[number, :BINS]
-            facts.copies[name] = int(self._tables[number, BINS])
+            summary.tables[name] = self._tables.bins(name)
+            facts.copies[name] = self._tables.copies(name)
             if number in self._profiles.impossible:
                 facts.without_profile.add(name)
         self._keep_profiles()

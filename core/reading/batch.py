@@ -31,6 +31,8 @@ class Batch:
     # The positions of a reversed row count from the far end, as in AXT.
     mirrored: bool = False
     scores: Floats | None = None
+    # The records are rows of one alignment, so they share their columns.
+    stacked: bool = False
     # The batch is a piece of one long record, and the next batch goes on with it.
     unfinished: bool = False
 
@@ -113,8 +115,6 @@ class Notes:
     filled: dict[str, set[str]] = field(default_factory=dict)
     # A block has more species than there are roles, and not every role is named.
     crowded: bool = False
-    # The records are rows of one alignment, so they share their columns.
-    stacked: bool = False
     has_scores: bool = True
     has_families: bool = False
     has_spare_rows: bool = False

@@ -68,7 +68,8 @@ def read_stack(
             chosen[role] = free if role == "daughter" else free[:1]
             free = free[1:]
     _note_roles(spool, chosen, file, options, notes)
-    yield from spool.batches(np.array(np.broadcast_arrays(*(chosen[role] for role in roles))))
+    for batch in spool.batches(np.array(np.broadcast_arrays(*(chosen[role] for role in roles)))):
+        yield replace(batch, stacked=len(chosen["daughter"]) > 1)
 
 
 def _labels(spool: Spool, rows: Ints) -> list[str]:
@@ -96,8 +97,7 @@ def _note_roles(
 ) -> None:
     names = {role: spool.names.spell(chosen[role][0]) for role in roles_of(options)}
     daughters = chosen["daughter"]
-    notes.stacked = len(daughters) > 1
-    if not notes.stacked:
+    if len(daughters) == 1:
         notes.reading = describe_roles(names)
     else:
         notes.reading = (

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from core.counting import count, count_part, profiles, split_sources, tally
+from core.counting import count, count_part, family_tables, profiles, split_sources, tally
 from core.countsfile import write_counts
 from core.errors import InputError
 from core.options import Options
@@ -103,6 +103,26 @@ def test_too_many_families(tmp_path, monkeypatch):
         counts = count_texts(tmp_path, *contents, family="L2")
         assert entries_of(counts.profile) == plain_count(of_family("L2"))[2]
     assert len(count_texts(tmp_path, *apart, all_families=True).input.families) == 3
+
+
+def test_counts_outgrow_their_first_type(tmp_path, monkeypatch):
+    monkeypatch.setattr(family_tables, "_NARROW", np.uint8)
+    monkeypatch.setattr(streams, "CHUNK_BYTES", 200)
+    counts = count_texts(tmp_path, files.as_axt([Copy("A" * 52, "A" * 52)] * 9))
+    assert counts.table[0, 0] == 9 * 48
+
+
+def test_many_families_in_one_block(tmp_path):
+    copies = [replace(copy, family=f"F{i % 40}") for i, copy in enumerate(COPIES)]
+    tables = count_texts(tmp_path, files.as_axt(copies)).family_tables
+    assert np.array_equal(tables["F3"], plain_count(copies[3::40])[0])
+    assert np.array_equal(sum(tables.values()), plain_count(copies)[0])
+
+
+def test_the_names_of_many_unrelated_pairs_are_no_families(tmp_path):
+    copies = [replace(COPIES[i % 60], family=f"anc{i}") for i in range(501)]
+    counts = count_texts(tmp_path, files.as_fasta_pairs(copies))
+    assert (counts.input.records, counts.input.families, counts.profile) == (501, [], None)
 
 
 def test_best_hits_resolves_overlaps_across_files_and_families(tmp_path):

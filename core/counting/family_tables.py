@@ -1,0 +1,65 @@
+"""A table of bins for each family of one file."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.arrays import Ints
+from core.counting.columns import BINS, Columns, Fate
+from core.counts import CELLS
+
+_COPIES = BINS
+_WIDTH = BINS + 1
+_NARROW = np.uint32
+
+
+class FamilyTables:
+    """A genome has thousands of families, so counts have 32 bits for as long as that is safe."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[str, int] = {}
+        self._tables: NDArray[Any] = np.zeros((0, _WIDTH), _NARROW)
+        self._columns = 0
+
+    def number(self, name: str) -> int:
+        number = self.numbers.setdefault(name, len(self.numbers))
+        if number == len(self._tables):
+            # In place, since a copy would need the memory twice.
+            self._tables.resize((number + 1 + min(number, 256), _WIDTH), refcheck=False)
+        return number
+
+    def add(self, columns: Columns, present: list[int], which: Ints, *, finished: bool) -> None:
+        """`which` is the place of each record's family in `present`."""
+        self._make_safe_for(columns)
+        flat, count = self._tables.ravel(), self._tables.dtype.type
+        rows = np.array(present)[which] * _WIDTH
+        if len(present) * BINS < 1 << 16:
+            keys = np.repeat((which * BINS).astype(np.uint16), columns.lengths)
+            keys += columns.bins
+            tables = np.bincount(keys, minlength=len(present) * BINS).astype(count)
+            for family, table in zip(present, tables.reshape(-1, BINS), strict=True):
+                self._tables[family, :BINS] += table
+        else:
+            np.add.at(flat, np.repeat(rows, columns.lengths) + columns.bins, count(1))
+        np.add.at(flat, rows + CELLS + Fate.GAP, columns.gaps_in_all.astype(count))
+        np.add.at(flat, rows + _COPIES, count(finished))
+
+    def add_fates(self, columns: Columns, family: int) -> None:
+        """For a trio, whose sites have no cell in a site table."""
+        self._make_safe_for(columns)
+        fates = self._tables[family, CELLS:BINS]
+        for fate in Fate:
+            fates[fate] += int(np.count_nonzero(columns.fates == fate.value))
+        fates[Fate.GAP] += int(columns.gaps_in_all.sum())
+
+    def _make_safe_for(self, columns: Columns) -> None:
+        self._columns += len(columns.fates) + int(columns.gaps_in_all.sum())
+        if self._columns > np.iinfo(self._tables.dtype).max:
+            self._tables = self._tables.astype(np.int64)
+
+    def bins(self, name: str) -> Ints:
+        return self._tables[self.numbers[name], :BINS].astype(np.int64)
+
+    def copies(self, name: str) -> int:
+        return int(self._tables[self.numbers[name], _COPIES])
