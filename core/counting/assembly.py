@@ -30,6 +30,7 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
     """`recount` counts again for one family, when what was kept of it is not enough."""
     facts = summary.facts
     _check_names(facts, options)
+    summary.widen()
     kind = next(kind for kind in _KINDS_BY_PRECEDENCE if kind in facts.kinds)
     tables = {name: _site_table(bins) for name, bins in summary.tables.items() if name != UNLISTED}
     families = rank_families(

@@ -3,15 +3,17 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from core.arrays import Ints
 from core.counting.columns import BINS, Columns, Fate
+from core.counting.memory import roomy_zeros
 from core.counts import CELLS
 
 _COPIES = BINS
 _WIDTH = BINS + 1
 _NARROW = np.uint32
+_FIRST_ROOM = 512
 
 
 class FamilyTables:
@@ -19,15 +21,19 @@ class FamilyTables:
 
     def __init__(self) -> None:
         self.numbers: dict[str, int] = {}
-        self._tables: NDArray[Any] = np.zeros((0, _WIDTH), _NARROW)
+        self._tables = roomy_zeros((_FIRST_ROOM, _WIDTH), _NARROW)
         self._columns = 0
 
     def number(self, name: str) -> int:
         number = self.numbers.setdefault(name, len(self.numbers))
         if number == len(self._tables):
-            # In place, since a copy would need the memory twice.
-            self._tables.resize((number + 1 + min(number, 256), _WIDTH), refcheck=False)
+            self._move(2 * number, self._tables.dtype)
         return number
+
+    def _move(self, room: int, dtype: DTypeLike) -> None:
+        used = self._tables[: len(self.numbers)]
+        self._tables = roomy_zeros((room, _WIDTH), dtype)
+        self._tables[: len(used)] = used
 
     def add(self, columns: Columns, present: list[int], which: Ints, *, finished: bool) -> None:
         """`which` is the place of each record's family in `present`."""
@@ -56,10 +62,10 @@ class FamilyTables:
     def _make_safe_for(self, columns: Columns) -> None:
         self._columns += len(columns.fates) + int(columns.gaps_in_all.sum())
         if self._columns > np.iinfo(self._tables.dtype).max:
-            self._tables = self._tables.astype(np.int64)
+            self._move(len(self._tables), np.int64)
 
-    def bins(self, name: str) -> Ints:
-        return self._tables[self.numbers[name], :BINS].astype(np.int64)
+    def bins(self, name: str) -> NDArray[Any]:
+        return self._tables[self.numbers[name], :BINS]
 
     def copies(self, name: str) -> int:
         return int(self._tables[self.numbers[name], _COPIES])

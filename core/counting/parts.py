@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints
+from core.counting.memory import keep_freed_memory
 from core.counting.overlaps import best_hits
 from core.counting.summary import UNLISTED, Summary
 from core.counting.tally import Tally, is_simple_repeat, lists_all, wanted_family
@@ -102,7 +103,7 @@ def summarize_parts(
             if finished:
                 return future.result()
 
-    _keep_freed_memory()
+    keep_freed_memory()
     running: deque[Future[Summary]] = deque()
     pool = ThreadPoolExecutor(_PARTS_AT_ONCE)
     try:
@@ -115,14 +116,6 @@ def summarize_parts(
     finally:
         stopped.set()
         pool.shutdown(cancel_futures=True)
-
-
-def _keep_freed_memory() -> None:
-    """Freeing one large block makes glibc reuse smaller ones (M_MMAP_THRESHOLD in mallopt(3)).
-
-    Otherwise it returns each temporary array to the system, and page faults take half the time.
-    """
-    np.empty(24 << 20, np.uint8)
 
 
 def _summarize(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from core.arrays import Ints
 from core.counting import sparse
 from core.counting.columns import Columns
+from core.counting.memory import roomy_zeros
 
 LONGEST_ANCESTOR = 100_000
 # Copies of one ancestor make at most eight entries for each position.
@@ -33,8 +34,8 @@ class Profiles:
 
     def __init__(self) -> None:
         # Cells plus one, so that zero stands for none.
-        self._marks = np.zeros(_SLOTS * _ROOM, np.uint16)
-        self._counts = np.zeros(_SLOTS * _ROOM, np.uint32)
+        self._marks = roomy_zeros((_SLOTS * _ROOM,), np.uint16)
+        self._counts = roomy_zeros((_SLOTS * _ROOM,), np.uint32)
         self._used = 0
         self._regions: dict[int, _Region] = {}
         self._seen: set[int] = set()

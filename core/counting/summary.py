@@ -2,8 +2,10 @@
 
 import io
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from core.arrays import Ints
@@ -45,8 +47,8 @@ class Facts(Section):
 @dataclass
 class Summary:
     facts: Facts = field(default_factory=Facts)
-    # For each family, its columns by bin.
-    tables: dict[str, Ints] = field(default_factory=dict)
+    # For each family, its columns by bin, in 32 bits or 64.
+    tables: dict[str, NDArray[Any]] = field(default_factory=dict)
     profiles: dict[str, Ints] = field(default_factory=dict)
     units: Ints = field(default_factory=sparse.EMPTY.copy)
     blocks: Blocks = field(default_factory=lambda: Blocks(sparse.EMPTY, 0))
@@ -60,7 +62,7 @@ class Summary:
             if name not in self.tables:
                 self.tables[name], earlier = table, sparse.EMPTY
             else:
-                self.tables[name] += table
+                self.tables[name] = np.add(self.tables[name], table, dtype=np.int64)
             if earlier is not None and profile is not None:
                 self.profiles[name] = sparse.add_tables(earlier, profile)
         copies = self.facts.unit_records
@@ -106,6 +108,10 @@ class Summary:
         summary.tables = {name: load() for name in names}
         summary.profiles = {name: load() for name, has in zip(names, profiled, strict=True) if has}
         return summary
+
+    def widen(self) -> None:
+        for name, table in self.tables.items():
+            self.tables[name] = table.astype(np.int64, copy=False)
 
     def total(self) -> Ints:
         return sum(self.tables.values(), np.zeros(BINS, np.int64))

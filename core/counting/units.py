@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from core.arrays import Ints
 from core.counting import sparse
+from core.counting.memory import roomy_zeros
 from core.counts import CELLS
 from core.reading.names import scramble
 
@@ -32,7 +33,7 @@ def append_copies(table: Ints, copies: int, other: Ints) -> Ints:
 
 class UnitCounter:
     def __init__(self) -> None:
-        self._table = np.zeros((MOST_UNITS, CELLS), np.int64)
+        self._table = roomy_zeros((MOST_UNITS, CELLS), np.int64)
 
     def add(self, units: Ints, cells: NDArray[np.uint16]) -> None:
         np.add.at(self._table.ravel(), units * CELLS + cells, 1)

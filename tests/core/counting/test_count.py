@@ -112,7 +112,8 @@ def test_counts_outgrow_their_first_type(tmp_path, monkeypatch):
     assert counts.table[0, 0] == 9 * 48
 
 
-def test_many_families_in_one_block(tmp_path):
+def test_many_families_in_one_block(tmp_path, monkeypatch):
+    monkeypatch.setattr(family_tables, "_FIRST_ROOM", 4)
     copies = [replace(copy, family=f"F{i % 40}") for i, copy in enumerate(COPIES)]
     tables = count_texts(tmp_path, files.as_axt(copies)).family_tables
     assert np.array_equal(tables["F3"], plain_count(copies[3::40])[0])
