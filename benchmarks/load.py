@@ -225,9 +225,8 @@ def main() -> None:
                 idle = overhead(service, cases)
                 columns.append(load(service, cases, plan))
                 columns[-1]["Idle: submit to result, against in process"] = idle
-    print(
-        f"{plan.jobs} jobs from {plan.clients} clients on {os.cpu_count()} {platform.machine()} cores"
-    )
+    machine = f"{os.cpu_count()} {platform.machine()} cores"
+    print(f"{plan.jobs} jobs from {plan.clients} clients on {machine}")
     print("\n| | One worker | Two workers |\n|---|---|---|")
     for row in columns[0]:
         print(f"| {row} | {columns[0][row]} | {columns[1][row]} |")

@@ -15,21 +15,10 @@ TIMEOUT_SECONDS = 1.0
 # After a failure Redis is left alone for this long, so that a frozen one stalls few callers.
 _REST_SECONDS = 1.0
 _HOUR = 3600
-_WORKERS = "dinucfit:workers"
-_SERVED = "dinucfit:served"
-_TALLIES = "dinucfit:tallies"
 
 
 class BrokerDownError(Exception):
     """Redis does not answer."""
-
-
-def _lease(job_id: str) -> str:
-    return f"dinucfit:lease:{job_id}"
-
-
-def _worker(name: str) -> str:
-    return f"dinucfit:worker:{name}"
 
 
 class Board:
@@ -38,7 +27,8 @@ class Board:
     Every time here is by Redis's clock, so the machines' clocks need not agree.
     """
 
-    def __init__(self, url: str, lease_seconds: float) -> None:
+    def __init__(self, url: str, namespace: str, lease_seconds: float) -> None:
+        self._namespace = namespace
         self._redis: Any = redis.Redis.from_url(
             url,
             socket_timeout=TIMEOUT_SECONDS,
@@ -48,6 +38,9 @@ class Board:
         )
         self._lease_ms = int(lease_seconds * 1000)
         self._rest_until = 0.0
+
+    def _key(self, *words: str) -> str:
+        return ":".join((self._namespace, *words))
 
     @contextmanager
     def _asking(self) -> Iterator[Any]:
@@ -65,59 +58,61 @@ class Board:
     def take_lease(self, job_id: str, client: str) -> bool:
         """Lease a job that has no lease, and note that its client has had a turn."""
         with self._asking() as server:
-            if not server.set(_lease(job_id), "", px=self._lease_ms, nx=True):
+            if not server.set(self._key("lease", job_id), "", px=self._lease_ms, nx=True):
                 return False
             moment = _clock(server)
-            steps = server.pipeline().zadd(_SERVED, {client: moment})
-            steps.zremrangebyscore(_SERVED, 0, moment - 24 * _HOUR).execute()
+            steps = server.pipeline().zadd(self._key("served"), {client: moment})
+            steps.zremrangebyscore(self._key("served"), 0, moment - 24 * _HOUR).execute()
             return True
 
     def renew_lease(self, job_id: str, progress: JobProgress) -> None:
         with self._asking() as server:
-            server.set(_lease(job_id), progress.model_dump_json(), px=self._lease_ms)
+            server.set(self._key("lease", job_id), progress.model_dump_json(), px=self._lease_ms)
 
     def end_lease(self, job_id: str) -> None:
         with self._asking() as server:
-            server.delete(_lease(job_id))
+            server.delete(self._key("lease", job_id))
 
     def progress(self, job_id: str) -> JobProgress | None:
         with self._asking() as server:
-            text = server.get(_lease(job_id))
+            text = server.get(self._key("lease", job_id))
         return JobProgress.model_validate_json(text) if text else None
 
     def leased(self, job_ids: Sequence[str]) -> set[str]:
         with self._asking() as server:
-            leases = server.mget([_lease(job_id) for job_id in job_ids]) if job_ids else []
+            leases = (
+                server.mget([self._key("lease", job_id) for job_id in job_ids]) if job_ids else []
+            )
         return {each for each, lease in zip(job_ids, leases, strict=True) if lease is not None}
 
     def seconds_since_turn(self, clients: Sequence[str]) -> dict[str, float]:
         with self._asking() as server:
-            moments = server.zmscore(_SERVED, clients) if clients else []
+            moments = server.zmscore(self._key("served"), clients) if clients else []
             present = _clock(server)
         return {c: present - (moment or 0) for c, moment in zip(clients, moments, strict=True)}
 
     def announce_worker(self, name: str, slots: int) -> None:
         with self._asking() as server:
-            steps = server.pipeline().set(_worker(name), slots, px=self._lease_ms)
-            steps.sadd(_WORKERS, name).execute()
+            steps = server.pipeline().set(self._key("worker", name), slots, px=self._lease_ms)
+            steps.sadd(self._key("workers"), name).execute()
 
     def withdraw_worker(self, name: str) -> None:
         with self._asking() as server:
-            server.delete(_worker(name))
+            server.delete(self._key("worker", name))
 
     def workers(self) -> dict[str, int]:
         """The living workers, with the number of jobs that each runs at once."""
         with self._asking() as server:
-            names = list(server.smembers(_WORKERS))
-            slots = server.mget([_worker(name) for name in names]) if names else []
+            names = list(server.smembers(self._key("workers")))
+            slots = server.mget([self._key("worker", name) for name in names]) if names else []
             living = {name: int(n) for name, n in zip(names, slots, strict=True) if n}
             if dead := set(names) - set(living):
-                server.srem(_WORKERS, *dead)
+                server.srem(self._key("workers"), *dead)
         return living
 
     def submissions(self, client: str, add: int = 0) -> tuple[int, int]:
         """A client's submissions in its present hour, and the seconds left of that hour."""
-        key = f"dinucfit:submissions:{client}"
+        key = self._key("submissions", client)
         with self._asking() as server:
             steps = server.pipeline().set(key, 0, ex=_HOUR, nx=True).incrby(key, add).ttl(key)
             _, number, seconds_left = steps.execute()
@@ -126,15 +121,17 @@ class Board:
     def take_chore(self, name: str, seconds: float) -> bool:
         """True for one caller in each span of `seconds`."""
         with self._asking() as server:
-            return bool(server.set(f"dinucfit:chore:{name}", "", px=int(seconds * 1000), nx=True))
+            return bool(server.set(self._key("chore", name), "", px=int(seconds * 1000), nx=True))
 
     def tally(self, name: str, amount: float = 1) -> None:
         with self._asking() as server:
-            server.hincrbyfloat(_TALLIES, name, amount)
+            server.hincrbyfloat(self._key("tallies"), name, amount)
 
     def tallies(self) -> dict[str, float]:
         with self._asking() as server:
-            return {name: float(total) for name, total in server.hgetall(_TALLIES).items()}
+            return {
+                name: float(total) for name, total in server.hgetall(self._key("tallies")).items()
+            }
 
 
 def _clock(server: Any) -> float:

@@ -21,10 +21,10 @@ def _broker_url(redis_url: str) -> str:
     return f"redis+socket://{parts.netloc}{parts.path}?virtual_host={database}"
 
 
-def create_celery(redis_url: str) -> Celery:
+def create_celery(redis_url: str, queue: str) -> Celery:
     celery = Celery("dinucfit", broker=_broker_url(redis_url), set_as_current=False, fixups=[])
     celery.conf.update(
-        task_default_queue="dinucfit",
+        task_default_queue=queue,
         task_serializer="json",
         accept_content=["json"],
         task_ignore_result=True,

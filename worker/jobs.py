@@ -33,7 +33,9 @@ _RIVALS = (
 
 def changed_options(options: Options, changes: Mapping[str, Any]) -> Options:
     """The options with some replaced. A blank value brings back the default."""
-    given = {name for name, value in changes.items() if value not in (None, "", False, "false")}
+    given = {name for name, value in changes.items() if str(value or "").strip()}
+    if not parse_options({"pool": changes.get("pool")}).pool:
+        given.discard("pool")
     cleared = {rival: None for name, rival in _RIVALS if name in given}
     return parse_options({**options.model_dump(), **cleared, **changes})
 
@@ -146,11 +148,8 @@ class Jobs:
         )
         try:
             if record.status == "queued":
-                line = self.parts.scheduler.line()
-                waiting = [ticket.job_id for ticket in line.waiting]
-                progress.queue_position = (
-                    waiting.index(record.id) + 1 if record.id in waiting else 1
-                )
+                line = self.parts.scheduler.recent_line(record.id)
+                progress.queue_position = line.places.get(record.id, 1)
                 progress.stage = "Waiting in the queue"
                 if not line.workers:
                     progress.stage = "Waiting for a worker; none is running on the server"

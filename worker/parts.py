@@ -13,8 +13,10 @@ class Parts:
             raise ValueError("The service needs the address of Redis")
         self.settings = settings
         self.store = Store(settings.data_dir)
-        self.board = Board(settings.redis_url, settings.lease_seconds)
-        self.celery = create_celery(settings.redis_url)
+        # A worker with the wrong data directory must not count as one, nor swallow messages.
+        namespace = f"dinucfit-{self.store.identity}"
+        self.board = Board(settings.redis_url, namespace, settings.lease_seconds)
+        self.celery = create_celery(settings.redis_url, namespace)
         self.scheduler = Scheduler(self.store, self.board, self.celery)
 
     def close(self) -> None:

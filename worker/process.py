@@ -39,7 +39,7 @@ def run_worker(settings: Settings) -> None:
 
     def on_ready(**_: object) -> None:
         keeper.start()
-        log.info("ready for %d jobs at a time", settings.concurrency)
+        log.info("ready: concurrency %d, jobs in %s", settings.concurrency, settings.data_dir)
 
     def on_shutdown(**_: object) -> None:
         keeper.stop()

@@ -4,10 +4,12 @@ Celery's queue is first come, first served, so a job is sent to it only when a w
 Until then it waits as a ticket on disk, and the clients take turns.
 """
 
+import time
 from collections import Counter
 from collections.abc import Mapping, Sequence, Set
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 from celery import Celery
 
@@ -17,6 +19,7 @@ from worker.store import Store, Ticket
 
 # When no job has started for this long, long jobs hold every slot.
 STALL_SECONDS = 3.0
+_FRESH_SECONDS = 0.5
 
 
 def fair_order(
@@ -40,6 +43,13 @@ class Line:
     started: list[Ticket]
     workers: dict[str, int]
     stalled: bool
+    seen_at: float = field(default_factory=time.monotonic)
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """By job id, from 1. A job that is on its way to a worker is next too."""
+        places = {ticket.job_id: place for place, ticket in enumerate(self.waiting, 1)}
+        return places | {ticket.job_id: 1 for ticket in self.started}
 
     @property
     def free_slots(self) -> int:
@@ -51,17 +61,26 @@ class Scheduler:
         self._store = store
         self._board = board
         self._celery = celery
+        self._latest: Line | None = None
 
     def line(self) -> Line:
         tickets = self._store.tickets()
         leased = self._board.leased([ticket.job_id for ticket in tickets])
         since_turn = self._board.seconds_since_turn(list({ticket.client for ticket in tickets}))
-        return Line(
+        line = self._latest = Line(
             waiting=fair_order(tickets, leased, since_turn),
             started=[ticket for ticket in tickets if ticket.job_id in leased],
             workers=self._board.workers(),
             stalled=min(since_turn.values(), default=0) > STALL_SECONDS,
         )
+        return line
+
+    def recent_line(self, job_id: str) -> Line:
+        """For status polls, which come too often to sort a long queue for each."""
+        line = self._latest
+        if line and time.monotonic() - line.seen_at < _FRESH_SECONDS and job_id in line.places:
+            return line
+        return self.line()
 
     def dispatch(self) -> None:
         """Send as many jobs as there is room for. Any process may, at any time."""

@@ -8,8 +8,10 @@ jobs/ID/downloads/    figures and reports, drawn when first asked for
 queue/TIME.CLIENT.ID  an empty ticket for each unfinished job
 expired/ID            an empty file, so that an old link can say what happened
 uploads/, trash/      jobs on their way in and out
+identity              a random word that tells this directory from any other
 """
 
+import os
 import re
 import secrets
 import shutil
@@ -57,6 +59,10 @@ class Store:
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
         for folder in (self.jobs, self.queue, self.expired, self.uploads, self.trash):
             folder.mkdir(exist_ok=True)
+        with locked(root / "identity.lock"):
+            if not (root / "identity").exists():
+                write_atomically(root / "identity", secrets.token_hex(6).encode())
+        self.identity = (root / "identity").read_text()
 
     def folder(self, job_id: str) -> Path:
         if not _JOB_ID.fullmatch(job_id):
@@ -143,7 +149,7 @@ class Store:
 
     def tickets(self) -> list[Ticket]:
         """The unfinished jobs, oldest first."""
-        names = sorted(path.name for path in self.queue.iterdir())
+        names = sorted(os.listdir(self.queue))  # noqa: PTH208 - no need for a Path each
         return [Ticket(*name.split(".")) for name in names if _TICKET.fullmatch(name)]
 
     def add_ticket(self, record: Record) -> None:

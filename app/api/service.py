@@ -31,6 +31,7 @@ def get_result_schema() -> dict[str, Any]:
     return result_schema()
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", responses={503: {"model": Health, "description": "`code` says why not."}})
 def get_health(request: Request, response: Response) -> Health:
     """200 when the service can take and run a job."""

@@ -101,14 +101,15 @@ def _worker(arguments: argparse.Namespace) -> None:
 
 
 def _check_worker(settings: "Settings") -> None:
-    from worker.board import Board, BrokerDownError
+    from worker.board import BrokerDownError
+    from worker.parts import Parts
 
-    board = Board(str(settings.redis_url), settings.lease_seconds)
+    parts = Parts(settings)
     try:
-        hosts = {name.partition("@")[2] for name in board.workers()}
+        hosts = {name.partition("@")[2] for name in parts.board.workers()}
     except BrokerDownError as error:
         raise DinucfitError(f"Redis does not answer: {error}", code="broker_down") from None
     finally:
-        board.close()
+        parts.close()
     if socket.gethostname() not in hosts:
         raise DinucfitError("No worker is running on this host.", code="no_worker")

@@ -42,27 +42,28 @@ def assert_right(future):
     assert replicates.count("\n") > QUICK["bootstrap"]
 
 
+def assert_same_on_server(service, capsys, arguments):
+    results = []
+    for extra in ([], ["--server", service.url + "/"]):
+        assert main(["analyze", *arguments, "--bootstrap", "20", "--json", "-", *extra]) == 0
+        results.append(json.loads(capsys.readouterr().out))
+    assert results[0] == results[1]
+
+
 @pytest.mark.parametrize("flags", [[], ["--resample", "copy", "--include", "CG>CA,CG>CC"]])
 def test_a_file_over_the_servers_limit_gives_the_local_result(service, tmp_path, capsys, flags):
     path = tmp_path / "genome.fa"
     path.write_bytes(fasta_pair(length=150_000))
     assert service.post(path).status_code == 413
-    command = [
-        "analyze",
-        str(path),
-        "--bootstrap",
-        "20",
-        "--format",
-        "fasta",
-        "--json",
-        "-",
-        *flags,
-    ]
-    results = []
-    for extra in ([], ["--server", service.url + "/"]):
-        assert main([*command, *extra]) == 0
-        results.append(json.loads(capsys.readouterr().out))
-    assert results[0] == results[1]
+    assert_same_on_server(service, capsys, [str(path), "--format", "fasta", *flags])
+
+
+@pytest.mark.slow
+def test_a_trio_gives_the_local_result(service, tmp_path, capsys):
+    path = str(tmp_path / "trio.maf")
+    assert main(["simulate", "--trio", "--length", "5000", "--scale", "0.3", "-o", path]) == 0
+    roles = ["--daughter", "daughter", "--outgroup", "outgroup"]
+    assert_same_on_server(service, capsys, [path, *roles, "--max-processes", "1"])
 
 
 def test_errors_are_those_of_a_local_analysis(service):

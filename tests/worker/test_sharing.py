@@ -71,3 +71,11 @@ def test_an_error_in_an_assistants_file_reaches_the_user(cluster, files):
 def test_jobs_that_fill_every_slot_do_not_wait_for_each_other(cluster, files):
     jobs = [cluster.submit(*files[:3], **QUICK) for _ in range(4)]
     assert len({str(cluster.result(job)) for job in jobs}) == 1
+
+
+def test_a_worker_with_another_data_directory_is_not_counted(cluster, tmp_path):
+    stray = cluster.add_worker(data_dir=tmp_path)
+    stray.wait_for("ready")
+    for _ in range(6):
+        assert cluster.wait(cluster.submit(axt_record(), **QUICK))["status"] == "succeeded"
+    assert cluster.health()["workers"] == 2

@@ -9,7 +9,7 @@ from app.downloads import downloads_for, render_download
 from core.options import Options
 from worker.attempts import begin_attempt, end_attempt
 from worker.errors import ServiceError
-from worker.jobs import Jobs
+from worker.jobs import Jobs, changed_options
 from worker.keeper import sweep
 from worker.settings import Settings
 from worker.supervisor import Outcome
@@ -80,6 +80,19 @@ def test_only_jobs_that_are_done_expire_and_their_reruns_stay(jobs):
 def test_an_id_is_never_a_path(jobs, job_id):
     for action in (jobs.get, jobs.cancel, jobs.delete, jobs.result):
         assert code_of(action, job_id) == "job_not_found"
+
+
+@pytest.mark.parametrize(
+    ("changes", "family"),
+    [
+        ({"pool": "on"}, None),
+        ({"pool": "False"}, "L1"),
+        ({"pool": ""}, "L1"),
+        ({"family": ""}, None),
+    ],
+)
+def test_a_rerun_clears_only_what_a_change_contradicts(changes, family):
+    assert changed_options(Options(family="L1"), changes).family == family
 
 
 def finish(parts, attempt, text):
