@@ -63,9 +63,10 @@ def _environment(table: Table, source: str) -> str:
     lines = [
         rf"\caption{{{caption}}}",
         r"\smallskip",
-        rf"\begin{{tabular}}{{r{'l' * len(table.columns)}}}",
+        # Two columns for each model, so that the errors line up.
+        rf"\begin{{tabular}}{{r{'l@{}l' * len(table.columns)}}}",
         r"\hline",
-        _line(["", *map(escape, table.columns)]),
+        _line(["", *(rf"\multicolumn{{2}}{{l}}{{{escape(name)}}}" for name in table.columns)]),
         r"\hline",
     ]
     for block in table.blocks:
@@ -85,4 +86,5 @@ def _marked(text: str, mark: str) -> str:
 
 
 def _cell(cell: Cell) -> str:
-    return _marked(cell.text, cell.mark) + (escape(f" ± {cell.sd}") if cell.sd else "")
+    sd = rf"${{}}\pm{{}}${escape(cell.sd)}" if cell.sd else ""
+    return f"{_marked(cell.text, cell.mark)} & {sd}"

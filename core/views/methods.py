@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from core.result.document import Result
-from core.views.models import analyzed_family, process_label
+from core.views.models import analyzed_family, process_label, warned
 from core.views.numbers import counted, exact, listed, statistic
 from core.views.rate_table import LRT_LABEL, resampled_units
 
@@ -95,12 +95,13 @@ def _pair_data(result: Result) -> list[str]:
     if options.daughter:
         data += f"{' and' if options.ancestor else ', with'} {options.daughter} as the daughter"
     sentences = [f"{data}."]
-    if any(warning.code == "derived_consensus" for warning in result.warnings):
+    if warned(result, "derived_consensus"):
         sentences.append("The consensus was derived from the copies, with decayed CpGs restored.")
     if read.kind != "counts":
         sentences.append(
             "A site was counted when it and both its neighbors were free of gaps and ambiguous "
-            "bases in both sequences."
+            "bases in both sequences"
+            + (", and its ancestral 5-mer was whole." if options.context == 5 else ".")
         )
     if options.positions:
         sentences.append(f"Only ancestor positions {options.positions} were used.")
@@ -142,7 +143,7 @@ def _selection(result: Result) -> list[str]:
     order = "each time the one that raised the likelihood most"
     where = ""
     if result.trio:
-        order = "the CpG transition first and then the best supported"
+        order = "the CpG transition first if it passed and otherwise the best supported"
         where = f" on the {result.trio.daughter} branch"
     return [
         f"{start}.",

@@ -70,8 +70,8 @@ def doubted_processes(result: Result) -> set[str]:
     return {process for warning in result.warnings for process in warning.processes}
 
 
-def errors_too_narrow(result: Result) -> bool:
-    return any(warning.code == "errors_too_narrow" for warning in result.warnings)
+def warned(result: Result, *codes: str) -> bool:
+    return any(warning.code in codes for warning in result.warnings)
 
 
 def analyzed_family(result: Result) -> Family | None:

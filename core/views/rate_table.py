@@ -7,11 +7,11 @@ from core.views.models import (
     Branch,
     branches,
     doubted_processes,
-    errors_too_narrow,
     is_neighbor,
     model_name,
     rate_of,
     reportable,
+    warned,
 )
 from core.views.numbers import UNKNOWN, fixed, significant, statistic, with_error
 from core.views.table import Cell, Row, Table
@@ -88,7 +88,7 @@ def _notes(result: Result, rows: list[Row]) -> list[str]:
         notes.append(
             f"± is the standard deviation over {replicates} bootstrap replicates, "
             f"resampling {resampled_units(result)}."
-            + (" By ancestor position it is wider." if errors_too_narrow(result) else "")
+            + (" By ancestor position it is wider." if warned(result, "errors_too_narrow") else "")
         )
     if any(row.mark for row in rows):
         notes.append(f"{DOUBT_MARK} A warning puts this process in doubt.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from core.result.document import Result
 from core.result.models import Candidate, GoodnessOfFit
-from core.views.models import errors_too_narrow, model_name, process_label, reportable, sister_rate
+from core.views.models import model_name, process_label, reportable, sister_rate, warned
 from core.views.numbers import UNKNOWN, fixed, interval, p_value, percent, significant, statistic
 from core.views.rate_table import LRT_LABEL
 from core.views.summary import transversion_multiple
@@ -144,7 +144,11 @@ def symmetry_sentence(result: Result) -> str | None:
         f"Strand symmetry: a separate rate for each strand {verdict} than one for both "
         f"({LRT_LABEL} = {statistic(test.lrt)} on {test.degrees_of_freedom} degrees of freedom, "
         f"p = {p_value(test.log10_p)})."
-        + (" Differences between positions inflate this test." if errors_too_narrow(result) else "")
+        + (
+            " Differences between positions inflate this test."
+            if warned(result, "errors_too_narrow")
+            else ""
+        )
     )
 
 

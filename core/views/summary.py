@@ -8,12 +8,12 @@ from core.result.document import Result
 from core.result.models import Model, Rate
 from core.views.models import (
     doubted_processes,
-    errors_too_narrow,
     is_neighbor,
     mean_transversion_rate,
     model_name,
     process_label,
     reportable,
+    warned,
 )
 from core.views.numbers import (
     counted,
@@ -27,14 +27,22 @@ from core.views.numbers import (
 )
 from core.views.rate_table import LRT_LABEL
 
+# The codes of warnings that undercut every interval, and every number.
+_NARROW_ERRORS = ("errors_too_narrow", "overlapping_records", "duplicate_file", "few_units")
+_DOUBTFUL_INPUT = (
+    *("ancestor_assumed", "distant_species", "little_data", "outgroup_too_close"),
+    *("swapped", "unaligned"),
+)
+
 
 def summary(result: Result) -> list[str]:
     """The leading process, the GC content and the other processes."""
     leader = leading_process(result)
-    if leader is None:
-        return [_no_process(result), _gc_content(result)]
-    rest = "; ".join(filter(None, [_others(result, leader), _missing_cpg(result)]))
-    sentences = [_leader(result, leader), _gc_content(result)]
+    sentences = [_leader(result, leader) if leader else _no_process(result), _gc_content(result)]
+    clauses = [_others(result, leader), _missing_cpg(result)] if leader else []
+    if warned(result, *_DOUBTFUL_INPUT):
+        clauses.append("a warning about the input puts all of this in doubt")
+    rest = "; ".join(filter(None, clauses))
     return [*sentences, f"{rest[0].upper()}{rest[1:]}."] if rest else sentences
 
 
@@ -136,7 +144,7 @@ def _leader(result: Result, leader: Rate) -> str:
     multiple = transversion_multiple(result, model, leader)
     if multiple.estimate is not None:
         speed += f", {significant(multiple.estimate)} times the mean transversion rate"
-        if multiple.ci95 and not errors_too_narrow(result):
+        if multiple.ci95 and not warned(result, *_NARROW_ERRORS):
             speed += f" (95% interval {interval(multiple.ci95)})"
     doubt = ", but see the warning about it" if leader.process in doubted_processes(result) else ""
     return f"{opening}: in the {model_name(model)} {speed}{doubt}."
@@ -171,7 +179,7 @@ def _gc_content(result: Result) -> str:
     if stationary.estimate is None:
         return f"The GC content is {present} now; these data do not determine its stationary value."
     detail = ""
-    if stationary.ci95 and not errors_too_narrow(result):
+    if stationary.ci95 and not warned(result, *_NARROW_ERRORS):
         detail = f" (95% interval {' to '.join(map(percent, stationary.ci95))})"
     return (
         f"At these rates the GC content would settle at {percent(stationary.estimate)}{detail}; "

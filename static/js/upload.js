@@ -50,6 +50,10 @@ function finish() {
 function send(event) {
   event.preventDefault();
   clearErrors();
+  if (fileInput.files.length && form.elements.text.value.trim()) {
+    showError("text", "You have also chosen a file. Remove it, or clear this text.");
+    return;
+  }
   const bytes = [...fileInput.files].reduce((sum, file) => sum + file.size, 0);
   if (bytes > Number(form.dataset.maxBytes)) {
     showError(

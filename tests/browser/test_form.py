@@ -115,6 +115,11 @@ def test_errors_stand_beside_their_fields_and_the_file_is_kept(page, tmp_path):
     expect(page.locator("#file-error")).to_contain_text("limit of 20 MB")
 
     choose(page, pair())
+    page.fill("#text", ">also")
+    press(page, "Analyze")
+    expect(page.locator("#text-error")).to_contain_text("also chosen a file")
+
+    page.fill("#text", "")
     page.click("#options summary")
     page.fill("#positions", "9-1")
     page.click("#options summary")

@@ -67,7 +67,7 @@ def draw_families(figure: Figure, result: Result) -> None:
     if ages.any() and rates.any():
         ratio = float(np.median(rates[ages > 0] / ages[ages > 0]))
         label = f"median ratio of CpG rate to transversion rate: {ratio:.3g}"
-        axes.axline((0, 0), slope=ratio, color=GRAY, ls=(0, (3, 2)), lw=0.8, label=label, zorder=1)
+        axes.axline((0, 0), slope=ratio, color=GRAY, ls=(0, (3, 2)), lw=0.8, label=label)
         figure.legend(loc="outside upper center")
     axes.set_xlim(0, 1.12 * ages.max() or 1)
     axes.set_ylim(0, 1.12 * rates.max() or 1)

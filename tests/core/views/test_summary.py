@@ -11,6 +11,7 @@ from tests.core.views.samples import (
     pair,
     repeat_analysis,
     result_of,
+    tiny_result,
     trio_result,
 )
 
@@ -94,6 +95,10 @@ def test_the_numbers_come_from_before_a_doubted_process():
     assert f"7 parameter model it adds {result.models[1].rates[6].estimate:.3f}" in leader
     assert f"settle at {result.models[1].stationary_gc.estimate:.1%}" in gc
     assert others.endswith("but see the warnings about it.")
+
+
+def test_a_warning_about_the_input_shows_in_the_summary():
+    assert summary(tiny_result())[-1].endswith("about the input puts all of this in doubt.")
 
 
 def test_an_interval_known_to_be_too_narrow_is_not_quoted():

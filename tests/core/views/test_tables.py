@@ -172,7 +172,7 @@ def test_latex_prints_a_name_as_it_is(tmp_path):
     result.input.family = r"\input{x} $a_1^2$ & 5% #~ <b>転 Müller"
     text = " ".join(compiled_text(result, tmp_path).split())
     assert r"\input{x} $a_1^2$ & 5% #~ <b>[U+8EE2]" in text
-    assert f"{result.models[1].rates[6].estimate:.3f} ±" in text
+    assert f"{result.models[1].rates[6].estimate:.3f}" in text
 
 
 @pytest.mark.parametrize(
