@@ -137,3 +137,13 @@ def test_the_statistic_is_calibrated_when_the_rate_varies_along_the_sequence():
     assert sum(len(result.models) > 1 for result in results) <= 1
     above = [candidate.lrt > 3.84 for result in results for candidate in result.left_out]
     assert 0.01 < np.mean(above) < 0.04
+
+
+@pytest.mark.slow
+def test_selected_processes_improve_the_ancestor():
+    trial = simulate({**HUMAN, "A>G": 0.0023, "AT>AC": 0.0027, "CA>CG": 0.0014}, 1, 20_000_000, 1)
+    blind, default = (trial.result(bootstrap=0, max_processes=n).models for n in (1, 3))
+    assert added(default) == [CPG, "AT>AC", "CA>CG"]
+    (known,) = trial.known("daughter", **same_model(default[1]))
+    assert 0.04 < deviations(blind[1], known)[CPG] < 0.06
+    assert abs(deviations(default[1], known)[CPG]) < 0.01
