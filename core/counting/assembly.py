@@ -21,9 +21,8 @@ from core.result.input import Dropped, Family, Input
 
 _KINDS_BY_PRECEDENCE: tuple[Kind, ...] = ("repeats", "genome", "alignment")
 _MOST_ROWS_LISTED = 500
-# Fewer copies than this tell little about the spread between copies, if they are long.
-_FEW_COPIES = 50
-_LONG_RECORD = 10_000
+# Records are cut into blocks when the longest has this many bases and this share of the sites.
+_FEW_AND_LONG = ((1000, 1 / 10), (10_000, 1 / 50))
 
 
 def assemble(summary: Summary, options: Options, recount: Callable[[str], Summary]) -> Counts:
@@ -154,8 +153,8 @@ def _units(summary: Summary, options: Options) -> Groups | None:
         return None
     facts, table = summary.facts, summary.units
     if options.resample == "copy":
-        share = facts.longest_record * _FEW_COPIES / max(1, int(table[1].sum()))
-        few_long = facts.longest_record >= _LONG_RECORD and share > 1
+        longest, sites = facts.longest_record, table[1].sum()
+        few_long = any(longest >= max(bases, share * sites) for bases, share in _FEW_AND_LONG)
         if facts.unit_records == 1 or ("repeats" not in facts.kinds and few_long):
             table = summary.blocks.table
     return sparse.as_groups(table, renumber=True)
