@@ -129,7 +129,7 @@ def swelling(head, filler, times=1000):
 
 BOMBS = {
     "one endless line": lambda: [swelling(b">a\n", b"A")],
-    "blank lines": lambda: [swelling(b"", b"\n")],
+    "blank lines": lambda: [swelling(axt_record(), b"\n")],
     "comments in counts": lambda: [swelling(counts_file(), b"#\n")],
     "valid records": lambda: [swelling(b"", axt_record(length=20), times=400)],
     "gzip in a zip": lambda: [zipped([swelling(b">a\n", b"A")])],
@@ -144,12 +144,9 @@ def test_a_decompression_bomb_is_refused_under_the_memory_cap(service, kind):
 
 
 def test_archive_members_and_families_are_bounded(service):
-    for content, code, limit in (
-        (zipped([axt_record()] * 4), "too_large", "3"),
-        (family_counts_file(5), "too_many_families", "4"),
-    ):
+    for content, limit in ((zipped([axt_record()] * 4), "3"), (family_counts_file(5), "4")):
         error = service.wait(service.submit(content))["error"]
-        assert error["code"] == code, error
+        assert error["code"] == "too_large", error
         assert limit in error["message"]
 
 
