@@ -26,7 +26,7 @@ def typeset(text: str) -> Markup:
 def emphasize(text: str, phrases: Sequence[str]) -> Markup:
     pieces = re.split(f"({'|'.join(map(re.escape, phrases))})", text)
     return Markup().join(
-        Markup("<strong>{}</strong>").format(piece) if index % 2 else piece
+        Markup("<strong>{}</strong>").format(piece) if index % 2 else typeset(piece)
         for index, piece in enumerate(pieces)
     )
 

@@ -21,8 +21,8 @@ ARNDT_HWA = Reference(
     "10.1093/bioinformatics/bti376",
     """@article{arndt2005,
   author  = {Arndt, Peter F. and Hwa, Terence},
-  title   = {Identification and measurement of neighbor-dependent
-             nucleotide substitution processes},
+  title   = {Identification and measurement of neighbor-dependent \
+nucleotide substitution processes},
   journal = {Bioinformatics},
   year    = {2005},
   volume  = {21},
@@ -38,8 +38,7 @@ DURET_ARNDT = Reference(
     "10.1371/journal.pgen.1000071",
     """@article{duret2008,
   author  = {Duret, Laurent and Arndt, Peter F.},
-  title   = {The impact of recombination on nucleotide substitutions
-             in the human genome},
+  title   = {The impact of recombination on nucleotide substitutions in the human genome},
   journal = {PLoS Genetics},
   year    = {2008},
   volume  = {4},

@@ -6,7 +6,7 @@ from core.result.document import Result
 from core.views.family_table import family_sentence, fitted_families
 from core.views.models import subject
 from core.views.numbers import counted
-from core.views.rate_table import rate_tables
+from core.views.rate_table import LRT_LABEL, rate_tables
 from core.views.summary import stop_sentence, summary
 from core.views.table import Cell, Table
 
@@ -43,7 +43,9 @@ def code_points(text: str) -> str:
 
 
 def _wrap(text: str) -> str:
-    return textwrap.fill(printable(text), _LINE_WIDTH, break_on_hyphens=False)
+    unbroken = printable(text).replace(LRT_LABEL, LRT_LABEL.replace(" ", "\N{NO-BREAK SPACE}"))
+    lines = textwrap.fill(unbroken, _LINE_WIDTH, break_on_hyphens=False)
+    return lines.replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _format_table(table: Table, width: int) -> str:

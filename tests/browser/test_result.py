@@ -135,7 +135,9 @@ def test_real_alusx_through_the_form(page, real_data):
     press(page, "Analyze")
     wait_for_result(page)
     expect(row_of(page, "CpG→CpA/TpG").nth(1)).to_contain_text("0.615 ±")
-    expect(page.locator("#summary")).to_contain_text("warnings about TpT/ApA→TpG/CpA")
+    doubted = page.locator("#rates th:has(.mark)").all_inner_texts()
+    assert "TpT/ApA→TpG/CpA*" in doubted
+    assert "CpG→CpA/TpG*" not in doubted
 
 
 def test_real_alu_subfamilies_in_order_of_age(page, service, real_data):
