@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from core.arrays import Floats, Ints
+from core.arrays import Bools, Floats, Ints
 from core.bases import BASES
 from core.inference.fit import Fit
 from core.inference.optimizer import maximize
@@ -12,7 +12,7 @@ from core.inference.sites import GroupedSites
 from core.result.base import Notice
 
 # A stretch is short when it holds no more than this share of the positions.
-_SHORT = 0.15
+_SHORT = 0.1
 # A true process is also weaker without the stretch that is richest in its context. The root of
 # the statistic, whose SD is about 1, must fall short of what the process predicts by this much.
 _SHORTFALL = 3.5
@@ -24,6 +24,7 @@ _SHORTEST_RUN = 6
 def hot_spot_notices(fits: list[Fit], sites: GroupedSites) -> list[Notice]:
     longest = int(_SHORT * len(sites.labels))
     notices = []
+    unsuspected = np.ones(len(sites.labels), dtype=bool)
     for parent, fit in pairwise(fits):
         if not (longest and fit.reliable):
             continue
@@ -35,7 +36,11 @@ def hot_spot_notices(fits: list[Fit], sites: GroupedSites) -> list[Notice]:
         remaining, predicted = _statistics(parent, fit, np.array([rest, expected]))
         whole = 2 * (fit.log_likelihood - parent.log_likelihood)
         if remaining < min(whole, predicted) / 2 and predicted**0.5 - remaining**0.5 > _SHORTFALL:
-            notices.append(_notice(fit, sites, first, last, whole, remaining))
+            unsuspected[first : last + 1] = False
+            if not unsuspected.any():
+                break
+            keep = _longest_range(sites.labels, unsuspected)
+            notices.append(_notice(fit, _name(sites, first, last), keep, whole, remaining))
     return notices
 
 
@@ -71,19 +76,23 @@ def _statistics(parent: Fit, fit: Fit, tables: Floats) -> Floats:
     return np.maximum(2 * (with_it.log_likelihood - without.log_likelihood), 0)
 
 
-def _notice(
-    fit: Fit, sites: GroupedSites, first: int, last: int, whole: float, remaining: float
-) -> Notice:
-    labels = sites.labels
-    start, end = int(labels[first]), int(labels[last])
-    stretch = f"position {start}" if start == end else f"positions {start}-{end}"
-    if _is_run(sites.bases[first : last + 1]):
-        kind = "tail" if last == len(labels) - 1 else "run"
-        stretch += f", a poly-{BASES[sites.bases[first]]} {kind}"
-    if first > len(labels) - 1 - last:
-        keep = f"{1 if labels[0] <= 3 else labels[0]}-{start - 1}"
-    else:
-        keep = f"{end + 1}-{labels[-1]}"
+def _longest_range(labels: Ints, allowed: Bools) -> str:
+    """As a value for `positions`."""
+    starts, ends = np.flatnonzero(np.diff(allowed, prepend=False, append=False)).reshape(-1, 2).T
+    k = (ends - starts).argmax()
+    return f"{labels[starts[k]] if starts[k] else 1}-{labels[ends[k] - 1]}"
+
+
+def _name(sites: GroupedSites, first: int, last: int) -> str:
+    start, end = sites.labels[first], sites.labels[last]
+    name = f"position {start}" if start == end else f"positions {start}-{end}"
+    if not _is_run(sites.bases[first : last + 1]):
+        return name
+    kind = "tail" if last == len(sites.labels) - 1 else "run"
+    return f"{name}, a poly-{BASES[sites.bases[first]]} {kind}"
+
+
+def _notice(fit: Fit, stretch: str, keep: str, whole: float, remaining: float) -> Notice:
     message = (
         f"{fit.parameters[-1].label} rests on a short stretch of the ancestor: {stretch}. Without "
         f"it −2 log λ falls from {whole:,.0f} to {remaining:,.0f}, so this may be a habit of that "

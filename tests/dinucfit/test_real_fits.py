@@ -66,6 +66,8 @@ def test_alusx_warns_of_its_poly_a_tail_and_not_of_cpg(alusx):
     assert "CG>CA" not in by_process
     assert "positions 283-311, a poly-A tail" in by_process["TT>TG"]["message"]
     assert by_process["TT>TG"]["remedy"] == {"positions": "1-282"}
+    # A later remedy does not bring the tail back.
+    assert by_process["CG>CC"]["remedy"] == {"positions": "1-152"}
 
 
 def test_alusx_without_its_tail(real_data):
