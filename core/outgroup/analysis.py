@@ -23,7 +23,7 @@ from core.inference.selection import Selection, select
 from core.model.chain import Chain, chain_for
 from core.options import Options
 from core.outgroup.ancestor import AncestorFit, fit_ancestor
-from core.outgroup.checks import check_species, refuse_too_few
+from core.outgroup.checks import check_species, refuse_too_few, weak_process_notices
 from core.outgroup.scaling import statistic_scales
 from core.outgroup.windows import DAUGHTER, OUTGROUP, SISTER, Windows
 from core.processes import CPG, parameter_index
@@ -154,6 +154,7 @@ def _describe(
     warnings = [
         *cautions.data_notices(last, whole.astype(float)),
         *cautions.model_notices(models, options.bootstrap),
+        *weak_process_notices(selection),
         *approximation_notices(
             selection, models, site_table, options.threshold, advice=_APPROXIMATION_ADVICE
         ),

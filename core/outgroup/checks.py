@@ -6,13 +6,17 @@ import numpy as np
 
 from core.counts import Groups, TrioCounts
 from core.errors import InputError
+from core.inference.selection import Selection
 from core.outgroup.windows import DAUGHTER, OUTGROUP, SISTER, Windows
+from core.processes import parameter_index
 from core.result.base import Notice
 
 _FEWEST_SITES, _FEWEST_BLOCKS = 200, 10
 # Agreement is 1 for identical sequences and 0 for unrelated ones. At equal base frequencies these
 # are differences at 30% and at 56% of the sites.
 _LOW_AGREEMENT, _LEAST_AGREEMENT = 0.6, 0.25
+# The false processes that regional rates caused in simulations added up to 15%.
+_WEAK_SHARE = 0.25
 
 
 def refuse_too_few(blocks: Groups, file: str) -> None:
@@ -43,6 +47,25 @@ def check_species(windows: Windows, trio: TrioCounts, file: str) -> list[Notice]
             file=file,
         )
     return [*_distance_notices(windows, trio, file), *_order_notices(windows, trio)]
+
+
+def weak_process_notices(selection: Selection) -> list[Notice]:
+    """For the selected processes that add little to the single-base rate of their change."""
+    last, weak = selection.fits[-1], []
+    for k in range(len(selection.fits[0].index), len(last.index)):
+        process = last.parameters[k].members[0]
+        change = f"{process.before[process.changed]}>{process.after[process.changed]}"
+        if last.rates[k] < _WEAK_SHARE * last.rates[parameter_index(change, last.chain.symmetric)]:
+            weak.append(last.parameters[k])
+    if not weak:
+        return []
+    message = (
+        f"{', '.join(each.label for each in weak)} may not be real: the rate is below "
+        f"{_WEAK_SHARE:.0%} of the single-base rate that it adds to. With an inferred ancestor, "
+        "rates that vary along the genome can cause so small an effect. Confirm it with closer "
+        "species before you report it."
+    )
+    return [Notice(code="weak_process", message=message, processes=[each.id for each in weak])]
 
 
 def _distance_notices(windows: Windows, trio: TrioCounts, file: str) -> list[Notice]:

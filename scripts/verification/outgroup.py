@@ -59,7 +59,7 @@ def run(figures: Path, quick: bool) -> str:
         _draw(errors, statistics, hits).savefig(figures / "outgroup.png", dpi=130)
     return paragraphs(
         "## Without a known ancestor",
-        "The trios have a root with 41% GC that is depleted of CpG. The daughter has the rates of "
+        "The trios have a root with 42% GC that is depleted of CpG. The daughter has the rates of "
         "the human branch since the split from chimpanzee (1×), or six times those (6×). The "
         "sister has 1.4 times the daughter's rates, and a fifth more again from A:T to G:C and "
         "C:G; the stem has 1.6 and the outgroup 2.8 times. Both sisters' branches are analyzed. "

@@ -42,7 +42,7 @@ def unequal_tree(rates: Mapping[str, float], divergence: float) -> Tree:
 
 
 def depleted_root(sites: int, rng: Generator) -> Codes:
-    """41% GC, and CpG at about a quarter of its neutral frequency."""
+    """42% GC, and CpG at about a quarter of its neutral frequency."""
     return age(random_sequence(sites, rng, gc=0.46), {"CG>CA": 0.8}, rng)
 
 

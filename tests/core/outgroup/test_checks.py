@@ -9,6 +9,7 @@ from core.outgroup import ancestor
 from core.pipeline import analyze_counts
 from core.simulation.sequences import random_sequence
 from core.simulation.tables import trio_blocks
+from core.simulation.trio import scaled
 from scripts.verification.outgroup_trials import HUMAN, Trial, unequal_tree
 
 
@@ -99,3 +100,14 @@ def test_a_change_never_seen_has_a_rate_of_zero_and_an_upper_limit():
 def test_a_fit_that_does_not_converge_is_an_error(trial, monkeypatch):
     monkeypatch.setattr(ancestor, "climb", lambda *_: None)
     assert refusal(trial) == "not_converged"
+
+
+@pytest.mark.slow
+def test_processes_that_regional_rates_cause_are_put_in_doubt():
+    trees = [unequal_tree(scaled(HUMAN | {"AT>AC": 0.0027}, speed), 6) for speed in (1.4, 0.6)]
+    trial = Trial.mosaic(trees, 16_000_000, np.random.default_rng(1))
+    result = trial.result(bootstrap=0, max_processes=5)
+    cpg, real, *false = (model.added for model in result.models[1:])
+    assert (cpg, real) == ("CG>CA", "AT>AC")
+    assert false
+    assert [n.processes for n in result.warnings if n.code == "weak_process"] == [false]
