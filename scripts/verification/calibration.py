@@ -14,13 +14,10 @@ from core.result.models import Rate
 from core.simulation.aging import age
 from core.simulation.paper import FIGURE_1
 from core.simulation.sequences import random_sequence
-from core.views.figures.style import GRAY, PALE
-from scripts.verification.drawing import COLORS, drawing
 from scripts.verification.experiments import (
     Rates,
     best_false_statistic,
     by_row,
-    label,
     simulate,
     stationary_gc,
     with_bootstrap,
@@ -87,7 +84,6 @@ def run(figures: Path, quick: bool) -> str:
     data_sets, rng = 3 if quick else 1000, np.random.default_rng(2)
     nulls = [null_statistics(*null, data_sets, rng) for null in _NULLS]
     coverages = [coverage(*setting, data_sets, rng) for setting in _COVERAGES]
-    _draw(nulls, coverages, figures)
     null_rows = [
         [
             "the CpG process" if CPG in rates else "none",
@@ -112,7 +108,6 @@ def run(figures: Path, quick: bool) -> str:
         "## False positives and coverage",
         f"Each row stands for {data_sets:,} data sets with Figure 1's rates, so a share near 5% "
         f"or 95% has a standard error of {np.sqrt(0.05 * 0.95 / data_sets):.1%}.",
-        "![The best false candidate's statistic, and the coverage](figures/calibration.png)",
         "### The threshold of 15",
         "How often a process is added to a model that has every true one. The aim is at most 5%.",
         table(["True neighbor process", "Candidates", "Sites", "False positives"], null_rows),
@@ -125,26 +120,3 @@ def run(figures: Path, quick: bool) -> str:
         "bootstrap draws them as if they were independent. The error is on the safe side and grows "
         "with the rate. `resample=copy` keeps neighbors together and removes it.",
     )
-
-
-def _draw(nulls: list[Floats], coverages: list[Coverage], figures: Path) -> None:
-    with drawing(figures / "calibration.png", 2) as (covered, tail):
-        covered.axhspan(93, 97, color=PALE, alpha=0.35, lw=0)
-        shares = 100 * np.array([each.share for each in coverages])
-        for k, name in enumerate([*map(label, FIGURE_1), "GC content"]):
-            places = np.arange(len(coverages)) + 0.08 * (k - 3.5)
-            color, marker = (COLORS[k], "o") if k < len(COLORS) else (GRAY, "D")
-            covered.plot(places, shares[:, k], marker, ms=4, color=color, label=name)
-        settings = [f"{sites:,} sites\nby {resample}" for sites, resample in _COVERAGES]
-        covered.set_xticks(range(len(settings)), settings, fontsize=6.5)
-        covered.set(ylabel="Coverage of the 95% interval (%)")
-        for statistics in nulls:
-            above = np.arange(len(statistics), 0, -1) / len(statistics)
-            tail.step(np.sort(statistics), above, color=GRAY, lw=0.8)
-        tail.axvline(_THRESHOLD, color=COLORS[-1], ls="--", lw=0.8)
-        tail.axhline(0.05, color=COLORS[-1], ls="--", lw=0.8)
-        tail.set(
-            yscale="log",
-            xlabel="−2 log λ of the best false candidate",
-            ylabel="Share of data sets above it, for each row below",
-        )

@@ -17,7 +17,8 @@ COLORS = (BLUE, SKY, GREEN, INK, ORANGE, PURPLE, VERMILION)
 @contextmanager
 def drawing(path: Path, panels: int = 1) -> Iterator[list[Axes]]:
     """Panels side by side. The labels of the first make the legend."""
-    with style.context(STYLE):
+    # The powers of ten on logarithmic axes are set as mathematics.
+    with style.context(STYLE | {"text.parse_math": True}):
         figure = Figure(figsize=(7.5, 3.6), layout="constrained")
         axes = list(figure.subplots(1, panels, squeeze=False)[0])
         yield axes

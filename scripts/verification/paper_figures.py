@@ -58,16 +58,16 @@ def formula_sd(rates: Rates, sites: int) -> Floats:
     return np.sqrt([(8 if process == CPG else 2) * rate / sites for process, rate in rates.items()])
 
 
-def estimates_by_age(ages: tuple[float, ...], sites: int, rng: Generator) -> Floats:
-    """One daughter, aged further and further. NaN is a rate that the product withholds."""
+def estimates_by_age(ages: tuple[float, ...], sites: int, rng: Generator) -> tuple[Floats, Floats]:
+    """The rates of a daughter that ages on, and their asymptotic SDs. NaN is a withheld rate."""
     daughter = ancestor = random_sequence(sites + 2, rng)
     tables = []
     for step in np.diff(ages, prepend=0):
         daughter = age(daughter, scaled(FIGURE_1, step), rng)
         tables.append(site_table(ancestor, daughter))
-    return np.array(
-        [known_rates(fit.rates, fit.status) for fit in fit_true_model(tables, FIGURE_1)]
-    )
+    fits = fit_true_model(tables, FIGURE_1)
+    rates = np.array([known_rates(fit.rates, fit.status) for fit in fits])
+    return rates, np.array([fit.sd for fit in fits])
 
 
 def run(figures: Path, quick: bool) -> str:
@@ -80,7 +80,7 @@ def run(figures: Path, quick: bool) -> str:
         "Each pair has a uniform random ancestor, and is fitted with the model that aged it.",
         _figure_1(first, figures),
         _figure_2(second, figures),
-        _figure_3(estimates_by_age(_AGES, sites, rng), sites, figures),
+        _figure_3(*estimates_by_age(_AGES, sites, rng), sites, figures),
     )
 
 
@@ -140,24 +140,25 @@ def _figure_2(spreads: list[Spread], figures: Path) -> str:
         [
             f"{each.sites:,}",
             str(len(each.estimates)),
-            f"{ratio[:-1].min():.2f} to {ratio[:-1].max():.2f}",
-            f"{ratio[-1]:.2f}",
+            f"{ratio[:5].min():.2f} to {ratio[:5].max():.2f}",
+            *(f"{value:.2f}" for value in ratio[5:]),
             f"{bias.max():.2f}",
         ]
         for each, ratio, bias in zip(spreads, sds / formula, biases / sds, strict=True)
     ]
-    header = ["Sites", "Replicates", "SD / formula, single-base", "SD / formula, CpG"]
+    header = ["Sites", "Replicates", "SD / formula: the first five rates", "C:G→T:A", "CpG"]
     return paragraphs(
         "### Figure 2: errors at small rates",
         "The rates are a hundredth of Figure 1's. The lines are the paper's formulas for the SD: "
-        "√(2r/N) for a single-base rate, and √(8r/N) for the CpG rate. The second leaves out the "
-        "ordinary transitions at a CpG, which add about 8%.",
+        "√(2r/N) for a single-base rate, and √(8r/N) for the CpG rate. They leave out that "
+        "C:G→T:A and the CpG process must be told apart, which should make the SD of the first "
+        "15% larger and that of the second 8%.",
         "![SD and bias of each rate](figures/figure2.png)",
         table([*header, "Largest bias / SD"], rows),
     )
 
 
-def _figure_3(estimates: Floats, sites: int, figures: Path) -> str:
+def _figure_3(estimates: Floats, sds: Floats, sites: int, figures: Path) -> str:
     truth = np.outer(_AGES, list(FIGURE_1.values()))
     with drawing(figures / "figure3.png") as (axes,):
         for k, process in enumerate(FIGURE_1):
@@ -173,15 +174,20 @@ def _figure_3(estimates: Floats, sites: int, figures: Path) -> str:
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(plain_ticks())
     rows = []
-    for true, error in list(zip(truth, np.abs(estimates / truth - 1), strict=True))[3:]:
-        given = error[np.isfinite(error)]
-        largest = f"{given.max():.1%}" if len(given) else ""
-        rows.append([f"{true[0]:g}", f"{true[-1]:g}", f"{len(given)} of {len(error)}", largest])
+    for true, error, sd in list(zip(truth, np.abs(estimates - truth), sds, strict=True))[3:]:
+        given = np.isfinite(error)
+        largest = ["", ""]
+        if given.any():
+            largest = [f"{np.nanmax(error / true):.1%}", f"{(error[given] / sd[given]).max():.1f}"]
+        rows.append([f"{true[0]:g}", f"{true[-1]:g}", f"{given.sum()} of {len(given)}", *largest])
     return paragraphs(
         "### Figure 3: estimates by divergence",
         f"One sequence of {sites:,} sites is aged further and further, with rates in the ratios "
         "1:3:5:40. Where the data no longer determine a rate, dinucfit gives a warning and no "
-        "number, so the point is missing.",
+        "number, so the point is missing. The SDs are asymptotic.",
         "![Estimated against true rates](figures/figure3.png)",
-        table(["Transversion rate", "CpG rate", "Rates given", "Their largest error"], rows),
+        table(
+            ["Transversion rate", "CpG rate", "Rates given", "Largest error", "Largest error / SD"],
+            rows,
+        ),
     )

@@ -32,7 +32,8 @@ def run(figures: Path, quick: bool) -> str:
         "### By simulation",
         f"{sites:,} uniform sites are aged by a table's last column and analyzed with the "
         "defaults. The order of selection may differ from the paper's, because a repeat is not "
-        "uniform. The printed GC content comes from unrounded rates.",
+        "uniform. The printed rates are rounded, and give the printed GC content only within "
+        "0.006. Shifts of several SD come from the triplet approximation.",
         *simulated,
         "### AluSx on human chromosome 20",
         "Each cell has the fitted value, then Table 1's in parentheses. The data are the "
@@ -58,7 +59,7 @@ def _simulated(number: int, subject: str, result: Result) -> list[str]:
     printed, model = TABLES[number][9], result.models[-1]
     truth = {label(process): rate for process, rate in printed.rates.items()}
     rows = [
-        [rate.label, f"{truth.get(rate.label, 0):.3f}", f"{rate.estimate:.4f} ± {rate.sd:.4f}"]
+        [rate.label, f"{truth.get(rate.label, 0):.3f}", f"{rate.estimate:.5f} ± {rate.sd:.5f}"]
         for rate in model.rates
     ]
     gc = model.stationary_gc

@@ -27,12 +27,13 @@ def test_figure_1_estimates_are_unbiased(rng):
 def test_figure_2_errors_at_small_rates_follow_the_formulas(rng):
     spread = paper_figures.spread(paper_figures.FIGURE_2, 200_000, 300, rng)
     ratios = spread.sd / paper_figures.formula_sd(paper_figures.FIGURE_2, 200_000)
-    # An SD from 300 replicates is good to 4%. The CpG formula is itself 7% low.
-    assert ratios == pytest.approx([1] * 6 + [1.07], abs=0.13)
+    # An SD from 300 replicates is good to 4%. A quarter of the Cs are in a CpG and tell nothing of
+    # C>T, and at a CpG the ordinary transitions add their own noise.
+    assert ratios == pytest.approx([1] * 5 + [(4 / 3) ** 0.5, 1.08], rel=0.13)
 
 
 def test_figure_3_rates_above_1_are_measured_until_all_are(rng):
-    young, old = paper_figures.estimates_by_age((5, 150), 200_000, rng)
+    (young, old), _ = paper_figures.estimates_by_age((5, 150), 200_000, rng)
     assert young == pytest.approx(5 * TRUTH, rel=0.1)
     assert np.isnan(old).all()
 

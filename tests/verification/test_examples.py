@@ -80,3 +80,17 @@ def test_the_script_rewrites_only_its_own_sections(tmp_path):
     assert "Also kept" in text and "stale" not in text
     assert all(text.count(f"<!-- {part} -->") == 1 for part in verify.PARTS)
     assert all(f"figures/{path.name}" in text for path in (tmp_path / "figures").iterdir())
+
+
+@pytest.mark.slow
+def test_real_copies_vary_about_as_sites_do(real_data):
+    path = real_data / "derived/human_chr20_AluSx.lastz.align.gz"
+    by_site, by_copy = (
+        np.array(
+            [rate["sd"] for rate in dinucfit.analyze(path, resample=how)["models"][-1]["rates"]]
+        )
+        for how in ("site", "copy")
+    )
+    # Linearized, the ratios run from 0.85 to 1.5. One of two bootstrap SDs is good to 4.5%.
+    ratios = by_copy / by_site
+    assert [ratios.min(), ratios.max()] == pytest.approx([0.85, 1.5], rel=0.1)
