@@ -77,7 +77,7 @@ class Fit:
     def status(self) -> list[Status]:
         runaway = (self.rates >= MAX_RATE) | ((self.rates > 1) & (self.sd > self.rates / 3))
         verdicts: list[tuple[Status, Bools]] = [
-            ("unidentifiable", aliased(self.chain, self.counts, self.index)),
+            ("unidentifiable", _aliased(self.chain, self.counts, self.index)),
             ("saturated", runaway | self.saturated),
             ("not_converged", np.full(len(self.rates), not self.converged)),
             ("at_zero", self.rates == 0),
@@ -106,13 +106,18 @@ def fit_model(chain: Chain, counts: Floats, index: Ints, start: Floats | None = 
     return fit_models(chain, counts[None], index, start)[0]
 
 
-def aliased(chain: Chain, counts: Floats, index: Ints) -> Bools:
+def direct_effects(chain: Chain, counts: Floats) -> Floats:
+    """`chain.direct` for the cells whose context is present."""
+    return chain.direct[:, chain.totals(counts) > 0]
+
+
+def _aliased(chain: Chain, counts: Floats, index: Ints) -> Bools:
     """The parameters that act on no site, or on just the same sites as a sum of others.
 
     Such a rate still has a faint effect, through contexts that arise on the way and through the
     ends of the window. An estimate that rests on this alone means nothing.
     """
-    design = chain.direct[index][:, chain.totals(counts) > 0]
+    design = direct_effects(chain, counts)[index]
     values, vectors = np.linalg.eigh(design @ design.T)
     involved: Bools = (np.abs(vectors[:, values < 1e-8]) > 1e-6).any(axis=1)
     return involved

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.inference.fit import Fit, aliased, fit_model
+from core.inference.fit import Fit, direct_effects, fit_model
 from core.inference.optimizer import Maxima, maximize
 from core.inference.significance import log10_p_value
 from core.model.chain import Chain
@@ -105,10 +105,12 @@ def select(
 
 def _hold_contest(parent: Fit) -> Contest | None:
     chain, size = parent.chain, len(parent.index)
+    # A candidate that acts on no site, or just like a sum of the model's processes, has no test.
+    design = direct_effects(chain, parent.counts)
+    model = design[parent.index]
+    unexplained = design - design @ np.linalg.pinv(model, 1e-8) @ model
     entrants = [
-        i
-        for i in range(chain.singles, len(chain.parameters))
-        if not aliased(chain, parent.counts, np.append(parent.index, i))[-1]
+        i for i in np.flatnonzero(np.abs(unexplained).max(axis=1) > 1e-6) if i >= chain.singles
     ]
     if not entrants:
         return None

@@ -16,6 +16,7 @@ from core.processes import parameters, single_count
 
 _TOLERANCE = 1e-10
 _MAX_ROUNDS = 300
+_ROUNDS_FOR_THE_START = 3
 # Added to every single-base rate, relative to the largest rate, so that zeros leave one solution.
 _LEAK = 1e-10
 _IS_GC = np.array([0.0, 1.0, 1.0, 0.0])
@@ -31,7 +32,11 @@ def stationary_dinucleotides(symmetric: bool, index: Ints, rates: Floats) -> Flo
     scaled[:, index < single_count(symmetric)] += _LEAK
     inside = np.dot(scaled, generators(symmetric, 2)[index].reshape(len(index), -1))
     shared = np.tensordot(scaled, _shared_rates(symmetric)[index], axes=1)
-    current = np.full((len(rows), 4, 4), 1 / 16)
+    # Models of one batch are alike, so all start from a rough answer for the first.
+    start = np.full((1, 4, 4), 1 / 16)
+    for _ in range(_ROUNDS_FOR_THE_START):
+        start = _equilibrium(inside[:1], shared[:1], start)
+    current = start.repeat(len(rows), axis=0)
     for round_ in range(_MAX_ROUNDS):
         updated = _equilibrium(inside, shared, current)
         settled = np.abs(updated - current).max(axis=(1, 2)) < _TOLERANCE
