@@ -47,11 +47,13 @@ class Jobs:
         self.parts = Parts(settings)
         self.limits = settings.limits
         self._store = self.parts.store
-        self._admitting = threading.Lock()
+        # One at a time keeps the limits exact, and leaves status polls their share of the process.
+        self._admitting = threading.RLock()
 
     def admit(self, client: str, coming_bytes: int = 0) -> None:
         """Refuse now what `submit` would refuse after the upload."""
-        check_load(self.parts, client)
+        with self._admitting:
+            check_load(self.parts, client)
         check_disk(self.parts, coming_bytes)
 
     def new_upload(self) -> AbstractContextManager[Upload]:
@@ -80,8 +82,8 @@ class Jobs:
             with suppress(BrokerDownError):
                 self.parts.board.submissions(client, add=1)
                 self.parts.board.tally("submitted")
-        log.info("job=%s queued with %d bytes", record.id, sum(file.size for file in files))
-        self.parts.scheduler.dispatch()
+            log.info("job=%s queued with %d bytes", record.id, sum(file.size for file in files))
+            self.parts.scheduler.dispatch()
         return self._show(record)
 
     def rerun(self, job_id: str, changes: Mapping[str, Any], client: str) -> Job:
