@@ -4,6 +4,7 @@ Celery's queue is first come, first served, so a job is sent to it only when a w
 Until then it waits as a ticket on disk, and the clients take turns.
 """
 
+import threading
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence, Set
@@ -62,6 +63,7 @@ class Scheduler:
         self._board = board
         self._celery = celery
         self._latest: Line | None = None
+        self._refreshing = threading.Lock()
 
     def line(self) -> Line:
         tickets = self._store.tickets()
@@ -77,10 +79,11 @@ class Scheduler:
 
     def recent_line(self, job_id: str) -> Line:
         """For status polls, which come too often to sort a long queue for each."""
-        line = self._latest
-        if line and time.monotonic() - line.seen_at < _FRESH_SECONDS and job_id in line.places:
-            return line
-        return self.line()
+        with self._refreshing:  # Polls that come together share one look.
+            line = self._latest
+            if line and time.monotonic() - line.seen_at < _FRESH_SECONDS and job_id in line.places:
+                return line
+            return self.line()
 
     def dispatch(self) -> None:
         """Send as many jobs as there is room for. Any process may, at any time."""
