@@ -60,6 +60,7 @@ def test_intervals_cover_the_truth(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1800)
 def test_only_resampling_copies_gives_the_cpg_rate_its_true_error(rng):
     by_site, by_copy = (calibration.coverage(50_000, how, 300, rng) for how in ("site", "copy"))
     assert by_copy.sd_ratio == pytest.approx(1, abs=0.13)
