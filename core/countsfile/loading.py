@@ -4,29 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from core.counting.families import describe_family, listed, rank_families
+from core.counting.families import describe_family, rank_families
 from core.counts import FIVEMERS, Counts, triplet_table
 from core.countsfile.details import Details
-from core.countsfile.lines import VERSION, detail_lines, has_header, version_of
+from core.countsfile.lines import VERSION, detail_lines, version_of
 from core.countsfile.packing import cell_totals
 from core.countsfile.result_json import is_json, read_result
 from core.countsfile.stored import NO_FAMILY, SITE_OPTIONS, Stored, chosen_table, shown_tables
 from core.countsfile.table import TRIO_CELLS, Table, check_family_limit, read_table
 from core.errors import InputError
+from core.reading.naming import listed
 from core.result.base import Notice
 from core.result.input import Dropped, Input, InputFile
 from core.sources import ReadLimits
 
 MAX_BYTES = 256 * 2**20
 _LONGEST_READING = 1000
-
-
-def looks_like_counts(head: bytes) -> bool:
-    return written_by_dinucfit(head) or is_json(head) or has_header(head)
-
-
-def written_by_dinucfit(head: bytes) -> bool:
-    return version_of(head) is not None
 
 
 def load(file: InputFile, text: bytes, limits: ReadLimits) -> Stored:

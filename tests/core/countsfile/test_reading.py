@@ -1,5 +1,8 @@
 """Options applied to counts files, and several files pooled."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -126,3 +129,8 @@ def test_trios_pool_only_with_their_like():
 def test_positions_of_different_ancestors_are_not_resampled_together():
     with pytest.raises(InputError, match="positions cannot be matched"):
         read(DEFAULT, write(repeats(names=("AluSx",), first=1)), resample="position")
+
+
+@pytest.mark.parametrize("module", ["core.countsfile", "core.counting"])
+def test_either_package_can_be_imported_first(module):
+    assert subprocess.run([sys.executable, "-c", f"import {module}"]).returncode == 0
