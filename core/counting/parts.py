@@ -27,7 +27,7 @@ from core.result.input import InputFile
 from core.sources import NO_LIMITS, ReadLimits, Source
 
 STAGE = "Counting"
-# Each part has tables of its own and keeps three threads busy, so more would only cost memory.
+# More than two busy threads lose more to the interpreter's lock than they gain.
 _PARTS_AT_ONCE = 2
 _REPORT_SECONDS = 0.1
 
@@ -104,11 +104,12 @@ def summarize_parts(
                 return future.result()
 
     keep_freed_memory()
+    read_ahead = len(parts) < _PARTS_AT_ONCE
     running: deque[Future[Summary]] = deque()
     pool = ThreadPoolExecutor(_PARTS_AT_ONCE)
     try:
         for part in parts:
-            running.append(pool.submit(_summarize, part, options, limits, advance))
+            running.append(pool.submit(_summarize, part, options, limits, advance, read_ahead))
             if len(running) == _PARTS_AT_ONCE:
                 yield result_of(running.popleft())
         while running:
@@ -123,13 +124,15 @@ def _summarize(
     options: Options,
     limits: ReadLimits,
     advance: Callable[[int], None],
+    read_ahead: bool,
 ) -> Summary:
     winners = _best_hits(part, options, Meter(limits, advance)) if options.best_hits else None
     total, meter, digest = Summary(), Meter(limits, advance), cache(sha256_of)
     with closing(readings_of(part, options, meter)) as readings:
         for reading in readings:
             tally = Tally(reading, options, limits)
-            with closing(prefetched(reading.batches)) as batches:
+            batches = prefetched(reading.batches) if read_ahead else (b for b in reading.batches)
+            with closing(batches):
                 for batch in batches:
                     advance(0)
                     if winners is not None:

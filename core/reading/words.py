@@ -138,10 +138,6 @@ def blocks_of(
     chunks: Iterator[bytes], record_start: re.Pattern[bytes], file: str
 ) -> Iterator[Words]:
     """`record_start` matches from the line break before a record."""
-    return streams.prefetched(_blocks(chunks, record_start, file))
-
-
-def _blocks(chunks: Iterator[bytes], record_start: re.Pattern[bytes], file: str) -> Iterator[Words]:
     pieces: list[bytes | memoryview] = []
     line, size, lines = 1, 0, 0
     for chunk in _filled(chunks):
