@@ -15,6 +15,10 @@ class DinucfitError(Exception):
         super().__init__(message)
         self.code = code
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Lets the error cross to another process, whatever its constructor takes."""
+        return _rebuild, (type(self), *self.args), self.__dict__
+
 
 class OptionError(DinucfitError):
     def __init__(self, message: str, *, option: str | None = None) -> None:
@@ -39,3 +43,7 @@ class InputError(DinucfitError):
         self.file = file
         self.line = line
         self.choices = tuple(choices)
+
+
+def _rebuild(kind: type[DinucfitError], message: str) -> DinucfitError:
+    return kind.__new__(kind, message)

@@ -7,12 +7,12 @@ import numpy as np
 from core.arrays import Ints
 from core.counting import sparse
 from core.counting.columns import BINS, Fate
-from core.counting.families import choose_family, describe_family, divergence, rank_families
 from core.counting.notices import notices_of
 from core.counting.profiles import MOST_ENTRIES
 from core.counting.summary import UNLISTED, Facts, Summary
 from core.counts import CELLS, ROWS, Counts, Groups, TrioCounts
 from core.errors import InputError
+from core.families import choose_family, describe_family, divergence, rank_families
 from core.options import Options
 from core.reading.naming import names_needed, unknown_name
 from core.reading.readings import Kind

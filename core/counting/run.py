@@ -14,7 +14,7 @@ from core.counting.parts import (
 )
 from core.counting.summary import Summary
 from core.counts import Counts
-from core.errors import InputError, OptionError
+from core.errors import InputError
 from core.options import Options
 from core.progress import Progress, portion, silent
 from core.reading import streams
@@ -27,13 +27,6 @@ from core.sources import NO_LIMITS, ReadLimits, Source
 # Gives what `count_part` makes of each part, in order. It is called once at most.
 CountParts = Callable[[list[list[Source]], Options], Iterable[bytes]]
 
-_NOT_WITH_OUTGROUP = {
-    "family": "An alignment of species has no repeat families.",
-    "all_families": "An alignment of species has no repeat families.",
-    "positions": "The ancestor is inferred, so it has no positions.",
-    "best_hits": "Only pairwise records can be ranked.",
-}
-
 
 def count(
     sources: Sequence[Source],
@@ -45,9 +38,6 @@ def count(
     """Read the sources, in any format and compression, and count their sites together."""
     if not sources:
         raise InputError("There is no input. Give at least one file.", code="empty_file")
-    for option, reason in _NOT_WITH_OUTGROUP.items():
-        if options.outgroup and getattr(options, option):
-            raise OptionError(f"It cannot be used with an outgroup. {reason}", option=option)
     progress(STAGE, 0.0)
     if first_format(sources[0], options, limits) == "counts":
         return _read_counts_files(sources, options, limits)

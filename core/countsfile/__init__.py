@@ -1,6 +1,5 @@
 """The counts file: all that a fit needs of an alignment, as a table that people can read."""
 
-# First, because the others import core.counting, which needs these two.
 from core.countsfile.detection import looks_like_counts, written_by_dinucfit
 from core.countsfile.loading import MAX_BYTES
 from core.countsfile.reading import read_counts

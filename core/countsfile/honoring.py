@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from core.counting.families import describe_family
 from core.counts import CELLS, FIVEMERS, ROWS, Counts, Groups
 from core.countsfile.header import ROLES
 from core.countsfile.packing import cell_totals
 from core.countsfile.stored import SITE_OPTIONS, Stored, chosen_table
 from core.errors import InputError
+from core.families import describe_family
 from core.options import Options
 from core.result.input import Dropped
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from core.counting.families import describe_family, rank_families
 from core.counts import FIVEMERS, Counts, triplet_table
 from core.countsfile.details import Details
 from core.countsfile.lines import VERSION, detail_lines, version_of
@@ -13,6 +12,7 @@ from core.countsfile.result_json import is_json, read_result
 from core.countsfile.stored import NO_FAMILY, SITE_OPTIONS, Stored, chosen_table, shown_tables
 from core.countsfile.table import TRIO_CELLS, Table, check_family_limit, read_table
 from core.errors import InputError
+from core.families import describe_family, rank_families
 from core.reading.naming import listed
 from core.result.base import Notice
 from core.result.input import Dropped, Input, InputFile

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from core.arrays import Ints
-from core.counting.families import describe_family, rank_families
 from core.counts import CELLS, TRIPLET_OF_ROW, Counts, Groups, TrioCounts
 from core.countsfile.numbers import MAX_SITES
 from core.countsfile.table import TRIO_CELLS
 from core.errors import InputError
+from core.families import describe_family, rank_families
 from core.options import Options
 from core.result.input import Dropped, Family, Input
 

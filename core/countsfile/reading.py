@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from core.counting.families import choose_family
 from core.counts import Counts
 from core.countsfile.honoring import honor
 from core.countsfile.loading import load
 from core.countsfile.pooling import add_counts, add_families
 from core.countsfile.stored import Stored
 from core.countsfile.table import check_family_limit
+from core.families import choose_family
 from core.options import Options
 from core.result.base import Notice
 from core.result.input import Family, InputFile

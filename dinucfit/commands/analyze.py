@@ -7,9 +7,8 @@ from pathlib import Path
 
 from core.errors import OptionError
 from core.progress import portion
-from dinucfit.commands.option_flags import add_input_flags, chosen_files, chosen_options
+from dinucfit.commands.option_flags import add_input_flags, chosen_options
 from dinucfit.commands.output import check_target, print_warnings, progress_line, write_text
-from dinucfit.inputs import opened
 
 
 def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
@@ -23,10 +22,10 @@ def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) 
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from core.counting import count
     from core.countsfile import write_counts
     from core.views.replicates import replicates_tsv
     from core.views.text import format_result
+    from dinucfit.commands.reading import count_files
 
     options = chosen_options(arguments)
     check_target(arguments.json, arguments.files, "json")
@@ -34,8 +33,7 @@ def _run(arguments: argparse.Namespace) -> None:
         raise OptionError(f"{arguments.out} is a file. Name a folder.", option="out")
 
     with progress_line() as progress:
-        with opened(chosen_files(arguments)) as sources:
-            counts = count(sources, options, progress=portion(progress, 0, 0.5))
+        counts = count_files(arguments, options, portion(progress, 0, 0.5))
         fitting = portion(progress, 0.5, 1)
         counts_text = write_counts(counts, options) if arguments.server or arguments.out else ""
         if arguments.server:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-from dinucfit.commands.option_flags import add_input_flags, chosen_files, chosen_options
+from dinucfit.commands.option_flags import add_input_flags, chosen_options
 from dinucfit.commands.output import check_target, print_warnings, progress_line, write_text
-from dinucfit.inputs import opened
 
 
 def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
@@ -20,12 +19,12 @@ def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) 
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from core.counting import count
     from core.countsfile import write_counts
+    from dinucfit.commands.reading import count_files
 
     options = chosen_options(arguments)
     check_target(arguments.output, arguments.files, "output")
-    with progress_line() as progress, opened(chosen_files(arguments)) as sources:
-        counts = count(sources, options, progress=progress)
+    with progress_line() as progress:
+        counts = count_files(arguments, options, progress)
     write_text(arguments.output, write_counts(counts, options))
     print_warnings(counts.warnings)

@@ -1,11 +1,9 @@
 """The files and options of `analyze` and `count`, taken from the one declaration of options."""
 
 import argparse
-import sys
 from typing import Literal, get_args, get_origin
 
 from core.options import Options, parse_options
-from dinucfit.inputs import File
 
 
 def add_input_flags(parser: argparse.ArgumentParser) -> None:
@@ -27,10 +25,6 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
 
 def chosen_options(arguments: argparse.Namespace) -> Options:
     return parse_options({name: getattr(arguments, name) for name in Options.model_fields})
-
-
-def chosen_files(arguments: argparse.Namespace) -> list[File]:
-    return [sys.stdin.buffer if name == "-" else name for name in arguments.files]
 
 
 def _choices(annotation: object) -> str | None:

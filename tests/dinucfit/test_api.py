@@ -1,5 +1,6 @@
 import io
 import os
+import pickle
 
 import pytest
 
@@ -42,3 +43,14 @@ def test_errors_tell_data_from_options(pair_file):
     with pytest.raises(dinucfit.InputError) as caught:
         dinucfit.analyze(pair_file.with_name("missing.fa"))
     assert caught.value.code == "unreadable_file"
+
+
+def test_errors_survive_a_process_pool():
+    error = dinucfit.InputError("Why.", code="malformed", file="a.fa", line=3, choices=["x"])
+    for sent in error, dinucfit.OptionError("Why.", option="seed"):
+        received = pickle.loads(pickle.dumps(sent))
+        assert (type(received), str(received), vars(received)) == (
+            type(sent),
+            str(sent),
+            vars(sent),
+        )

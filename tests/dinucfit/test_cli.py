@@ -127,3 +127,32 @@ def test_a_default_analysis_loads_no_heavy_package(pair_file):
     heavy = {"scipy", "matplotlib", "Bio", "fastapi", "celery", "jinja2", "httpx", "numba"}
     assert "core.pipeline" in ran.stderr.split()
     assert not heavy & set(ran.stderr.split())
+
+
+@pytest.fixture
+def in_processes():
+    """The command, made to fork however small its files are."""
+    script = "import dinucfit.cli as c, dinucfit.commands.reading as r; r.FEWEST_BYTES = 0; c.run()"
+    return [sys.executable, "-P", "-c", script]
+
+
+@pytest.fixture
+def axt_files(tmp_path):
+    files = [str(tmp_path / f"{seed}.axt") for seed in range(3)]
+    for seed, file in enumerate(files):
+        flags = ["--table", "1", "--length", "5000", "--format", "axt", "--seed", str(seed)]
+        assert main(["simulate", *flags, "-o", file]) == 0
+    return files
+
+
+def test_files_counted_in_processes_give_the_same_counts(in_processes, axt_files, capsys):
+    assert main(["count", *axt_files]) == 0
+    forked = subprocess.run([*in_processes, "count", *axt_files], capture_output=True, check=True)
+    assert forked.stdout.decode() == capsys.readouterr().out
+
+
+def test_an_error_in_another_process_is_the_same_one_line(in_processes, axt_files, capsys):
+    os.truncate(axt_files[1], 7000)
+    assert main(["count", *axt_files]) == 1
+    forked = subprocess.run([*in_processes, "count", *axt_files], capture_output=True, check=False)
+    assert (forked.returncode, forked.stderr.decode()) == (1, capsys.readouterr().err)

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 
 from core.bases import words
-from core.counting.families import choose_family, describe_family, rank_families
 from core.counts import ROWS, Counts, Groups, TrioCounts, triplet_table
 from core.countsfile import read_counts, write_counts
+from core.families import choose_family, describe_family, rank_families
 from core.options import Options
 from core.result.base import Notice
 from core.result.input import Dropped, Input, InputFile
