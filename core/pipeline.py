@@ -8,6 +8,7 @@ from core.counts import Counts, triplet_table
 from core.errors import OptionError
 from core.inference import families
 from core.inference.known_ancestor import analyze_pairs
+from core.memory import keep_freed_memory
 from core.options import Options
 from core.progress import Progress, portion, silent
 from core.result.base import Notice
@@ -20,6 +21,7 @@ def analyze_counts(
     progress: Progress = silent,
     fit_families: families.FamilyFitter = families.fit_families,
 ) -> Analysis:
+    keep_freed_memory()
     # Matrices this small are faster on one thread, and the last digits stay the same everywhere.
     with threadpool_limits(1, user_api="blas"):
         if counts.trio is not None:

@@ -1,6 +1,7 @@
 """The command line: exit 0, 1 for bad data, 2 for bad usage."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -35,10 +36,15 @@ def run() -> NoReturn:
     """The entry point of the installed command."""
     # Read when numpy loads. Starting a thread for each core costs more than these matrices gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Searching for plugins, and collecting garbage all through the imports, slow the start.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    sys.exit(main())
+    status = main()
+    gc.freeze()  # Spares the last collection, when all is about to go anyway.
+    sys.exit(status)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -7,8 +7,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from core.arrays import Ints
 from core.counting.columns import BINS, Columns, Fate
-from core.counting.memory import roomy_zeros
 from core.counts import CELLS
+from core.memory import roomy_zeros
 
 _COPIES = BINS
 _WIDTH = BINS + 1

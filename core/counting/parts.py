@@ -11,11 +11,11 @@ from functools import cache
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints
-from core.counting.memory import keep_freed_memory
 from core.counting.overlaps import best_hits
 from core.counting.summary import UNLISTED, Summary
 from core.counting.tally import Tally, is_simple_repeat, lists_all, wanted_family
 from core.errors import InputError
+from core.memory import keep_freed_memory
 from core.options import Format, Options
 from core.progress import Progress, silent
 from core.reading.batch import DAUGHTER, Batch

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from core.arrays import Ints
 from core.counting import sparse
 from core.counting.columns import Columns
-from core.counting.memory import roomy_zeros
+from core.memory import roomy_zeros
 
 LONGEST_ANCESTOR = 100_000
 # Copies of one ancestor make at most eight entries for each position.

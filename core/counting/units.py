@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from core.arrays import Ints
 from core.counting import sparse
-from core.counting.memory import roomy_zeros
 from core.counts import CELLS
+from core.memory import roomy_zeros
 from core.reading.names import scramble
 
 MOST_UNITS = 2048

@@ -80,7 +80,7 @@ def data_notices(fit: Fit, triplets: Floats) -> list[Notice]:
     present = fit.chain.direct @ fit.chain.totals(fit.counts) > 0
     untested = [p for p, seen in zip(fit.chain.parameters, present, strict=True) if not seen]
     if untested := [p for p in untested if p.has_neighbor]:
-        contexts = _listed(p.label.split("→")[0] for p in untested)
+        contexts = _listed("p".join(member.before) for p in untested for member in p.members)
         message = (
             f"The ancestor has no site for {len(untested)} neighbor processes, which start from "
             f"{contexts}. They were not tested. Such contexts still arise by mutation, so a fast "
