@@ -4,9 +4,6 @@ P = exp(Q) E, where E marks the middle base. With Λ at least the largest exit r
 M = I + Q/Λ, exp(Q) = Σ w[n] Mⁿ with Poisson weights w of mean Λ (uniformization). No term is
 negative, so small probabilities keep their digits. A rate with the generator G has the derivative
 Σ Mᵐ (G/Λ) u[m], where u[m] = Σ w[m + 1 + n] Mⁿ E.
-
-A longer word's generator is a sum of triplet generators, in windows that overlap by one site. So
-only 64 x 64 matrices are ever formed.
 """
 
 from collections.abc import Iterator
@@ -18,12 +15,14 @@ import numpy as np
 
 from core.arrays import Floats, Ints
 from core.model.generators import generators
+from core.model.windows import Operator, largest_exit_rates, window_generators
 from core.processes import parameters, single_count
 
 _SERIES_TAIL = 1e-15
 # Stands in for zero, whose logarithm and reciprocal are needed.
 _LEAST_PROBABILITY = 1e-100
-_DIAGONAL = np.arange(64)
+# In the powers of one run: enough to hide the cost of a numpy call, and few enough for the cache.
+_VALUES_IN_A_RUN = 2**18
 
 
 @dataclass(frozen=True)
@@ -31,8 +30,8 @@ class _Run:
     """A few models of a batch, small enough for the processor's cache."""
 
     rows: Ints
-    # M, as a matrix for each window, from the right.
-    steps: list[Floats]
+    # M
+    step: Operator
     weights: Floats
     scale: Floats
 
@@ -59,14 +58,13 @@ class Chain:
             mirror = states[::-1].reshape((4,) * width).T.ravel()
             self.cell_of[:, 2:] = self.cell_of[mirror][:, [1, 0]]
         self._marks = (self.middle == np.arange(self._bases)[:, None]).astype(float)
-        self._windows = [generators(symmetric, 3, first_single=1) for _ in range(width // 2 - 1)]
-        self._windows.append(generators(symmetric, 3))
+        self._windows = window_generators(symmetric, width)
 
         # direct[k, cell]: parameter k makes the cell's change in one step.
         triplets = states // 4 ** (width // 2 - 1) % 64
         targets = triplets + 4 * (np.arange(self._bases)[:, None] - self.middle)
-        direct = (self._windows[-1][:, triplets, targets] > 0).reshape(-1, self.cells)
-        self.direct: Floats = direct.astype(float)
+        direct = generators(symmetric, 3)[:, triplets, targets] > 0
+        self.direct: Floats = direct.reshape(-1, self.cells).astype(float)
 
     def fold(self, table: Floats | Ints) -> Floats:
         """Cells from a table of counts with a row per context; `cells[cell_of]` goes back."""
@@ -90,11 +88,9 @@ class Chain:
         for run in self._runs(index, rates):
             probabilities[run.rows], tails = self._forward(run)
             pulls = (counts[run.rows] / probabilities[run.rows]).reshape(tails[:, 0].shape)
-            transposed = [step.swapaxes(1, 2) for step in run.steps]
-            adjoints = self._powers(transposed, pulls, tails.shape[1])
-            for window, move in enumerate(moves):
-                flows = _by_window(adjoints, window).swapaxes(1, 2) @ _by_window(tails, window)
-                gradient[run.rows] += flows.reshape(len(run.rows), -1) @ move
+            adjoints = self._powers(run.step.transposed(), pulls, tails.shape[:2])
+            for flows, move in zip(run.step.flows(adjoints, tails), moves, strict=True):
+                gradient[run.rows] += flows @ move
         return probabilities, np.take_along_axis(gradient, place, axis=1)
 
     def jacobian(self, index: Ints, rates: Floats) -> tuple[Floats, Floats]:
@@ -102,14 +98,14 @@ class Chain:
         size = rates.shape[1]
         probabilities = np.empty((len(rates), self.cells))
         jacobian = np.empty((len(rates), size, self.cells))
-        for run in self._runs(index, rates, weight=size // 2):
+        for run in self._runs(index, rates):
             probabilities[run.rows], tails = self._forward(run)
-            moves = [window[index[run.rows]] for window in self._windows]
+            moves = Operator([window[index[run.rows]] for window in self._windows])
             slope = np.zeros((len(run.rows), size, self._bases, self.states))
             carried = np.empty((len(run.rows), size * self._bases, self.states))
             for term in reversed(range(tails.shape[1])):
-                _apply(run.steps, slope.reshape(carried.shape), carried)
-                _apply(moves, tails[:, None, term], slope)
+                run.step.apply(slope.reshape(carried.shape), carried)
+                moves.apply(tails[:, None, term], slope)
                 slope += carried.reshape(slope.shape)
             jacobian[run.rows] = slope.reshape(len(run.rows), size, -1)
         return probabilities, jacobian
@@ -119,65 +115,41 @@ class Chain:
         present = np.bincount(index.ravel()) > 0
         return np.flatnonzero(present), (np.cumsum(present) - 1)[index]
 
-    def _runs(self, index: Ints, rates: Floats, weight: int = 1) -> Iterator[_Run]:
+    def _runs(self, index: Ints, rates: Floats) -> Iterator[_Run]:
         """Models that need about as many terms go together."""
-        length = max(1, (16 if self.width == 3 else 2) // weight)
         used, place = self._used(index)
         spread = np.zeros((len(rates), len(used)))
         np.put_along_axis(spread, place, rates, axis=1)
         windows = [window[used] for window in self._windows]
-        # The largest exit rate of the word so far, by the base that it shares with the next window.
-        exits = np.zeros((len(rates), 4))
-        for window in windows:
-            own = -spread @ window[:, _DIAGONAL, _DIAGONAL]
-            exits = (own.reshape(-1, 16, 4) + exits[:, None]).reshape(-1, 4, 16).max(axis=2)
-        scale = np.maximum(exits.max(axis=1), 1e-3)
+        scale = np.maximum(largest_exit_rates(windows, spread), 1e-3)
         spread /= scale[:, None]
         weights = _poisson_weights(scale)
-        order = np.argsort(scale, kind="stable")
-        for start in range(0, len(order), length):
-            rows = order[start : start + length]
-            steps = [np.dot(spread[rows], window.reshape(len(used), -1)) for window in windows]
-            steps[0][:, ::65] += 1
-            terms = np.flatnonzero(weights[rows[-1]] > _SERIES_TAIL)[-1] + 2
-            matrices = [step.reshape(-1, 64, 64) for step in steps]
-            yield _Run(rows, matrices, weights[rows, :terms], scale[rows])
+        waiting = np.argsort(-scale, kind="stable")
+        while len(waiting):
+            terms = np.flatnonzero(weights[waiting[0]] > _SERIES_TAIL)[-1] + 2
+            length = max(1, _VALUES_IN_A_RUN // (terms * self.cells))
+            rows, waiting = waiting[:length], waiting[length:]
+            steps = [np.tensordot(spread[rows], window, axes=1) for window in windows]
+            steps[0] += np.eye(steps[0].shape[-1])
+            yield _Run(rows, Operator(steps), weights[rows, :terms], scale[rows])
 
     def _forward(self, run: _Run) -> tuple[Floats, Floats]:
         """P, and u[m] / Λ for every m as (batch, m, base, state)."""
         batch, terms = run.weights.shape
-        powers = self._powers(run.steps, self._marks, terms)
+        powers = self._powers(run.step, self._marks, (batch, terms))
         shifts = np.arange(terms)
         shifted = np.hstack([run.weights, np.zeros((batch, terms))])[:, shifts[:, None] + shifts]
         shifted[:, 1:] /= run.scale[:, None, None]
         sums = shifted @ powers.reshape(batch, terms, -1)
         return np.maximum(sums[:, 0], _LEAST_PROBABILITY), sums.reshape(powers.shape)[:, 1:]
 
-    def _powers(self, steps: list[Floats], vectors: Floats, terms: int) -> Floats:
+    def _powers(self, step: Operator, vectors: Floats, shape: tuple[int, ...]) -> Floats:
         """The vectors after 0, 1, 2, ... steps, as (batch, steps, base, state)."""
-        powers = np.empty((len(steps[0]), terms, self._bases, self.states))
+        powers = np.empty((*shape, self._bases, self.states))
         powers[:, 0] = vectors
         for before, after in pairwise(powers.swapaxes(0, 1)):
-            _apply(steps, before, after)
+            step.apply(before, after)
         return powers
-
-
-def _apply(matrices: list[Floats], vectors: Floats, out: Floats) -> None:
-    """Multiply each of (..., vector, state) by the sum of the windows' matrices."""
-    if len(matrices) == 1:
-        np.matmul(vectors, matrices[0].mT, out)
-        return
-    lead = vectors.shape[:-2]
-    out[...] = (vectors.reshape(*lead, -1, 64) @ matrices[0].mT).reshape(out.shape)
-    for window, matrix in enumerate(matrices[1:], 1):
-        product = matrix[..., None, :, :] @ vectors.reshape(*lead, -1, 64, 16**window)
-        out += product.reshape(out.shape)
-
-
-def _by_window(vectors: Floats, window: int) -> Floats:
-    """As (batch, everything else, the window's triplet)."""
-    split = vectors.reshape(len(vectors), -1, 64, 16**window)
-    return split.swapaxes(2, 3).reshape(len(vectors), -1, 64)
 
 
 def _poisson_weights(means: Floats) -> Floats:
