@@ -57,23 +57,25 @@ class Columns:
     def last_positions(self) -> Ints:
         return self.origins + count_within(self._has_ancestor, self.lengths)
 
-    def scaled_positions(self, scale: int, offsets: Ints) -> Ints:
-        """`(position + the record's offset) * scale`, as one running sum of steps and jumps."""
+    def slots(self, scale: int, offsets: Ints, places: Codes) -> Ints:
+        """`(position + the record's offset) * scale + place`, as one running sum."""
         filled = self.lengths > 0
         ends = np.concatenate([[0], (offsets + self.last_positions)[filled]])
         jumps = (offsets + self.origins)[filled] - ends[:-1]
-        steps: Ints = (self._has_ancestor.view(np.uint8) * np.uint8(scale)).astype(np.int64)
+        narrow = self._has_ancestor.view(np.uint8) * np.uint8(scale) + places
+        narrow[1:] -= places[:-1]
+        steps = narrow.view(np.int8).astype(np.int64)
         steps[starts_of(self.lengths)[filled]] += jumps * scale
-        np.cumsum(steps, out=steps)
+        slots: Ints = np.cumsum(steps)
         # RepeatMasker's coordinates can run below 1.
         if self.origins.min() < 0:
-            np.maximum(steps, np.repeat((offsets + 1) * scale, self.lengths), out=steps)
-        return steps
+            np.maximum(slots, np.repeat((offsets + 1) * scale, self.lengths) + places, out=slots)
+        return slots
 
     @cached_property
     def positions(self) -> Ints:
         """The ancestor's position, from 1. An insertion has that of the base before it."""
-        return self.scaled_positions(1, np.zeros_like(self.origins))
+        return self.slots(1, np.zeros_like(self.origins), np.zeros_like(self.fates))
 
     @cached_property
     def daughters(self) -> Codes:

@@ -62,10 +62,13 @@ class Profiles:
         starts = np.full_like(reach, -1)
         for family in followed:
             starts[family] = self._make_room(family, int(reach[family]) + 1)
-        slots = columns.scaled_positions(_SLOTS, starts[families])
         elsewhere = (~columns.is_site).view(np.uint8) * np.uint8(_SLOTS - 1)
-        slots += (columns.fates * 4 + columns.daughters) * columns.is_site + elsewhere
-        marks = (columns.bins + 1) * columns.is_site
+        places = (columns.fates * 4 + columns.daughters) * columns.is_site.view(
+            np.uint8
+        ) + elsewhere
+        slots = columns.slots(_SLOTS, starts[families], places)
+        marks = columns.is_site.astype(np.uint16)
+        marks *= columns.bins + 1
         if (starts[families] < 0).any():
             chosen = np.repeat(starts[families] >= 0, columns.lengths)
             slots, marks = slots[chosen], marks[chosen]
