@@ -18,7 +18,8 @@ def notices_of(
     by_family = facts.notes.family_warnings
     analyzed = [family] if family and not options.all_families else by_family
     notices = [notice for name in analyzed for notice in by_family.get(name, [])]
-    notices = _without_repeats(facts.notes.warnings + notices)
+    oddities = [oddity.notice() for oddity in facts.notes.oddities]
+    notices = _without_repeats(facts.notes.warnings + oddities + notices)
     # One small file may look odd by chance.
     records: Counter[str] = Counter()
     for suspicion, weight in facts.suspicions:

@@ -104,7 +104,7 @@ def summarize_parts(
                 return future.result()
 
     keep_freed_memory()
-    read_ahead = len(parts) < _PARTS_AT_ONCE
+    read_ahead = len(parts) < _PARTS_AT_ONCE and parts[0][0].shares == 1
     running: deque[Future[Summary]] = deque()
     pool = ThreadPoolExecutor(_PARTS_AT_ONCE)
     try:
@@ -144,6 +144,8 @@ def _summarize(
             _refuse_if_empty(reading, summary)
             summary.facts.files = _describe_files(reading, digest)
             add_summary(total, summary, options, limits)
+    for oddity in total.facts.notes.oddities:
+        oddity.first_line += meter.skipped_lines
     total.facts.checksums = [(source.name, digest(source)) for source in part]
     total.facts.decompressed, total.facts.members = meter.decompressed, meter.members
     return total

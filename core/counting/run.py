@@ -12,6 +12,7 @@ from core.counting.parts import (
     split_sources,
     summarize_parts,
 )
+from core.counting.shares import join_shares, split_source
 from core.counting.summary import Summary
 from core.counts import Counts
 from core.errors import InputError
@@ -34,8 +35,12 @@ def count(
     limits: ReadLimits = NO_LIMITS,
     progress: Progress = silent,
     count_parts: CountParts | None = None,
+    shares: int = 1,
 ) -> Counts:
-    """Read the sources, in any format and compression, and count their sites together."""
+    """Read the sources, in any format and compression, and count their sites together.
+
+    A lone source may go to `count_parts` in so many `shares`.
+    """
     if not sources:
         raise InputError("There is no input. Give at least one file.", code="empty_file")
     progress(STAGE, 0.0)
@@ -58,7 +63,12 @@ def count(
         again = options.model_copy(update={"family": family, "pool": False})
         return summarize(again, portion(progress, 1.0, 1.0), None)
 
-    summary = summarize(options, progress, count_parts)
+    summary = None
+    if count_parts and shares > 1 and len(sources) == 1:
+        if stretches := split_source(sources[0], shares, options):
+            summary = join_shares(count_parts(stretches, options), options)
+        count_parts = None
+    summary = summary or summarize(options, progress, count_parts)
     formats = {file.format for file in summary.facts.files}
     if options.pairing and ("fasta" not in formats or "stockholm" in formats):
         raise InputError(

@@ -12,14 +12,14 @@ from core.reading.words import Words, blocks_of
 
 # Number, target, start, end, query, start, end, strand, score.
 SUMMARY = rb"[ \t]*-?\d+(?:[ \t]+\S+[ \t]+\d+[ \t]+\d+){2}[ \t]+[+-]\s"
-_RECORD_START = re.compile(rb"\n" + SUMMARY)
+RECORD_START = re.compile(rb"\n" + SUMMARY)
 _NAMES = np.array([[1], [4]])
 _STRAND, _SCORE = 7, 8
 
 
 def read_axt(chunks: Iterator[bytes], file: str, notes: Notes, scored: bool) -> Iterator[Batch]:
     notes.reading = "The target (first row) is the ancestor and the query (second row) the daughter"
-    for words in blocks_of(chunks, _RECORD_START, file):
+    for words in blocks_of(chunks, RECORD_START, file):
         if (batch := _read_block(words, scored)) is not None:
             yield batch
 

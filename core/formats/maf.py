@@ -12,12 +12,12 @@ from core.options import Options
 from core.reading.batch import Batch, Notes
 from core.reading.letters import read_rows, residues
 from core.reading.names import Names
-from core.reading.oddities import Oddity, wrong_coordinates
+from core.reading.oddities import Oddity
 from core.reading.words import Words, blocks_of
 from core.result.base import Notice
 
 ROW = rb"[ \t]*s[ \t]+\S+[ \t]+\d+[ \t]+\d+[ \t]+[-+?][ \t]+\d+[ \t]"
-_RECORD_START = re.compile(rb"\n[ \t]*a[\s#]")
+RECORD_START = re.compile(rb"\n[ \t]*a[\s#]")
 _OTHER_LINES = (b"track", b"score=")
 _SOURCE, _START, _SIZE, _STRAND, _SOURCE_SIZE, _TEXT = range(1, 7)
 
@@ -34,8 +34,8 @@ class _Blocks:
 
 
 def read_maf(chunks: Iterator[bytes], file: str, notes: Notes, options: Options) -> Iterator[Batch]:
-    fewest_rows, displaced = None, wrong_coordinates()
-    for words in blocks_of(chunks, _RECORD_START, file):
+    fewest_rows, displaced = None, Oddity("coordinates_disagree", file)
+    for words in blocks_of(chunks, RECORD_START, file):
         blocks = _find_blocks(words)
         if blocks is None:
             continue
@@ -59,7 +59,7 @@ def read_maf(chunks: Iterator[bytes], file: str, notes: Notes, options: Options)
             if options.best_hits:
                 batch = replace(batch, scores=_scores(words, blocks.openers[complete], rows[0]))
             yield batch
-    notes.warnings += displaced.notices(file)
+    notes.oddities += [displaced] if displaced.count else []
     notes.reading = describe_reading(options, notes)
 
 

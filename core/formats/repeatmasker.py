@@ -16,7 +16,7 @@ from core.formats.repeatmasker_checks import check_row_coordinates
 from core.reading.batch import Batch, Notes
 from core.reading.letters import read_rows, residues
 from core.reading.names import Names
-from core.reading.oddities import Oddity, wrong_coordinates
+from core.reading.oddities import Oddity
 from core.reading.segments import starts_of
 from core.reading.words import Words, blocks_of
 
@@ -25,7 +25,7 @@ HEADER = (
     rb"[ \t]*(?:ALIGNMENT[ \t]+)?-?[\d.]+(?:[ \t]+-?[\d.]+){3}[ \t]+\S+(?:[ \t]+-?\d+){2}"
     rb"[ \t]+\(-?\d+\)"
 )
-_RECORD_START = re.compile(rb"\n" + HEADER)
+RECORD_START = re.compile(rb"\n" + HEADER)
 _QUERY, _QUERY_START, _QUERY_END, _QUERY_REST, _AFTER_QUERY = range(4, 9)
 _HEADER_WORDS = 12
 # The columns at which RepeatMasker and cross_match start the letters of a row.
@@ -47,10 +47,10 @@ def read_repeatmasker(
     notes.reading = (
         "The consensus (second row) is the ancestor and the copy (first row) the daughter"
     )
-    bare = Oddity("records_without_alignment", "The record has a header but no rows to count.")
-    displaced = wrong_coordinates()
+    bare = Oddity("records_without_alignment", file)
+    displaced = Oddity("coordinates_disagree", file)
     has_rows = False
-    for words in blocks_of(chunks, _RECORD_START, file):
+    for words in blocks_of(chunks, RECORD_START, file):
         batch = _read_block(words, bare, displaced, scored, has_rows)
         if batch is not None:
             has_rows = True
@@ -63,7 +63,7 @@ def read_repeatmasker(
             file=file,
         )
     notes.skipped_records += bare.count
-    notes.warnings += bare.notices(file) + displaced.notices(file)
+    notes.oddities += [oddity for oddity in (bare, displaced) if oddity.count]
 
 
 def _read_block(
@@ -133,7 +133,8 @@ def _find_rows(words: Words) -> tuple[Ints, Ints, Bools]:
     if not is_row.all():
         # A name may hold blanks; then only the layout tells a row from a line of the preamble.
         column = words.starts[letters] - words.starts[first] + np.where(flagged, 0, 2)
-        is_row |= np.isin(column, _LETTER_COLUMNS) & (words.initial[lines] != ord("#"))
+        is_in_place = (column >= _LETTER_COLUMNS[0]) & (column <= _LETTER_COLUMNS[1])
+        is_row |= is_in_place & (words.initial[lines] != ord("#"))
         return lines[is_row], letters[is_row], flagged[is_row]
     return lines, letters, flagged
 

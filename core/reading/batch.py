@@ -6,6 +6,7 @@ import numpy as np
 
 from core.arrays import Bools, Codes, Floats, Ints
 from core.reading.names import Names
+from core.reading.oddities import Oddity
 from core.reading.segments import copy_segments, gather, starts_of
 from core.result.base import Notice
 
@@ -105,6 +106,7 @@ class Notes:
 
     reading: str | None = None
     warnings: list[Notice] = field(default_factory=list)
+    oddities: list[Oddity] = field(default_factory=list)
     # Shown only if that family is analyzed.
     family_warnings: dict[str, list[Notice]] = field(default_factory=dict)
     # The species or rows that roles can be given to, as an ordered set.
@@ -136,6 +138,7 @@ class Notes:
     def absorb(self, later: "Notes") -> None:
         """Add the notes on another file. What concerns only its own reading is left behind."""
         self.warnings += later.warnings
+        self.oddities += later.oddities
         for family, notices in later.family_warnings.items():
             self.family_warnings.setdefault(family, []).extend(notices)
         self.add_rows(list(later.rows))

@@ -42,6 +42,9 @@ class Meter:
     advance: Callable[[int], None] = field(default=lambda size: None)
     decompressed: int = 0
     members: int = 0
+    # How far the present file has been read, and the lines before its share.
+    on_disk: int = 0
+    skipped_lines: int = 0
 
     def add(self, name: str | None, *, decompressed: int = 0, members: int = 0) -> None:
         self.decompressed += decompressed
@@ -100,7 +103,7 @@ def _open(source: Source) -> BinaryIO:
 class _Unpacker:
     def __init__(self, source: Source, file: BinaryIO, meter: Meter) -> None:
         self._source, self._file, self._meter = source, file, meter
-        self._reached = 0
+        meter.on_disk = 0
 
     def own_members(self) -> Iterator[Member]:
         return self._unpack(streams.chunks_of(self._file), self._source.name, 0)
@@ -173,9 +176,9 @@ class _Unpacker:
     def _metered(self, chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
         for chunk in chunks:
             self._meter.add(name, decompressed=len(chunk))
-            reached = max(self._reached, self._file.tell())
-            self._meter.advance(reached - self._reached)
-            self._reached = reached
+            step = max(0, self._file.tell() - self._meter.on_disk)
+            self._meter.advance(step)
+            self._meter.on_disk += step
             yield chunk
 
 

@@ -6,18 +6,17 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from core.errors import InputError
+from core.formats import axt, maf, repeatmasker
 from core.formats.alignment import Alignment
-from core.formats.axt import read_axt
 from core.formats.fasta import spool_fasta
 from core.formats.fasta_pairing import FastaFile, group_files, read_fasta
-from core.formats.maf import read_maf
-from core.formats.repeatmasker import read_repeatmasker
 from core.options import Format, Options
 from core.reading import streams
 from core.reading.batch import Batch, Notes
 from core.reading.detection import detect_format
 from core.reading.members import Member, Meter, members_of
 from core.reading.roles import with_named_pairs
+from core.reading.shares import own_text
 from core.reading.spool import Spool
 from core.reading.stacks import read_alignments
 from core.sources import Source
@@ -33,6 +32,12 @@ _KINDS: dict[Format, Kind] = {
 _PAIRWISE = ("repeatmasker", "crossmatch", "axt")
 # Records of these formats have a place in a genome, and a score.
 LOCATED = (*_PAIRWISE, "maf")
+RECORD_STARTS = {
+    "repeatmasker": repeatmasker.RECORD_START,
+    "crossmatch": repeatmasker.RECORD_START,
+    "axt": axt.RECORD_START,
+    "maf": maf.RECORD_START,
+}
 _LARGEST_LIBRARY = 128 << 20
 
 
@@ -70,6 +75,9 @@ def readings_of(
                     fastas[FastaFile(member.name, rows)] = replace(member, head=b"")
                 elif file_format == "stockholm" and not is_alone:
                     seeds.append(_put_aside(member, seed_texts))
+                elif source.shares > 1:
+                    text = own_text(member, RECORD_STARTS[file_format], meter)
+                    yield _read(replace(member, chunks=text), file_format, options, {})
                 else:
                     yield _read(member, file_format, options, {})
         if seeds:
@@ -116,9 +124,9 @@ def _read(
 ) -> Reading:
     notes, name = Notes(), member.name
     if file_format == "maf":
-        batches = read_maf(member.chunks, name, notes, options)
+        batches = maf.read_maf(member.chunks, name, notes, options)
     elif file_format in _PAIRWISE:
-        reader = read_axt if file_format == "axt" else read_repeatmasker
+        reader = axt.read_axt if file_format == "axt" else repeatmasker.read_repeatmasker
         batches = reader(member.chunks, name, notes, options.best_hits)
         batches = with_named_pairs(batches, options, notes)
     else:

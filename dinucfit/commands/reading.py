@@ -37,16 +37,16 @@ def count_files(arguments: argparse.Namespace, options: Options, progress: Progr
     with opened(files) as sources:
         size = sum(source.path.stat().st_size for source in sources)
         cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
-        processes = min(cores, len(sources), _MOST_PROCESSES) if size >= FEWEST_BYTES else 1
+        processes = min(cores, _MOST_PROCESSES) if size >= FEWEST_BYTES else 1
         hook = partial(_count_in_processes, processes, progress) if processes > 1 else None
-        return count(sources, options, progress=progress, count_parts=hook)
+        return count(sources, options, progress=progress, count_parts=hook, shares=processes)
 
 
 def _count_in_processes(
     processes: int, progress: Progress, parts: list[list[Source]], options: Options
 ) -> Iterator[bytes]:
     _board[:] = [board := mmap(-1, 1 + len(parts))]
-    pool = ProcessPoolExecutor(processes, get_context("fork"), _follow_parent)
+    pool = ProcessPoolExecutor(min(processes, len(parts)), get_context("fork"), _follow_parent)
     try:
         futures = [pool.submit(_count, place, part, options) for place, part in enumerate(parts)]
         while futures:

@@ -151,6 +151,15 @@ def test_files_counted_in_processes_give_the_same_counts(in_processes, axt_files
     assert forked.stdout.decode() == capsys.readouterr().out
 
 
+def test_one_file_counted_in_processes_gives_the_same_counts(in_processes, tmp_path, capsys):
+    file = str(tmp_path / "large.axt")
+    flags = ["--table", "1", "--length", "300", "--copies", "9000", "--format", "axt"]
+    assert main(["simulate", *flags, "-o", file]) == 0
+    assert main(["count", file]) == 0
+    forked = subprocess.run([*in_processes, "count", file], capture_output=True, check=True)
+    assert forked.stdout.decode() == capsys.readouterr().out
+
+
 def test_an_error_in_another_process_is_the_same_one_line(in_processes, axt_files, capsys):
     os.truncate(axt_files[1], 7000)
     assert main(["count", *axt_files]) == 1
