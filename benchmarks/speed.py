@@ -8,6 +8,7 @@ DATA is the folder of real files that the tests use. It needs Linux, two cores, 
 
 import argparse
 import compileall
+import itertools
 import statistics
 import subprocess
 import sys
@@ -62,8 +63,11 @@ def command(*words: object) -> Callable[[], object]:
 def whole_process(bench: Bench) -> Iterator[Row]:
     pair = inputs.fasta_pair(bench.data / inputs.AXT, bench.scratch / "AluSx.fa")
     flags = ["--subst-mod", "U2S", "--EM", "--precision", "MED", "-o", bench.scratch / "phylofit"]
+    # Its start is random, and its time varies fourfold with the seed.
+    seeds = itertools.count(1)
     ours, peer = bench.medians(
-        command(*PROGRAM, "analyze", pair), command("phyloFit", *flags, pair)
+        command(*PROGRAM, "analyze", pair),
+        lambda: command("phyloFit", *flags, "--seed", next(seeds), pair)(),
     )
     work = "`analyze`, whole process, AluSx as a FASTA pair"
     beside = f"one fit by phyloFit, {peer:.2f} s"
@@ -112,7 +116,7 @@ def scaling(bench: Bench) -> Iterator[Row]:
     large, small = bench.medians(*(command(*PROGRAM, "count", file) for file in files))
     most, least = (_peak_megabytes(bench, "count", file) for file in files)
     yield (
-        f"Ten times the input, {most:.0f} MB of memory",
+        f"Ten times the input, {most:.0f} MB in the largest process",
         large,
         f"a tenth, {small:.2f} s and {least:.0f} MB",
         f"{large / small:.1f} times its time",

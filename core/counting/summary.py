@@ -2,11 +2,12 @@
 
 import io
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import TypeAdapter
 
 from core.arrays import Ints
 from core.counting import sparse
@@ -15,26 +16,27 @@ from core.counting.overlaps import Coverage
 from core.counting.units import Blocks, append_copies
 from core.reading.batch import Notes
 from core.reading.readings import Kind
-from core.result.base import Notice, Section
+from core.result.base import Notice
 from core.result.input import InputFile
 
 # Holds the records of families that are not listed.
 UNLISTED = ""
 
 
-class Facts(Section):
+@dataclass
+class Facts:
     """The part of a summary that is not an array."""
 
-    files: list[InputFile] = Field(default_factory=list)
+    files: list[InputFile] = field(default_factory=list)
     # The name and the checksum of each source, which may be an archive of several files.
-    checksums: list[tuple[str, str]] = Field(default_factory=list)
-    kinds: set[Kind] = Field(default_factory=set)
-    notes: Notes = Field(default_factory=Notes)
+    checksums: list[tuple[str, str]] = field(default_factory=list)
+    kinds: set[Kind] = field(default_factory=set)
+    notes: Notes = field(default_factory=Notes)
     # Each with the records of the file that it is about.
-    suspicions: list[tuple[Notice, int]] = Field(default_factory=list)
-    classes: dict[str, str] = Field(default_factory=dict)
-    copies: dict[str, int] = Field(default_factory=dict)
-    without_profile: set[str] = Field(default_factory=set)
+    suspicions: list[tuple[Notice, int]] = field(default_factory=list)
+    classes: dict[str, str] = field(default_factory=dict)
+    copies: dict[str, int] = field(default_factory=dict)
+    without_profile: set[str] = field(default_factory=set)
     records: int = 0
     simple_columns: int = 0
     # The records that `resample=copy` made units of, and the longest of them.
@@ -78,7 +80,7 @@ class Summary:
         buffer = io.BytesIO()
         profiled = [name in self.profiles for name in self.facts.copies]
         for array in (
-            np.frombuffer(self.facts.model_dump_json().encode(), np.uint8),
+            np.frombuffer(_facts_as_json().dump_json(self.facts), np.uint8),
             np.array([self.blocks.length, self.coverage.halvings, *profiled]),
             self.units,
             self.blocks.table,
@@ -99,7 +101,7 @@ class Summary:
             array: Ints = np.load(buffer, allow_pickle=False)
             return array
 
-        summary = cls(Facts.model_validate_json(load().tobytes()))
+        summary = cls(_facts_as_json().validate_json(load().tobytes()))
         length, halvings, *profiled = load().tolist()
         summary.units = load()
         summary.blocks = Blocks(load(), length)
@@ -122,6 +124,12 @@ class Summary:
         self.tables = {UNLISTED: self.total(), **kept}
         self.facts.copies = {name: self.facts.copies.get(name, 0) for name in self.tables}
         self.profiles = {name: self.profiles[name] for name in kept if name in self.profiles}
+
+
+@cache
+def _facts_as_json() -> TypeAdapter[Facts]:
+    """Slow to build, and not needed by a count in one process."""
+    return TypeAdapter(Facts)
 
 
 def _add_facts(facts: Facts, later: Facts) -> None:
