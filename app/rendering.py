@@ -3,19 +3,17 @@
 import asyncio
 import multiprocessing
 import os
-import signal
-import threading
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from functools import lru_cache
-from multiprocessing.connection import wait
 from pathlib import Path
 from typing import NamedTuple
 
 from anyio.to_thread import run_sync
 
 from app.downloads import downloads_for, render_download
+from core.children import follow_parent
 from core.result.document import Result
 from core.version import __version__
 from worker.disk import write_atomically
@@ -53,14 +51,8 @@ def _draw(stored: Path, name: str) -> bytes:
 
 
 def _prepare_process() -> None:
-    def exit_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            wait([parent.sentinel])
-            os._exit(0)
-
     os.nice(5)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=exit_with_parent, daemon=True).start()
+    follow_parent()
 
 
 class Renderer:

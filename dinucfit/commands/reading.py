@@ -23,7 +23,7 @@ def count_files(arguments: argparse.Namespace, options: Options, progress: Progr
     with opened(files) as sources:
         if cores == 1 or sum(source.path.stat().st_size for source in sources) < FEWEST_BYTES:
             return count(sources, options, progress=progress)
-        from dinucfit.commands.processes import count_in_processes
+        from dinucfit.commands.parallel import count_in_processes
 
         processes = min(cores, _MOST_PROCESSES)
         hook = partial(count_in_processes, processes, progress)

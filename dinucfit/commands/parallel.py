@@ -4,14 +4,12 @@ Threads wait for each other on the interpreter's lock. Forking is safe here, whe
 ours and has no other thread; the Python API cannot know that, and keeps to threads.
 """
 
-import os
-import signal
-import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, wait
 from mmap import mmap
-from multiprocessing import get_context, parent_process
+from multiprocessing import get_context
 
+from core.children import follow_parent
 from core.counting import count_part
 from core.counting.parts import STAGE
 from core.options import Options
@@ -27,7 +25,7 @@ def count_in_processes(
     processes: int, progress: Progress, parts: list[list[Source]], options: Options
 ) -> Iterator[bytes]:
     _board[:] = [board := mmap(-1, 1 + len(parts))]
-    pool = ProcessPoolExecutor(min(processes, len(parts)), get_context("fork"), _follow_parent)
+    pool = ProcessPoolExecutor(min(processes, len(parts)), get_context("fork"), follow_parent)
     try:
         futures = [pool.submit(_count, place, part, options) for place, part in enumerate(parts)]
         while futures:
@@ -37,18 +35,6 @@ def count_in_processes(
     finally:
         board[0] = 1
         pool.shutdown(cancel_futures=True)
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
-
-    def exit_after_parent() -> None:
-        if parent := parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=exit_after_parent, daemon=True).start()
 
 
 def _count(place: int, part: list[Source], options: Options) -> bytes:
