@@ -35,7 +35,7 @@ def _source(file: File, cleanup: ExitStack) -> Source:
             "Name the files in it." if isinstance(error, IsADirectoryError) else "Check the path."
         )
         raise InputError(
-            f"{error.strerror}. {remedy}", code="unreadable_file", file=str(path)[:200]
+            f"{error.strerror}. {remedy}", code="unreadable", file=str(path)[:200]
         ) from None
     return Source(path, _printable(str(path)))
 

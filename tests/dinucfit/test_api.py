@@ -42,7 +42,7 @@ def test_errors_tell_data_from_options(pair_file):
         dinucfit.analyze()
     with pytest.raises(dinucfit.InputError) as caught:
         dinucfit.analyze(pair_file.with_name("missing.fa"))
-    assert caught.value.code == "unreadable_file"
+    assert caught.value.code == "unreadable"
 
 
 def test_errors_survive_a_process_pool():
