@@ -12,6 +12,7 @@ import numpy as np
 from core.arrays import Bools, Floats, Ints
 from core.inference.box_step import box_step
 from core.model.chain import Chain
+from core.threads import map_in_threads
 
 # Far into saturation. The cost of the likelihood grows with the rates.
 MAX_RATE = 30.0
@@ -46,15 +47,17 @@ def maximize(
     counts, index, start = np.atleast_2d(counts), np.atleast_2d(index), np.atleast_2d(start)
     batch = max(len(counts), len(index), len(start))
     length = _BATCH_CELLS // chain.cells
-    parts = []
-    for first in range(0, batch, length):
+
+    def fit_from(first: int) -> Maxima:
         rows = np.arange(first, min(first + length, batch))
         tables, models, rates = (each[rows % len(each)] for each in (counts, index, start))
         if nearby_jacobian is None:
             _, jacobian = chain.jacobian(models, rates)
         else:
             jacobian = nearby_jacobian[rows % len(nearby_jacobian)]
-        parts.append(_climb(chain, tables, models, rates, jacobian, tolerance))
+        return _climb(chain, tables, models, rates, jacobian, tolerance)
+
+    parts = list(map_in_threads(fit_from, range(0, batch, length)))
     return Maxima(
         np.concatenate([part.rates for part in parts]),
         np.concatenate([part.log_likelihood for part in parts]),

@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from core.arrays import Bools, Floats
+from core.arrays import Bools, Floats, Ints
 from core.outgroup.climb import climb, newton_step, poisson_shape, units
 from core.outgroup.likelihood import Point, TrioLikelihood
 from core.outgroup.windows import DAUGHTER, SISTER, Windows
 from core.processes import Parameter
+from core.threads import map_in_threads
 
 # Of a finite difference, in standard deviations.
 _NUDGE = 1e-3
@@ -58,17 +59,17 @@ class AncestorFit:
     def resampled_tables(self, replicates: int, seed: int) -> Iterator[Floats | None]:
         """`tables` after a refit to blocks drawn with replacement; None if it did not converge."""
         random, blocks = np.random.default_rng(seed), self.windows.blocks.shape[0]
-        values = self.point.values
-        for _ in range(replicates):
-            drawn = random.multinomial(blocks, np.full(blocks, 1 / blocks)).astype(float)
-            shape, gradient = self._derivatives.shape, drawn @ self._derivatives.scores
-            curvature = shape * np.outer(self._units, self._units)
-            step, _ = newton_step(values, gradient, curvature, self._movable)
-            # This step is taken blindly, so it must not make a window impossible.
-            start = np.maximum(values + step, values / 20)
-            counts = drawn @ self.windows.blocks
-            point = climb(self.likelihood, counts, start, shape, self._movable)
-            yield _without_traces(point.tables) if point else None
+        draws = random.multinomial(blocks, np.full(blocks, 1 / blocks), size=replicates)
+        return map_in_threads(self._refit, list(draws))
+
+    def _refit(self, draws: Ints) -> Floats | None:
+        values, shape, drawn = self.point.values, self._derivatives.shape, draws.astype(float)
+        curvature = shape * np.outer(self._units, self._units)
+        step, _ = newton_step(values, drawn @ self._derivatives.scores, curvature, self._movable)
+        # This step is taken blindly, so it must not make a window impossible.
+        start = np.maximum(values + step, values / 20)
+        point = climb(self.likelihood, drawn @ self.windows.blocks, start, shape, self._movable)
+        return _without_traces(point.tables) if point else None
 
     @cached_property
     def _movable(self) -> Bools:

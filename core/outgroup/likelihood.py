@@ -7,6 +7,7 @@ for the branches of the daughter, the sister, the outgroup and the stem. The con
 left out and N Σ f is subtracted instead, which has the same maximum.
 """
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -36,6 +37,13 @@ class Point:
     tables: Floats
 
 
+class _Work(threading.local):
+    """Kept between calls: getting fresh memory of this size costs more than the arithmetic."""
+
+    def __init__(self, pairs: int) -> None:
+        self.arrays = np.zeros((5, pairs, 64))
+
+
 class TrioLikelihood:
     """For the kinds of window in `cells`. Counts run parallel to them."""
 
@@ -52,8 +60,7 @@ class TrioLikelihood:
             csr_array((np.ones(len(pairs)), (triplets, np.arange(len(pairs)))), (64, len(pairs)))
             for triplets in self._triplets
         ]
-        # Kept between calls: getting fresh memory of this size costs more than the arithmetic.
-        self._work = np.zeros((5, len(pairs), 64))
+        self._work = _Work(len(pairs))
 
     def at(self, values: Floats, counts: Floats) -> Point:
         root, total = values[:64, None], counts.sum()
@@ -61,7 +68,7 @@ class TrioLikelihood:
         daughter, sister, outgroup, stem = (each.matrix for each in exponentials)
         above = (root * stem).T @ outgroup
 
-        first, second, both, rest, weights = self._work
+        first, second, both, rest, weights = self._work.arrays
         np.take(daughter.T.copy(), self._triplets[0], axis=0, out=first, mode="clip")
         np.take(sister.T.copy(), self._triplets[1], axis=0, out=second, mode="clip")
         np.multiply(first, second, out=both)
