@@ -1,4 +1,4 @@
-"""The letters of a row as codes: 0 to 3 are A, C, G and T, and two bits mark all others."""
+"""The letters of a row as codes: 0 to 3 are A, C, G and T, and higher bits mark all others."""
 
 import numpy as np
 
@@ -14,27 +14,31 @@ _AMBIGUOUS = b"NRYKMSWBDHVXZ"
 LETTERS = b"ACGTUacgtu-.~*?" + _AMBIGUOUS + _AMBIGUOUS.lower()
 _PROTEIN_ONLY = b"EFILPQefilpq"
 _PROTEIN_SAMPLE = 2000
+# Such a row is refused before it is counted.
+_FOREIGN = 16
+_CODES = np.full(256, _FOREIGN | NOT_A_BASE, np.uint8)
+_CODES[list(LETTERS)] = NOT_A_BASE
+_CODES[list(b"Uu")] = 3
+_CODES[list(b".~")] = GAP | NOT_A_BASE
 
 
 def encode(letters: Codes) -> Codes:
-    """By arithmetic, which numpy does several times faster than a look-up in a table."""
-    # Without the bit of the letter case; A and C differ in one more bit, and so do T and U.
-    other = letters & np.uint8(0xDD) != ord("A")
-    other &= letters & np.uint8(0xDF) != ord("G")
-    other &= letters & np.uint8(0xDE) != ord("T")
-    halved = letters >> np.uint8(1)
-    # In ASCII the two middle bits of A, C, G and T (or U) count 0, 1, 3, 2.
-    codes: Codes = (halved ^ (halved >> np.uint8(1))) & np.uint8(3)
-    codes |= other.view(np.uint8) * np.uint8(NOT_A_BASE)
-    codes |= ((letters - np.uint8(ord("-")) < 2) | (letters == ord("~"))).view(np.uint8) * np.uint8(
-        GAP
-    )
+    """A, C, G, T and - by arithmetic, which numpy does several times faster than a look-up."""
+    # Without the bit of the letter case; A and C differ in one more bit.
+    upper = letters & np.uint8(0xDF)
+    is_rare = upper != ord("G")
+    is_rare &= upper != ord("T")
+    upper &= np.uint8(0xFD)
+    is_rare &= upper != ord("A")
+    is_dash = letters == ord("-")
+    is_rare ^= is_dash
+    # This factor happens to put 0, 1, 2 and 3 into the top bits of A, C, G and T, in either case.
+    codes: Codes = letters * np.uint8(24)
+    codes >>= np.uint8(6)
+    codes |= is_dash.view(np.uint8) * np.uint8(GAP | NOT_A_BASE)
+    rare = np.flatnonzero(is_rare)
+    codes.put(rare, _CODES.take(letters.take(rare)))
     return codes
-
-
-def foreign_letters(letters: Codes, codes: Codes) -> bytes:
-    ambiguous = codes >> 2 == 1
-    return letters[ambiguous].tobytes().translate(None, LETTERS) if ambiguous.any() else b""
 
 
 def not_dna(row: bytes, file: str, line: int | None) -> InputError:
@@ -60,9 +64,8 @@ def not_dna(row: bytes, file: str, line: int | None) -> InputError:
 
 def read_rows(words: Words, rows: Ints, lengths: Ints) -> Codes:
     """The codes of the words `rows`, which has a line for each role."""
-    letters = gather(words.bytes, words.starts[rows], lengths)
-    codes = encode(letters)
-    if foreign_letters(letters, codes):
+    codes = encode(gather(words.bytes, words.starts[rows], lengths))
+    if codes.max(initial=0) >= _FOREIGN:
         word = next(w for w in np.sort(rows, axis=None) if words.word(w).translate(None, LETTERS))
         raise not_dna(words.word(word), words.file, words.line_number(word))
     return codes
