@@ -56,9 +56,13 @@ def count_part(
     options: Options,
     limits: ReadLimits = NO_LIMITS,
     progress: Progress = silent,
+    read_ahead: bool = True,
 ) -> bytes:
-    """The counts of one part, for the `count_parts` hook of `count` to hand back."""
-    return next(summarize_parts([part], options, limits, progress)).to_bytes()
+    """The counts of one part, for the `count_parts` hook of `count` to hand back.
+
+    `read_ahead` parses in a second thread, which pays only when a core is free for it.
+    """
+    return next(summarize_parts([part], options, limits, progress, read_ahead)).to_bytes()
 
 
 def add_summary(total: Summary, later: Summary, options: Options, limits: ReadLimits) -> None:
@@ -79,7 +83,11 @@ class _StoppedError(Exception):
 
 
 def summarize_parts(
-    parts: Sequence[Sequence[Source]], options: Options, limits: ReadLimits, progress: Progress
+    parts: Sequence[Sequence[Source]],
+    options: Options,
+    limits: ReadLimits,
+    progress: Progress,
+    read_ahead: bool = True,
 ) -> Generator[Summary, None, None]:
     """In order, counted by threads: numpy and the decoders run without the interpreter's lock.
 
@@ -104,7 +112,7 @@ def summarize_parts(
                 return future.result()
 
     keep_freed_memory()
-    read_ahead = len(parts) < _PARTS_AT_ONCE and parts[0][0].shares == 1
+    read_ahead &= len(parts) < _PARTS_AT_ONCE
     running: deque[Future[Summary]] = deque()
     pool = ThreadPoolExecutor(_PARTS_AT_ONCE)
     try:

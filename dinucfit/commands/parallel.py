@@ -43,4 +43,4 @@ def _count(place: int, part: list[Source], options: Options) -> bytes:
             raise InterruptedError
         _board[0][1 + place] = int(100 * fraction)
 
-    return count_part(part, options, progress=report)
+    return count_part(part, options, progress=report, read_ahead=False)
