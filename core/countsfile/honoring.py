@@ -30,9 +30,10 @@ def honor(stored: Stored, family: str | None, options: Options) -> Counts:
 def _check_site_options(stored: Stored, options: Options) -> None:
     counted = stored.options.model_dump()
     if trio := stored.counts.trio:
-        counted |= {role: getattr(trio, role) for role in ROLES}
-        if options.all_families or options.context != 3 or options.resample != "site":
-            raise _refusal(stored, "all_families, context or resample", "they are of three species")
+        roles = {role: getattr(trio, role) for role in ROLES}
+        counted |= roles
+        # Refuses what no outgroup goes with, since the alignments would not serve that either.
+        Options(**options.model_dump() | roles)
     for name in SITE_OPTIONS:
         wanted = getattr(options, name)
         if wanted and wanted != counted[name] and name != "positions":

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from core.errors import InputError
+from core.errors import InputError, OptionError
 from tests.core.countsfile.samples import (
     codes,
     content,
@@ -82,14 +82,20 @@ def test_the_profile_serves_a_range_of_positions():
         (write(pair(), daughter="a"), {"daughter": "b"}, "made with daughter=a"),
         (without_comments(DEFAULT), {"context": 5}, "no 5-mers"),
         (write(trio(), **ROLES), ROLES | {"daughter": "Ptro"}, "made with daughter=Hsap"),
-        (write(trio(), **ROLES), {"context": 5}, "three species"),
-        (write(trio(), **ROLES), {"positions": "1-9"}, "do not hold the positions"),
     ],
     ids=lambda value: "" if "\n" in str(value) else str(value),
 )
 def test_an_option_is_never_ignored(text, options, reason):
     with pytest.raises(InputError, match=f"^1.tsv: .*{reason}.*give the alignments"):
         read(text, **options)
+
+
+@pytest.mark.parametrize(
+    "options", [{"context": 5}, {"positions": "1-9"}, {"resample": "copy"}, {"all_families": True}]
+)
+def test_counts_of_a_trio_refuse_what_its_alignment_would(options):
+    with pytest.raises(OptionError, match=f"{next(iter(options))}.* an outgroup"):
+        read(write(trio(), **ROLES), include=["CG>CA"], **options)
 
 
 @pytest.mark.parametrize(("resample", "units"), [("copy", 80), ("position", 58)])
