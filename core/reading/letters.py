@@ -1,4 +1,4 @@
-"""The letters of a row as codes: 0 to 3 are A, C, G and T, and higher bits mark all others."""
+"""The letters of a row as codes: 0 to 3 are A, C, G and T, and two bits mark all others."""
 
 import numpy as np
 
@@ -14,9 +14,8 @@ _AMBIGUOUS = b"NRYKMSWBDHVXZ"
 LETTERS = b"ACGTUacgtu-.~*?" + _AMBIGUOUS + _AMBIGUOUS.lower()
 _PROTEIN_ONLY = b"EFILPQefilpq"
 _PROTEIN_SAMPLE = 2000
-# Such a row is refused before it is counted.
-_FOREIGN = 16
-_CODES = np.full(256, _FOREIGN | NOT_A_BASE, np.uint8)
+_FOREIGN = NOT_A_BASE | 1
+_CODES = np.full(256, _FOREIGN, np.uint8)
 _CODES[list(LETTERS)] = NOT_A_BASE
 _CODES[list(b"Uu")] = 3
 _CODES[list(b".~")] = GAP | NOT_A_BASE
@@ -39,6 +38,11 @@ def encode(letters: Codes) -> Codes:
     rare = np.flatnonzero(is_rare)
     codes.put(rare, _CODES.take(letters.take(rare)))
     return codes
+
+
+def foreign_letters(letters: Codes, codes: Codes) -> bytes:
+    foreign = codes == _FOREIGN
+    return letters[foreign].tobytes() if foreign.any() else b""
 
 
 def not_dna(row: bytes, file: str, line: int | None) -> InputError:
@@ -64,8 +68,9 @@ def not_dna(row: bytes, file: str, line: int | None) -> InputError:
 
 def read_rows(words: Words, rows: Ints, lengths: Ints) -> Codes:
     """The codes of the words `rows`, which has a line for each role."""
-    codes = encode(gather(words.bytes, words.starts[rows], lengths))
-    if codes.max(initial=0) >= _FOREIGN:
+    letters = gather(words.bytes, words.starts[rows], lengths)
+    codes = encode(letters)
+    if foreign_letters(letters, codes):
         word = next(w for w in np.sort(rows, axis=None) if words.word(w).translate(None, LETTERS))
         raise not_dna(words.word(word), words.file, words.line_number(word))
     return codes

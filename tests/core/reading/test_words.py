@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from core.errors import InputError
-from core.reading.letters import GAP, LETTERS, NOT_A_BASE, encode, read_rows
+from core.reading.letters import GAP, LETTERS, NOT_A_BASE, encode, foreign_letters, read_rows
 from core.reading.names import Names
 from core.reading.segments import gather
 from core.reading.words import Words
@@ -26,7 +26,8 @@ def test_every_byte_has_the_right_code():
     codes = encode(letters)
     bases = {chr(byte): code for byte, code in enumerate(codes) if code < NOT_A_BASE}
     assert bases == dict(zip("ACGTUacgtu", [0, 1, 2, 3, 3] * 2, strict=True))
-    assert letters[codes & GAP > 0].tobytes() == b"-.~"
+    assert letters[codes >= GAP].tobytes() == b"-.~"
+    assert set(foreign_letters(letters, codes)) == set(range(256)) - set(LETTERS)
 
 
 def test_every_foreign_byte_in_a_row_is_refused():
