@@ -62,6 +62,7 @@ class Columns:
         filled = self.lengths > 0
         ends = np.concatenate([[0], (offsets + self.last_positions)[filled]])
         jumps = (offsets + self.origins)[filled] - ends[:-1]
+        # A step must fit a signed byte, so `scale` and `places` are small.
         narrow = self._has_ancestor.view(np.uint8) * np.uint8(scale) + places
         narrow[1:] -= places[:-1]
         steps = narrow.view(np.int8).astype(np.int64)

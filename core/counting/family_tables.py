@@ -14,8 +14,6 @@ _COPIES = BINS
 _WIDTH = BINS + 1
 _NARROW = np.uint32
 _FIRST_ROOM = 512
-# Keys must be widened to 64 bits, and so many still fit the cache.
-_KEYS_AT_ONCE = 1 << 16
 
 
 class FamilyTables:
@@ -42,10 +40,7 @@ class FamilyTables:
         self._make_safe_for(columns)
         flat, count = self._tables.ravel(), self._tables.dtype.type
         rows = np.array(present)[which] * _WIDTH
-        keys = np.repeat(rows.astype(np.min_scalar_type(rows.max() + _WIDTH)), columns.lengths)
-        keys += columns.bins
-        for start in range(0, len(keys), _KEYS_AT_ONCE):
-            np.add.at(flat, keys[start : start + _KEYS_AT_ONCE].astype(np.int64), count(1))
+        np.add.at(flat, np.repeat(rows, columns.lengths) + columns.bins, count(1))
         np.add.at(flat, rows + CELLS + Fate.GAP, columns.gaps_in_all.astype(count))
         np.add.at(flat, rows + _COPIES, count(finished))
 

@@ -62,10 +62,8 @@ class Profiles:
         starts = np.full_like(reach, -1)
         for family in followed:
             starts[family] = self._make_room(family, int(reach[family]) + 1)
-        elsewhere = (~columns.is_site).view(np.uint8) * np.uint8(_SLOTS - 1)
-        places = (columns.fates * 4 + columns.daughters) * columns.is_site.view(
-            np.uint8
-        ) + elsewhere
+        places = (columns.fates * 4 + columns.daughters) * columns.is_site.view(np.uint8)
+        places += (~columns.is_site).view(np.uint8) * np.uint8(_SLOTS - 1)
         slots = columns.slots(_SLOTS, starts[families], places)
         marks = columns.is_site.astype(np.uint16)
         marks *= columns.bins + 1

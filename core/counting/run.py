@@ -63,12 +63,12 @@ def count(
         again = options.model_copy(update={"family": family, "pool": False})
         return summarize(again, portion(progress, 1.0, 1.0), None)
 
-    summary = None
     if count_parts and shares > 1 and len(sources) == 1:
-        if stretches := split_source(sources[0], shares, options):
-            summary = join_shares(count_parts(stretches, options), options)
-        count_parts = None
-    summary = summary or summarize(options, progress, count_parts)
+        stretches = split_source(sources[0], shares, options)
+        joined = join_shares(count_parts(stretches, options), options) if stretches else None
+        summary = joined or summarize(options, progress, None)
+    else:
+        summary = summarize(options, progress, count_parts)
     formats = {file.format for file in summary.facts.files}
     if options.pairing and ("fasta" not in formats or "stockholm" in formats):
         raise InputError(

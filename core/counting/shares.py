@@ -44,6 +44,7 @@ def join_shares(outcomes: Iterable[bytes], options: Options) -> Summary | None:
     except InputError:
         return None
     facts = total.facts
+    # A reader judges a file's last record by those before it, so a share needs two.
     if any(
         each.facts.notes.warnings or each.facts.records < 2 or each.facts.files != facts.files
         for each in every
