@@ -6,6 +6,7 @@ ours and has no other thread; the Python API cannot know that, and keeps to thre
 
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, wait
+from functools import partial
 from mmap import mmap
 from multiprocessing import get_context
 
@@ -27,7 +28,8 @@ def count_in_processes(
     _board[:] = [board := mmap(-1, 1 + len(parts))]
     pool = ProcessPoolExecutor(min(processes, len(parts)), get_context("fork"), follow_parent)
     try:
-        futures = [pool.submit(_count, place, part, options) for place, part in enumerate(parts)]
+        count = partial(_count, options, len(parts) < processes)
+        futures = [pool.submit(count, place, part) for place, part in enumerate(parts)]
         while futures:
             if wait(futures[:1], _REPORT_SECONDS).done:
                 yield futures.pop(0).result()
@@ -37,10 +39,10 @@ def count_in_processes(
         pool.shutdown(cancel_futures=True)
 
 
-def _count(place: int, part: list[Source], options: Options) -> bytes:
+def _count(options: Options, read_ahead: bool, place: int, part: list[Source]) -> bytes:
     def report(stage: str, fraction: float) -> None:
         if _board[0][0]:
             raise InterruptedError
         _board[0][1 + place] = int(100 * fraction)
 
-    return count_part(part, options, progress=report, read_ahead=False)
+    return count_part(part, options, progress=report, read_ahead=read_ahead)
