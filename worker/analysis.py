@@ -4,7 +4,6 @@ import itertools
 import logging
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -112,8 +111,7 @@ def assist_job(parts: Parts, record: Record, keep_on: Callable[[], bool], _: Rep
     """Do free pieces of a job that another worker runs."""
     work = parts.store.work_folder(record)
     tempfile.tempdir = str(work)
-    with suppress(FileNotFoundError):  # The job has ended meanwhile.
-        for path in sorted(work.glob("*/plan.json")):
-            plan = _Plan.model_validate_json(path.read_bytes())
-            if done := _pieces(parts, record, path.parent, plan).assist(keep_on):
-                log.info("job=%s assisted with %d pieces", record.id, done)
+    for path in sorted(work.glob("*/plan.json")):
+        plan = _Plan.model_validate_json(path.read_bytes())
+        if done := _pieces(parts, record, path.parent, plan).assist(keep_on):
+            log.info("job=%s assisted with %d pieces", record.id, done)

@@ -40,6 +40,8 @@ def end_attempt(parts: Parts, attempt: Record, outcome: Outcome) -> bool:
             shutil.rmtree(work, ignore_errors=True)
             log.info("job=%s attempt %d is no longer wanted", job_id, attempt.attempts)
             return False
+        if outcome.trace:
+            log.error("job=%s met an error\n%s", job_id, outcome.trace)
         record.crashes += outcome.end == "crashed"
         if outcome.end == "succeeded":
             result = parts.store.folder(job_id) / "result"

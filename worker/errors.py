@@ -63,7 +63,8 @@ def problem_of(error: BaseException) -> Problem:
     """What the user is told. An exception that nobody planned is the server's fault."""
     if isinstance(error, ServiceError):
         return error.problem
-    if isinstance(error, DinucfitError):
+    # The files that the service opens are its own copies.
+    if isinstance(error, DinucfitError) and error.code != "unreadable":
         problem = Problem(code=error.code, message=str(error), fault="user")
         if isinstance(error, OptionError):
             problem.option = error.option

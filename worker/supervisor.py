@@ -4,12 +4,12 @@ Nothing inside a process can interrupt a long numpy call or outlive a crash, so 
 lease and cancelling are all kept from outside. Forking spares each job the imports.
 """
 
-import logging
 import math
 import os
 import signal
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing import Pipe
@@ -23,7 +23,6 @@ from worker.errors import Problem, problem_of
 from worker.job import JobProgress, now
 from worker.settings import Limits
 
-log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.2
 _REPORT_SECONDS = 0.1
 _ADVICE = "Try fewer replicates or less data, or run `dinucfit analyze` on your own machine."
@@ -32,6 +31,16 @@ _ADVICE = "Try fewer replicates or less data, or run `dinucfit analyze` on your 
 class Outcome(BaseModel):
     end: Literal["succeeded", "failed", "crashed", "stopped"]
     problem: Problem | None = None
+    trace: str | None = None
+    """For the log, if the job is still wanted: work also fails when its folder is taken away."""
+
+    @classmethod
+    def of_error(cls, error: Exception) -> "Outcome":
+        problem, trace = problem_of(error), None
+        if problem.fault == "server":
+            text = "".join(traceback.format_exception(error)).rstrip()
+            trace = text.encode(errors="backslashreplace").decode()  # JSON has no lone surrogates.
+        return cls(end="failed", problem=problem, trace=trace)
 
 
 class _Message(BaseModel):
@@ -69,7 +78,6 @@ class Reporter:
 
 
 def supervise(
-    job_id: str,
     work: Callable[[Reporter], None],
     limits: Limits,
     *,
@@ -81,7 +89,7 @@ def supervise(
     pid = os.fork()
     if pid == 0:
         ours.close()
-        _work_and_exit(job_id, work, theirs)
+        _work_and_exit(work, theirs)
     theirs.close()
     try:
         process = psutil.Process(pid)
@@ -123,7 +131,7 @@ def _broken_limit(process: psutil.Process, seconds: float, limits: Limits) -> Pr
     return None
 
 
-def _work_and_exit(job_id: str, work: Callable[[Reporter], None], line: Connection) -> NoReturn:
+def _work_and_exit(work: Callable[[Reporter], None], line: Connection) -> NoReturn:
     try:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         threading.Thread(target=_exit_with_supervisor, args=(line,), daemon=True).start()
@@ -131,10 +139,7 @@ def _work_and_exit(job_id: str, work: Callable[[Reporter], None], line: Connecti
         try:
             work(reporter)
         except Exception as error:
-            problem = problem_of(error)
-            if problem.fault == "server":
-                log.exception("job=%s met an error", job_id)
-            reporter.end(Outcome(end="failed", problem=problem))
+            reporter.end(Outcome.of_error(error))
         else:
             reporter.end(Outcome(end="succeeded"))
     finally:

@@ -10,7 +10,6 @@ from functools import partial
 from worker.analysis import analyze_job, assist_job
 from worker.attempts import begin_attempt, end_attempt
 from worker.board import BrokerDownError
-from worker.errors import problem_of
 from worker.job import JobProgress, Record
 from worker.parts import Parts
 from worker.supervisor import Outcome, supervise
@@ -46,20 +45,20 @@ class Tasks:
         record = self._parts.store.find(job_id)
         if record and record.status == "running":
             work = partial(assist_job, self._parts, record, self._nobody_waits)
-            supervise(job_id, work, self._parts.settings, tick=lambda _: self._is_wanted(record))
+            outcome = supervise(work, self._parts.settings, tick=lambda _: self._is_wanted(record))
+            if outcome.trace and self._is_wanted(record):
+                log.error("job=%s met an error in an assistant\n%s", job_id, outcome.trace)
 
     def _attempt(self, record: Record) -> Outcome:
         try:
             return supervise(
-                record.id,
                 partial(analyze_job, self._parts, record),
                 self._parts.settings,
                 tick=self._lease_keeper(record),
                 call_assistants=partial(self._parts.scheduler.call_assistants, record.id),
             )
         except Exception as error:
-            log.exception("job=%s cannot be supervised", record.id)
-            return Outcome(end="failed", problem=problem_of(error))
+            return Outcome.of_error(error)
 
     def _lease_keeper(self, record: Record) -> Callable[[JobProgress], bool]:
         def tick(progress: JobProgress) -> bool:

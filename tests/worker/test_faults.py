@@ -89,6 +89,36 @@ def test_a_running_job_is_stopped(cluster, running, method):
         assert not cluster.folder(job).exists()
 
 
+@pytest.mark.parametrize("fate", ["cancelled", "deleted", "overtaken"])
+def test_an_attempt_that_loses_its_folder_logs_no_fault(cluster, running, fate):
+    job, process = running
+    worker, supervisor = cluster.workers[0], process.parent()
+    logged = len(worker.log)
+    supervisor.suspend()  # So the process misses its files before it is told to stop.
+    try:
+        if fate == "cancelled":
+            cluster.http.post(f"{job['links']['self']}/cancel").raise_for_status()
+        elif fate == "deleted":
+            cluster.http.delete(job["links"]["self"]).raise_for_status()
+        else:
+            assert_ends_well(cluster, job, attempts=2)
+        process.resume()
+        until(lambda: not is_alive(process))
+    finally:
+        supervisor.resume()
+    worker.wait_for(f"job={job['id']} attempt 1 is no longer wanted")
+    assert "Traceback" not in worker.log[logged:]
+
+
+def test_a_lost_upload_is_the_servers_fault_and_is_logged(cluster, running):
+    job = cluster.submit(counts_file(), **QUICK)
+    (cluster.folder(job) / "input" / "0").unlink()
+    running[1].resume()
+    error = cluster.wait(job)["error"]
+    assert (error["code"], error["fault"]) == ("internal_error", "server")
+    cluster.workers[0].wait_for(f"job={job['id']} met an error\nTraceback(?s:.*)No such file")
+
+
 def test_one_clients_long_jobs_do_not_starve_another(cluster, running):
     greedy = [running[0], *(cluster.submit(counts_file(), **QUICK) for _ in range(2))]
     other = cluster.submit(counts_file(), headers={"X-Forwarded-For": "192.0.2.1"}, **QUICK)
