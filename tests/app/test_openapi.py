@@ -15,6 +15,13 @@ CHECKS = (
     "not_a_server_error,status_code_conformance,content_type_conformance,"
     "response_headers_conformance,response_schema_conformance,use_after_free"
 )
+# Schemathesis 4.32 may crash on its own wrapper of bytes when it varies a list of files.
+HOOKS = """
+import schemathesis
+from hypothesis import strategies
+
+schemathesis.openapi.format("binary", strategies.binary().map(lambda data: data.decode("latin-1")))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -38,10 +45,13 @@ def test_schemathesis_finds_no_fault(service, tmp_path, target):
     command += ["--request-timeout", "120", "--suppress-health-check", "all"]
     # On a busy machine the worker can miss a beat, and then 503 is the right answer there.
     command += ["--exclude-path", "/healthz"]
+    (tmp_path / "hooks.py").write_text(HOOKS)
+    configuration = 'hooks = "hooks"\n'
     if target == "a finished job":
         job = service.wait(service.submit(counts_file(), **QUICK))
-        (tmp_path / "schemathesis.toml").write_text(f'[parameters]\njob_id = "{job["id"]}"\n')
+        configuration += f'[parameters]\njob_id = "{job["id"]}"\n'
         command += ["--exclude-method", "DELETE", "--phases", "examples,coverage,fuzzing"]
+    (tmp_path / "schemathesis.toml").write_text(configuration)
     ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert ended.returncode == 0, ended.stdout + ended.stderr
     until(lambda: not list((service.data_dir / "queue").iterdir()), seconds=400)
