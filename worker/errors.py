@@ -63,8 +63,7 @@ def problem_of(error: BaseException) -> Problem:
     """What the user is told. An exception that nobody planned is the server's fault."""
     if isinstance(error, ServiceError):
         return error.problem
-    # The files that the service opens are its own copies.
-    if isinstance(error, DinucfitError) and error.code != "unreadable":
+    if isinstance(error, DinucfitError):
         problem = Problem(code=error.code, message=str(error), fault="user")
         if isinstance(error, OptionError):
             problem.option = error.option

@@ -66,7 +66,7 @@ def over_limit(what: str, name: str | None = None) -> InputError:
 
 
 def members_of(source: Source, meter: Meter) -> Generator[Member, None, None]:
-    with _open(source) as file:
+    with _BoundedFile(source) as file:
         unpacker = _Unpacker(source, file, meter)
         is_zip = file.read(4) in _ZIP_MAGIC
         file.seek(0)
@@ -90,14 +90,6 @@ class _BoundedFile(io.BufferedReader):
             message = "This archive lists too many files. Join them, or give fewer at a time."
             raise InputError(message, code="too_large", file=self.label)
         return super().read(size)
-
-
-def _open(source: Source) -> BinaryIO:
-    try:
-        return _BoundedFile(source)
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        message = f"The file cannot be opened: {error.strerror}."
-        raise InputError(message, code="unreadable", file=source.name) from None
 
 
 class _Unpacker:
