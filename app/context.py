@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from starlette.requests import Request
 
-from worker.jobs import Jobs
+from dinucfit.worker.jobs import Jobs
 
 
 def jobs_of(request: Request) -> Jobs:

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from core.result.document import Result
-from core.views.figures.catalog import IMAGE_TYPES, FigureSpec, figures_for
-from core.views.latex import table_latex
-from core.views.methods import bibtex
-from core.views.spectrum import sbs96_tsv
-from core.views.tsv import families_tsv, table_tsv
+from dinucfit.core.report.figures.catalog import IMAGE_TYPES, FigureSpec, figures_for
+from dinucfit.core.report.latex import table_latex
+from dinucfit.core.report.methods import bibtex
+from dinucfit.core.report.spectrum import sbs96_tsv
+from dinucfit.core.report.tsv import families_tsv, table_tsv
+from dinucfit.core.result.document import Result
 
 # Figures and the report carry their own styles. Opened in a browser, they can load and run nothing.
 DOWNLOAD_CSP = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"
@@ -118,7 +118,9 @@ class _Files:
 
 def _figure(spec: FigureSpec, image_type: str) -> Download:
     def write(files: _Files) -> bytes:
-        from core.views.figures.render import render_figure  # Listing must not load matplotlib.
+        from dinucfit.core.report.figures.render import (
+            render_figure,  # Listing must not load matplotlib.
+        )
 
         return render_figure(spec, files.result, image_type)
 
@@ -126,7 +128,7 @@ def _figure(spec: FigureSpec, image_type: str) -> Download:
 
 
 def _report(files: _Files) -> str:
-    from app.report import report_html  # Listing must not load Jinja.
+    from dinucfit.app.report import report_html  # Listing must not load Jinja.
 
     return report_html(files.result, files.named)
 

@@ -7,9 +7,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
-from app.context import site_path
-from core.errors import DinucfitError
-from worker.errors import Problem, ServiceError, problem_of
+from dinucfit.app.context import site_path
+from dinucfit.core.errors import DinucfitError
+from dinucfit.worker.errors import Problem, ServiceError, problem_of
 
 log = logging.getLogger(__name__)
 STATUS_OF_CODE = {
@@ -52,7 +52,7 @@ def explain(error: Exception) -> tuple[Problem, int, dict[str, str]]:
 
 
 def _respond(request: Request, error: Exception) -> Response:
-    from app.pages import error_page  # The pages import this module.
+    from dinucfit.app.pages import error_page  # The pages import this module.
 
     problem, status, headers = explain(error)
     if request.scope["path"].startswith(site_path(request, "/api/")):

@@ -8,15 +8,15 @@ from fastapi import FastAPI
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
-from app import pages
-from app.api import docs, jobs, service
-from app.errors import add_error_handlers
-from app.middleware import with_early_refusal, with_prefix, with_safe_headers
-from app.rendering import Renderer
-from app.resources import STATIC
-from core.version import __version__
-from worker.jobs import Jobs
-from worker.settings import Settings
+from dinucfit.app import pages
+from dinucfit.app.api import docs, jobs, service
+from dinucfit.app.errors import add_error_handlers
+from dinucfit.app.middleware import with_early_refusal, with_prefix, with_safe_headers
+from dinucfit.app.rendering import Renderer
+from dinucfit.app.resources import STATIC
+from dinucfit.core.version import __version__
+from dinucfit.worker.jobs import Jobs
+from dinucfit.worker.settings import Settings
 
 _UPLOAD_THREADS = 8
 

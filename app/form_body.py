@@ -8,9 +8,9 @@ from urllib.parse import parse_qsl
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
-from worker.errors import ServiceError
-from worker.settings import Limits
-from worker.upload import Upload
+from dinucfit.worker.errors import ServiceError
+from dinucfit.worker.settings import Limits
+from dinucfit.worker.upload import Upload
 
 PASTED_NAME = "pasted text"
 # For all that is not a file or pasted text: the fields, and the headers of the parts.

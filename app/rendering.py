@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 from anyio.to_thread import run_sync
 
-from app.downloads import downloads_for, render_download
-from core.children import follow_parent
-from core.result.document import Result
-from core.version import __version__
-from worker.disk import write_atomically
-from worker.errors import ServiceError
-from worker.jobs import Jobs
+from dinucfit.app.downloads import downloads_for, render_download
+from dinucfit.core.children import follow_parent
+from dinucfit.core.result.document import Result
+from dinucfit.core.version import __version__
+from dinucfit.worker.disk import write_atomically
+from dinucfit.worker.errors import ServiceError
+from dinucfit.worker.jobs import Jobs
 
 _PROCESSES = 2
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from markupsafe import Markup
 
-from app.resources import STATIC
-from app.templating import STYLESHEETS, render
-from core.result.document import Result
-from core.views import accounting, family_table, methods, statistics, summary
-from core.views.figures.catalog import IMAGE_TYPES, figures_for
-from core.views.models import subject
-from core.views.rate_table import rate_tables
-from core.views.reproduce import analyze_command, curl_command
+from dinucfit.app.resources import STATIC
+from dinucfit.app.templating import STYLESHEETS, render
+from dinucfit.core.report import accounting, family_table, methods, statistics, summary
+from dinucfit.core.report.figures.catalog import IMAGE_TYPES, figures_for
+from dinucfit.core.report.models import subject
+from dinucfit.core.report.rate_table import rate_tables
+from dinucfit.core.report.reproduce import analyze_command, curl_command
+from dinucfit.core.result.document import Result
 
 # A report must not hold the address of its job, which is the job's only key.
 _LOCAL_JOBS_URL = "http://127.0.0.1:8000/api/v1/jobs"

@@ -5,9 +5,9 @@ import socket
 
 import uvicorn
 
-from app.factory import create_app
-from worker.logs import configure_logging
-from worker.settings import Settings
+from dinucfit.app.factory import create_app
+from dinucfit.worker.logs import configure_logging
+from dinucfit.worker.settings import Settings
 
 log = logging.getLogger(__name__)
 

@@ -10,15 +10,15 @@ from anyio.to_thread import run_sync
 from python_multipart.exceptions import FormParserError
 from starlette.requests import ClientDisconnect, Request
 
-from app.context import client_of, jobs_of
-from app.form_body import OVERHEAD_BYTES, Body, bad_request, reader_for, upload_too_large
-from app.resources import STATIC
-from core.errors import OptionError
-from core.options import Options, parse_options
-from worker.admission import check_disk
-from worker.errors import ServiceError, disk_full, is_disk_full
-from worker.job import Job
-from worker.upload import Upload
+from dinucfit.app.context import client_of, jobs_of
+from dinucfit.app.form_body import OVERHEAD_BYTES, Body, bad_request, reader_for, upload_too_large
+from dinucfit.app.resources import STATIC
+from dinucfit.core.errors import OptionError
+from dinucfit.core.options import Options, parse_options
+from dinucfit.worker.admission import check_disk
+from dinucfit.worker.errors import ServiceError, disk_full, is_disk_full
+from dinucfit.worker.job import Job
+from dinucfit.worker.upload import Upload
 
 _BATCH_BYTES = 2**20
 T = TypeVar("T")

@@ -7,9 +7,9 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from app.resources import TEMPLATES
-from core.version import __version__
-from core.views.numbers import EXPONENT, counted, lowered
+from dinucfit.app.resources import TEMPLATES
+from dinucfit.core.report.numbers import EXPONENT, counted, lowered
+from dinucfit.core.version import __version__
 
 STYLESHEETS = ("css/base.css", "css/forms.css", "css/tables.css", "css/result.css")
 

@@ -26,7 +26,7 @@ import numpy as np
 
 import dinucfit
 from dinucfit.launcher import listen
-from worker.broker import broker_command, broker_socket, new_broker_folder
+from dinucfit.worker.broker import broker_command, broker_socket, new_broker_folder
 
 PROGRAM = [sys.executable, "-P", "-m", "dinucfit"]
 JOBS = "/api/v1/jobs"

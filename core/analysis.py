@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from core.arrays import Floats
-from core.counts import Counts
-from core.result.document import Result
+from dinucfit.core.arrays import Floats
+from dinucfit.core.counts import Counts
+from dinucfit.core.result.document import Result
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,21 @@ the ancestral 5-mers. Rows 1024 to 1087 are the triplets of the sites whose 5-me
 So each site is in one row, and a *cell* is `row * 4 + daughter base`.
 """
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from core.arrays import Ints
-from core.result.base import Notice
-from core.result.input import Input
+from dinucfit.core.arrays import Bools, Ints
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.input import Input
 
 FIVEMERS = 1024
 ROWS = FIVEMERS + 64
 CELLS = ROWS * 4
+# Enough for the cells of a trio.
+CELL_BITS = 18
 TRIPLET_OF_ROW: Ints = np.concatenate([np.arange(FIVEMERS) // 4 % 64, np.arange(64)])
 
 
@@ -28,11 +32,78 @@ def triplet_table(table: Ints) -> Ints:
 
 @dataclass(frozen=True)
 class Groups:
-    """Sites split into groups, as a sparse table: three parallel arrays, no pair twice."""
+    """Counts by group and cell, whether a group is a family, a copy, a position or a block.
 
-    group: Ints
-    cell: Ints
-    count: Ints
+    The three arrays list the cells that occur, in the order of group and cell, each once. Where
+    the groups have names, group i is `names[i]`.
+    """
+
+    group: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    cell: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    count: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, group: Ints, cell: Ints, count: Ints, names: Iterable[str] = ()) -> "Groups":
+        """From entries in any order. Those of one group and cell are added up."""
+        keys = group << CELL_BITS | cell
+        order = np.argsort(keys, kind="stable")
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        firsts = order[starts]
+        return cls(group[firsts], cell[firsts], np.add.reduceat(count[order], starts), tuple(names))
+
+    @classmethod
+    def of_tables(cls, tables: Mapping[str, Ints]) -> "Groups":
+        """From a dense table for each name."""
+        cells = [np.flatnonzero(table) for table in tables.values()]
+        if not cells:
+            return cls()
+        counts = [table.ravel()[own] for table, own in zip(tables.values(), cells, strict=True)]
+        group = np.repeat(np.arange(len(cells)), [len(own) for own in cells])
+        return cls(group, np.concatenate(cells), np.concatenate(counts), tuple(tables))
+
+    def __add__(self, other: "Groups") -> "Groups":
+        """Groups of one name, or without names of one number, become one."""
+        numbers = {name: n for n, name in enumerate(dict.fromkeys(self.names + other.names))}
+        theirs = other.group
+        if other.names:
+            theirs = np.array([numbers[name] for name in other.names])[theirs]
+        return Groups.of(
+            np.concatenate([self.group, theirs]),
+            np.concatenate([self.cell, other.cell]),
+            np.concatenate([self.count, other.count]),
+            numbers,
+        )
+
+    def regroup(self, group: Ints) -> "Groups":
+        """With a new group for each entry."""
+        return Groups.of(group, self.cell, self.count)
+
+    def renumber(self) -> "Groups":
+        """With the groups that occur numbered from 0, without holes."""
+        group = np.cumsum(np.diff(self.group, prepend=self.group[:1]) > 0)
+        return Groups(group, self.cell, self.count)
+
+    def select(self, entries: Bools | slice) -> "Groups":
+        return Groups(self.group[entries], self.cell[entries], self.count[entries], self.names)
+
+    def total(self, cells: int = CELLS) -> Ints:
+        """The counts of all groups together, by cell."""
+        totals = np.zeros(cells, np.int64)
+        np.add.at(totals, self.cell, self.count)
+        return totals
+
+    def table(self, name: str | None = None) -> Ints:
+        """The site table of the group of that name, or of all together."""
+        own = self
+        if name is not None:
+            number = self._numbers.get(name, -1)
+            own = self.select(slice(*np.searchsorted(self.group, [number, number + 1])))
+        return own.total().reshape(ROWS, 4)
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.names)}
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from core.arrays import Ints
-from core.counts import TRIPLET_OF_ROW
-from core.options import Options
-from core.reading.naming import listed, unknown_name
-from core.result.base import Notice
-from core.result.input import Family
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counts import TRIPLET_OF_ROW
+from dinucfit.core.naming import listed, unknown_name
+from dinucfit.core.options import Options
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.input import Family
 
 
 def divergence(table: Ints) -> float | None:

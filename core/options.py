@@ -1,13 +1,14 @@
 """The options of an analysis. The form, the API, the command line and Python all use these."""
 
+import operator
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from core.errors import OptionError
-from core.processes import Process
+from dinucfit.core.errors import OptionError
+from dinucfit.core.processes import Process
 
 Format = Literal[
     "repeatmasker", "crossmatch", "fasta", "axt", "maf", "stockholm", "clustal", "phylip", "nexus",
@@ -27,7 +28,11 @@ _NOT_WITH_OUTGROUP = {
 
 
 class Options(BaseModel):
-    """A field's title is its label on the form, and its description is its line of help."""
+    """A field's title is its label on the form, and its description is its line of help.
+
+    The client of release 1.0.0 refuses a result with an option that it does not know, so a later
+    option has `exclude_if`, which leaves it out of the JSON while it is at its default.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -81,6 +86,12 @@ class Options(BaseModel):
         default=False,
         title="Best hits only",
         description="Of records that overlap in the genome, keep the best scoring.",
+    )
+    single_copy: bool = Field(
+        default=False,
+        exclude_if=operator.not_,
+        title="Single-copy blocks only",
+        description="Leave out the MAF blocks in which a species has several rows.",
     )
     format: Format | None = Field(
         default=None, title="Format", description="The file format. Default: told from the content."

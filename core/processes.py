@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import cache
 
-from core.bases import BASES, reverse_complement, words
+from dinucfit.core.bases import BASES, reverse_complement, words
 
 CPG = "CG>CA"
 _PAPER_ORDER = ("A>C", "A>T", "C>G", "C>A", "A>G", "C>T")

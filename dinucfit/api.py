@@ -16,9 +16,9 @@ def analyze(*files: File | Iterable[File], **options: Any) -> dict[str, Any]:
     Raises `InputError` for bad data and `OptionError` for a bad option.
     """
     # Here, so that the command line can limit numpy's threads before it loads.
-    from core.counting import count
-    from core.options import parse_options
-    from core.pipeline import analyze_counts
+    from dinucfit.core.counting import count
+    from dinucfit.core.options import parse_options
+    from dinucfit.core.pipeline import analyze_counts
 
     flat: list[Any] = []
     for each in files:

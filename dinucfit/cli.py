@@ -7,8 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from core.errors import DinucfitError, OptionError
-from core.version import __version__
+from dinucfit.core.errors import DinucfitError, OptionError
+from dinucfit.core.version import __version__
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

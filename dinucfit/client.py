@@ -8,10 +8,10 @@ from typing import Any
 import httpx
 from pydantic import ValidationError
 
-from core.errors import DinucfitError, InputError, OptionError
-from core.options import Options
-from core.progress import Progress, silent
-from core.result.document import Result
+from dinucfit.core.errors import DinucfitError, InputError, OptionError
+from dinucfit.core.options import Options
+from dinucfit.core.progress import Progress, silent
+from dinucfit.core.result.document import Result
 
 # How long a server may be away once it has the job, and how long it may say "later".
 OUTAGE_SECONDS = 600.0

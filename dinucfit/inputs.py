@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from core.errors import InputError, OptionError
-from core.sources import Source
+from dinucfit.core.errors import InputError, OptionError
+from dinucfit.core.sources import Source
 
 File = str | os.PathLike[str] | IO[Any]
 

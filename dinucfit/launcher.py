@@ -18,11 +18,11 @@ from pathlib import Path
 
 import psutil
 
-from core.errors import DinucfitError
-from worker.broker import broker_command, broker_socket, new_broker_folder
-from worker.disk import locked, write_atomically
-from worker.logs import configure_logging
-from worker.settings import ENV_PREFIX, Settings
+from dinucfit.core.errors import DinucfitError
+from dinucfit.worker.broker import broker_command, broker_socket, new_broker_folder
+from dinucfit.worker.disk import locked, write_atomically
+from dinucfit.worker.logs import configure_logging
+from dinucfit.worker.settings import ENV_PREFIX, Settings
 
 log = logging.getLogger(__name__)
 _PR_SET_PDEATHSIG = 1

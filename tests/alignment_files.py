@@ -14,10 +14,10 @@ from dataclasses import dataclass, fields, is_dataclass
 
 import numpy as np
 
-from core.counting import count
-from core.counts import FIVEMERS, ROWS
-from core.options import Options
-from core.sources import NO_LIMITS, Source
+from dinucfit.core.counting import count
+from dinucfit.core.counts import FIVEMERS, ROWS
+from dinucfit.core.options import Options
+from dinucfit.core.sources import NO_LIMITS, Source
 
 if sys.version_info >= (3, 14):
     from compression import zstd

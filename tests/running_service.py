@@ -14,7 +14,7 @@ from pathlib import Path
 import httpx
 import psutil
 
-from worker.job import Record
+from dinucfit.worker.job import Record
 
 PROGRAM = [sys.executable, "-P", "-m", "dinucfit"]
 PATIENCE = 180

@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 import dinucfit
-from core.bases import words
-from core.counts import triplet_table
-from core.simulation.aging import age
-from core.simulation.paper import TABLES
-from core.simulation.sequences import random_sequence, to_letters
-from core.simulation.tables import site_table
+from dinucfit.core.bases import words
+from dinucfit.core.counts import triplet_table
+from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.paper import TABLES
+from dinucfit.core.simulation.sequences import random_sequence, to_letters
+from dinucfit.core.simulation.tables import site_table
 
 QUICK = {"bootstrap": 20, "max_processes": 1}
 # Over a second of work: long enough to catch the job while it runs.

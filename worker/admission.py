@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 
-from core.errors import OptionError
-from core.options import Options
-from worker.board import BrokerDownError
-from worker.errors import ServiceError, disk_full
-from worker.parts import Parts
-from worker.settings import Limits
+from dinucfit.core.errors import OptionError
+from dinucfit.core.options import Options
+from dinucfit.worker.board import BrokerDownError
+from dinucfit.worker.errors import ServiceError, disk_full
+from dinucfit.worker.parts import Parts
+from dinucfit.worker.settings import Limits
 
 _RETRY_SECONDS = 10
 

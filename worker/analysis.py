@@ -9,22 +9,22 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, TypeAdapter
 
-from core.arrays import Ints
-from core.counting import count, count_part
-from core.countsfile import write_counts
-from core.inference.families import fit_families
-from core.options import Options
-from core.pipeline import analyze_counts
-from core.progress import Progress, portion
-from core.result.input import Family
-from core.result.models import FamilyFit
-from core.sources import Source
-from core.views.replicates import replicates_tsv
-from worker.disk import sync, write_atomically
-from worker.job import Record, StoredFile
-from worker.parts import Parts
-from worker.pieces import Pieces
-from worker.supervisor import Reporter
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counting import count
+from dinucfit.core.countsfile import write_counts
+from dinucfit.core.inference.families import fit_families
+from dinucfit.core.options import Options
+from dinucfit.core.pipeline import analyze_counts
+from dinucfit.core.progress import Progress, portion
+from dinucfit.core.report.replicates import replicates_tsv
+from dinucfit.core.result.input import Family
+from dinucfit.core.result.models import FamilyFit
+from dinucfit.core.sources import Source
+from dinucfit.worker.disk import sync, write_atomically
+from dinucfit.worker.job import Record, StoredFile
+from dinucfit.worker.parts import Parts
+from dinucfit.worker.pieces import Pieces
+from dinucfit.worker.supervisor import Reporter
 
 log = logging.getLogger(__name__)
 _FAMILIES_PER_PIECE = 50
@@ -91,10 +91,8 @@ def analyze_job(parts: Parts, record: Record, reporter: Reporter) -> None:
         outcomes = share(plan, "Fitting all families", portion(fitting, 0.5, 1))
         return [fit for outcome in outcomes for fit in _FITS.validate_json(outcome)]
 
-    counts = count(
-        sources, record.options, parts.settings.reading, reading, count_parts=count_parts
-    )
-    analysis = analyze_counts(counts, record.options, fitting, fit_families=fit_all)
+    counts = count(sources, record.options, parts.settings.reading, reading)
+    analysis = analyze_counts(counts, record.options, fitting)
     reporter.progress("Saving the result", 1)
     texts: dict[StoredFile, str] = {
         "result.json": analysis.result.model_dump_json(),

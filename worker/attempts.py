@@ -4,12 +4,12 @@ import logging
 import shutil
 from contextlib import suppress
 
-from worker.board import BrokerDownError
-from worker.disk import sync
-from worker.errors import Problem
-from worker.job import Record, now
-from worker.parts import Parts
-from worker.supervisor import Outcome
+from dinucfit.worker.board import BrokerDownError
+from dinucfit.worker.disk import sync
+from dinucfit.worker.errors import Problem
+from dinucfit.worker.job import Record, now
+from dinucfit.worker.parts import Parts
+from dinucfit.worker.supervisor import Outcome
 
 log = logging.getLogger(__name__)
 MOST_CRASHES = 3

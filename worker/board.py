@@ -9,7 +9,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from worker.job import JobProgress
+from dinucfit.worker.job import JobProgress
 
 TIMEOUT_SECONDS = 1.0
 # After a failure Redis is left alone for this long, so that a frozen one stalls few callers.

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from core.errors import DinucfitError
+from dinucfit.core.errors import DinucfitError
 
 _SOCKET = "broker.sock"
 # macOS allows a socket's path 104 bytes.

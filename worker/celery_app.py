@@ -6,7 +6,7 @@ from celery import Celery
 from kombu.exceptions import KombuError
 from redis import RedisError
 
-from worker.board import TIMEOUT_SECONDS, BrokerDownError
+from dinucfit.worker.board import TIMEOUT_SECONDS, BrokerDownError
 
 RUN = "dinucfit.run"
 ASSIST = "dinucfit.assist"

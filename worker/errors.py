@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from core.errors import DinucfitError, InputError, OptionError
+from dinucfit.core.errors import DinucfitError, InputError, OptionError
 
 Fault = Literal["user", "server"]
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

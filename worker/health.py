@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from pydantic import BaseModel, ConfigDict
 
-from worker.board import BrokerDownError
-from worker.parts import Parts
+from dinucfit.worker.board import BrokerDownError
+from dinucfit.worker.parts import Parts
 
 
 class Health(BaseModel):

@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, computed_field
 
-from core.options import Options
-from worker.errors import Problem
+from dinucfit.core.options import Options
+from dinucfit.worker.errors import Problem
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 StoredFile = Literal["result.json", "counts.tsv", "replicates.tsv"]

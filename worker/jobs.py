@@ -8,16 +8,16 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from core.options import Options, parse_options
-from core.result.document import Result
-from worker.admission import check_disk, check_load, check_options
-from worker.board import BrokerDownError
-from worker.errors import ServiceError
-from worker.job import Job, JobProgress, Record, StoredFile, now
-from worker.parts import Parts
-from worker.settings import Settings
-from worker.store import new_job_id
-from worker.upload import Upload, staged_upload
+from dinucfit.core.options import Options, parse_options
+from dinucfit.core.result.document import Result
+from dinucfit.worker.admission import check_disk, check_load, check_options
+from dinucfit.worker.board import BrokerDownError
+from dinucfit.worker.errors import ServiceError
+from dinucfit.worker.job import Job, JobProgress, Record, StoredFile, now
+from dinucfit.worker.parts import Parts
+from dinucfit.worker.settings import Settings
+from dinucfit.worker.store import new_job_id
+from dinucfit.worker.upload import Upload, staged_upload
 
 log = logging.getLogger(__name__)
 _LAST_STAGE = {"succeeded": "Finished", "failed": "Failed", "cancelled": "Cancelled"}

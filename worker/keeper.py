@@ -8,13 +8,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from worker.attempts import end_attempt
-from worker.board import BrokerDownError
-from worker.job import Record
-from worker.parts import Parts
-from worker.store import Store
-from worker.supervisor import Outcome
-from worker.upload import remove_abandoned_uploads
+from dinucfit.worker.attempts import end_attempt
+from dinucfit.worker.board import BrokerDownError
+from dinucfit.worker.job import Record
+from dinucfit.worker.parts import Parts
+from dinucfit.worker.store import Store
+from dinucfit.worker.supervisor import Outcome
+from dinucfit.worker.upload import remove_abandoned_uploads
 
 log = logging.getLogger(__name__)
 _DAY = 86400

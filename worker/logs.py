@@ -2,7 +2,7 @@
 
 import logging
 
-from worker.settings import Settings
+from dinucfit.worker.settings import Settings
 
 _LIBRARIES = ("celery", "kombu", "uvicorn", "matplotlib", "fontTools")
 

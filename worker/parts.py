@@ -1,10 +1,10 @@
 """What every process of the service works with."""
 
-from worker.board import Board
-from worker.celery_app import create_celery
-from worker.scheduler import Scheduler
-from worker.settings import Settings
-from worker.store import Store
+from dinucfit.worker.board import Board
+from dinucfit.worker.celery_app import create_celery
+from dinucfit.worker.scheduler import Scheduler
+from dinucfit.worker.settings import Settings
+from dinucfit.worker.store import Store
 
 
 class Parts:

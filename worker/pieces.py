@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from core.progress import Progress, portion
-from worker.disk import write_atomically
+from dinucfit.core.progress import Progress, portion
+from dinucfit.worker.disk import write_atomically
 
 # Takes the number of a piece and returns its outcome.
 DoPiece = Callable[[int, Progress], bytes]

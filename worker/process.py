@@ -11,14 +11,14 @@ from celery import signals
 from celery.exceptions import SecurityWarning
 from threadpoolctl import threadpool_limits
 
-from worker.board import BrokerDownError
-from worker.celery_app import ASSIST, RUN
-from worker.keeper import Keeper
-from worker.logs import configure_logging
-from worker.parts import Parts
-from worker.settings import Settings
-from worker.tasks import Tasks
-from worker.warm_up import warm_up
+from dinucfit.worker.board import BrokerDownError
+from dinucfit.worker.celery_app import ASSIST, RUN
+from dinucfit.worker.keeper import Keeper
+from dinucfit.worker.logs import configure_logging
+from dinucfit.worker.parts import Parts
+from dinucfit.worker.settings import Settings
+from dinucfit.worker.tasks import Tasks
+from dinucfit.worker.warm_up import warm_up
 
 log = logging.getLogger(__name__)
 

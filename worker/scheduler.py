@@ -14,9 +14,9 @@ from functools import cached_property
 
 from celery import Celery
 
-from worker.board import Board, BrokerDownError
-from worker.celery_app import ASSIST, RUN, send
-from worker.store import Store, Ticket
+from dinucfit.worker.board import Board, BrokerDownError
+from dinucfit.worker.celery_app import ASSIST, RUN, send
+from dinucfit.worker.store import Store, Ticket
 
 # When no job has started for this long, long jobs hold every slot.
 STALL_SECONDS = 3.0

@@ -10,7 +10,7 @@ from platformdirs import user_data_path
 from pydantic import BaseModel, BeforeValidator, ByteSize, Field, TypeAdapter, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from core.sources import ReadLimits
+from dinucfit.core.sources import ReadLimits
 
 ENV_PREFIX = "DINUCFIT_"
 # A number of bytes, or text such as "500MB" or "2GiB".

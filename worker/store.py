@@ -20,11 +20,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from core.sources import Source
-from worker.disk import locked, sync, write_atomically
-from worker.errors import ServiceError, is_disk_full
-from worker.job import Record
-from worker.upload import Upload, input_path
+from dinucfit.core.sources import Source
+from dinucfit.worker.disk import locked, sync, write_atomically
+from dinucfit.worker.errors import ServiceError, is_disk_full
+from dinucfit.worker.job import Record
+from dinucfit.worker.upload import Upload, input_path
 
 _JOB_ID = re.compile(r"[0-9a-f]{32}")
 _TICKET = re.compile(r"\d+\.\w+\.[0-9a-f]{32}")

@@ -19,9 +19,9 @@ from typing import Literal, NoReturn
 import psutil
 from pydantic import BaseModel
 
-from worker.errors import Problem, problem_of
-from worker.job import JobProgress, now
-from worker.settings import Limits
+from dinucfit.worker.errors import Problem, problem_of
+from dinucfit.worker.job import JobProgress, now
+from dinucfit.worker.settings import Limits
 
 _TICK_SECONDS = 0.2
 _REPORT_SECONDS = 0.1

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from worker.analysis import analyze_job, assist_job
-from worker.attempts import begin_attempt, end_attempt
-from worker.board import BrokerDownError
-from worker.job import JobProgress, Record
-from worker.parts import Parts
-from worker.supervisor import Outcome, supervise
+from dinucfit.worker.analysis import analyze_job, assist_job
+from dinucfit.worker.attempts import begin_attempt, end_attempt
+from dinucfit.worker.board import BrokerDownError
+from dinucfit.worker.job import JobProgress, Record
+from dinucfit.worker.parts import Parts
+from dinucfit.worker.supervisor import Outcome, supervise
 
 log = logging.getLogger(__name__)
 

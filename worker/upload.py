@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from worker.disk import locked, sync
-from worker.job import JobFile
+from dinucfit.worker.disk import locked, sync
+from dinucfit.worker.job import JobFile
 
 _LONGEST_NAME = 200
 

@@ -3,11 +3,11 @@
 import tempfile
 from pathlib import Path
 
-from core.bases import BASES, words
-from core.counting import count
-from core.options import Options
-from core.pipeline import analyze_counts
-from core.sources import Source
+from dinucfit.core.bases import BASES, words
+from dinucfit.core.counting import count
+from dinucfit.core.options import Options
+from dinucfit.core.pipeline import analyze_counts
+from dinucfit.core.sources import Source
 
 
 def warm_up() -> None:

@@ -7,7 +7,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 
-from app.context import site_path
+from dinucfit.app.context import site_path
 
 INTRODUCTION = """\
 Measure neighbor-dependent nucleotide substitution. Submit a job, poll it until `done`, then fetch

@@ -5,12 +5,12 @@ from typing import Annotated, Any
 from anyio.to_thread import run_sync
 from fastapi import APIRouter, Path, Request, Response
 
-from app.api.schemas import errors, rerun_body, submission_body
-from app.context import jobs_of, site_path
-from app.downloads import DOWNLOAD_CSP
-from app.submission import Submission
-from core.result.document import Result
-from worker.job import Job
+from dinucfit.app.api.schemas import errors, rerun_body, submission_body
+from dinucfit.app.context import jobs_of, site_path
+from dinucfit.app.downloads import DOWNLOAD_CSP
+from dinucfit.app.submission import Submission
+from dinucfit.core.result.document import Result
+from dinucfit.worker.job import Job
 
 router = APIRouter(prefix="/api/v1/jobs", tags=["jobs"])
 JobId = Annotated[str, Path(description="The id from the answer to the submission.")]

@@ -5,10 +5,10 @@ The routes read their bodies as a stream, so FastAPI cannot tell this from their
 
 from typing import Any
 
-from app.errors import STATUS_OF_CODE
-from app.submission import example_names
-from core.options import Options
-from worker.errors import Problem
+from dinucfit.app.errors import STATUS_OF_CODE
+from dinucfit.app.submission import example_names
+from dinucfit.core.options import Options
+from dinucfit.worker.errors import Problem
 
 _RETRY_AFTER = {
     "Retry-After": {"description": "Seconds to wait.", "schema": {"type": "integer"}},

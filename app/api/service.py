@@ -9,12 +9,12 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from app.context import jobs_of, site_path
-from app.downloads import result_schema
-from worker.board import BrokerDownError
-from worker.health import Health, check_health
-from worker.parts import Parts
-from worker.settings import Limits
+from dinucfit.app.context import jobs_of, site_path
+from dinucfit.app.downloads import result_schema
+from dinucfit.worker.board import BrokerDownError
+from dinucfit.worker.health import Health, check_health
+from dinucfit.worker.parts import Parts
+from dinucfit.worker.settings import Limits
 
 router = APIRouter(tags=["service"])
 

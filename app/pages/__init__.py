@@ -2,8 +2,8 @@
 
 from fastapi import APIRouter
 
-from app.pages import front, job
-from app.pages.responses import error_page
+from dinucfit.app.pages import front, job
+from dinucfit.app.pages.responses import error_page
 
 __all__ = ["error_page", "router"]
 

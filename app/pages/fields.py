@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from core.options import Options
-from core.result.base import Notice
-from worker.errors import Problem
+from dinucfit.core.options import Options
+from dinucfit.core.result.base import Notice
+from dinucfit.worker.errors import Problem
 
 # Only the grouping is stated here. An option that no group names goes in the last.
 _GROUPS = {

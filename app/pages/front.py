@@ -7,14 +7,14 @@ from fastapi import APIRouter
 from starlette.requests import Request
 from starlette.responses import Response
 
-from app.context import jobs_of
-from app.errors import explain
-from app.pages.fields import option_groups
-from app.pages.responses import origin_of, page, see_other
-from app.submission import Submission
-from core.errors import OptionError
-from core.views.methods import ARNDT_HWA
-from worker.errors import Problem, ServiceError
+from dinucfit.app.context import jobs_of
+from dinucfit.app.errors import explain
+from dinucfit.app.pages.fields import option_groups
+from dinucfit.app.pages.responses import origin_of, page, see_other
+from dinucfit.app.submission import Submission
+from dinucfit.core.errors import OptionError
+from dinucfit.core.report.methods import ARNDT_HWA
+from dinucfit.worker.errors import Problem, ServiceError
 
 router = APIRouter()
 

@@ -7,16 +7,16 @@ from fastapi import APIRouter
 from starlette.requests import Request
 from starlette.responses import Response
 
-from app.context import jobs_of, site_path
-from app.downloads import downloads_for
-from app.errors import explain
-from app.pages.fields import option_groups, remedy_fields, remedy_label
-from app.pages.responses import origin_of, page, see_other
-from app.report import result_context
-from app.submission import Submission
-from core.errors import OptionError
-from core.result.document import Result
-from worker.job import Job
+from dinucfit.app.context import jobs_of, site_path
+from dinucfit.app.downloads import downloads_for
+from dinucfit.app.errors import explain
+from dinucfit.app.pages.fields import option_groups, remedy_fields, remedy_label
+from dinucfit.app.pages.responses import origin_of, page, see_other
+from dinucfit.app.report import result_context
+from dinucfit.app.submission import Submission
+from dinucfit.core.errors import OptionError
+from dinucfit.core.result.document import Result
+from dinucfit.worker.job import Job
 
 router = APIRouter(prefix="/jobs/{job_id}")
 

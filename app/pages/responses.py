@@ -7,8 +7,8 @@ from typing import Any
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from app.context import site_path
-from app.templating import render
+from dinucfit.app.context import site_path
+from dinucfit.app.templating import render
 
 _HEADINGS = {
     404: "Not found",

@@ -1,6 +1,5 @@
-"""From files to counts. `count` does it all; the other two let a caller spread the work."""
+"""From files to counts."""
 
-from core.counting.parts import count_part, split_sources
-from core.counting.run import CountParts, count
+from dinucfit.core.counting.run import count
 
-__all__ = ["CountParts", "count", "count_part", "split_sources"]
+__all__ = ["count"]

@@ -4,20 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from core.arrays import Ints
-from core.counting import sparse
-from core.counting.columns import BINS, Fate
-from core.counting.notices import notices_of
-from core.counting.profiles import MOST_ENTRIES
-from core.counting.summary import UNLISTED, Facts, Summary
-from core.counts import CELLS, ROWS, Counts, Groups, TrioCounts
-from core.errors import InputError
-from core.families import choose_family, describe_family, divergence, rank_families
-from core.options import Options
-from core.reading.naming import names_needed, unknown_name
-from core.reading.readings import Kind
-from core.reading.roles import named_roles
-from core.result.input import Dropped, Family, Input
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counting import sparse
+from dinucfit.core.counting.columns import BINS, Fate
+from dinucfit.core.counting.notices import notices_of
+from dinucfit.core.counting.profiles import MOST_ENTRIES
+from dinucfit.core.counting.summary import UNLISTED, Facts, Summary
+from dinucfit.core.counts import CELLS, ROWS, Counts, Groups, TrioCounts
+from dinucfit.core.errors import InputError
+from dinucfit.core.families import choose_family, describe_family, divergence, rank_families
+from dinucfit.core.formats.readings import Kind
+from dinucfit.core.naming import names_needed, unknown_name
+from dinucfit.core.options import Options
+from dinucfit.core.records.roles import named_roles
+from dinucfit.core.result.input import Dropped, Family, Input
 
 _KINDS_BY_PRECEDENCE: tuple[Kind, ...] = ("repeats", "genome", "alignment")
 _MOST_ROWS_LISTED = 500

@@ -8,12 +8,12 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from core.arrays import Bools, Codes, Ints
-from core.counts import CELLS, FIVEMERS
-from core.reading import streams
-from core.reading.batch import Batch
-from core.reading.letters import GAP, NOT_A_BASE
-from core.reading.segments import count_within, starts_of
+from dinucfit.core.arrays import Bools, Codes, Ints
+from dinucfit.core.counts import CELLS, FIVEMERS
+from dinucfit.core.io import streams
+from dinucfit.core.records.batch import Batch
+from dinucfit.core.records.letters import GAP, NOT_A_BASE
+from dinucfit.core.records.segments import count_within, starts_of
 
 
 class Fate(IntEnum):

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from core.arrays import Ints
-from core.counting.columns import BINS, Columns, Fate
-from core.counts import CELLS
-from core.memory import roomy_zeros
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counting.columns import BINS, Columns, Fate
+from dinucfit.core.counts import CELLS
+from dinucfit.core.memory import roomy_zeros
 
 _COPIES = BINS
 _WIDTH = BINS + 1

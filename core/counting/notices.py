@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from core.counting.summary import Summary
-from core.options import Options
-from core.result.base import Notice
+from dinucfit.core.counting.summary import Summary
+from dinucfit.core.options import Options
+from dinucfit.core.result.base import Notice
 
 _MOST_OVERLAP = 0.05
 _UNALIGNED = 0.55

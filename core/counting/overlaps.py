@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints
+from dinucfit.core.arrays import Bools, Floats, Ints
 
 _MOST_LOCI = 250_000
 

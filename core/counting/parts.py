@@ -10,21 +10,21 @@ from functools import cache
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints
-from core.counting.overlaps import best_hits
-from core.counting.summary import UNLISTED, Summary
-from core.counting.tally import Tally, is_simple_repeat, lists_all, wanted_family
-from core.errors import InputError
-from core.memory import keep_freed_memory
-from core.options import Format, Options
-from core.progress import Progress, silent
-from core.reading.batch import DAUGHTER, Batch
-from core.reading.detection import detect_format
-from core.reading.members import Member, Meter, members_of
-from core.reading.readings import Reading, readings_of
-from core.reading.streams import prefetched
-from core.result.input import InputFile
-from core.sources import NO_LIMITS, ReadLimits, Source
+from dinucfit.core.arrays import Bools, Floats, Ints
+from dinucfit.core.counting.overlaps import best_hits
+from dinucfit.core.counting.summary import UNLISTED, Summary
+from dinucfit.core.counting.tally import Tally, is_simple_repeat, lists_all, wanted_family
+from dinucfit.core.errors import InputError
+from dinucfit.core.formats.detection import detect_format
+from dinucfit.core.formats.readings import Reading, readings_of
+from dinucfit.core.io.members import Member, Meter, members_of
+from dinucfit.core.io.streams import prefetched
+from dinucfit.core.memory import keep_freed_memory
+from dinucfit.core.options import Format, Options
+from dinucfit.core.progress import Progress
+from dinucfit.core.records.batch import DAUGHTER, Batch
+from dinucfit.core.result.input import InputFile
+from dinucfit.core.sources import NO_LIMITS, ReadLimits, Source
 
 STAGE = "Counting"
 # More than two busy threads lose more to the interpreter's lock than they gain.
@@ -52,17 +52,9 @@ def split_sources(
 
 
 def count_part(
-    part: Sequence[Source],
-    options: Options,
-    limits: ReadLimits = NO_LIMITS,
-    progress: Progress = silent,
-    read_ahead: bool = True,
-) -> bytes:
-    """The counts of one part, for the `count_parts` hook of `count` to hand back.
-
-    `read_ahead` parses in a second thread, which pays only when a core is free for it.
-    """
-    return next(summarize_parts([part], options, limits, progress, read_ahead)).to_bytes()
+    options: Options, limits: ReadLimits, part: Sequence[Source], progress: Progress
+) -> Summary:
+    return next(summarize_parts([part], options, limits, progress))
 
 
 def add_summary(total: Summary, later: Summary, options: Options, limits: ReadLimits) -> None:

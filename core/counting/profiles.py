@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from core.arrays import Ints
-from core.counting import sparse
-from core.counting.columns import Columns
-from core.memory import roomy_zeros
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counting import sparse
+from dinucfit.core.counting.columns import Columns
+from dinucfit.core.memory import roomy_zeros
 
 LONGEST_ANCESTOR = 100_000
 # Copies of one ancestor make at most eight entries for each position.

@@ -1,32 +1,30 @@
 """Counts all the sources of an analysis."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
+from functools import partial
 
-from core.counting.assembly import assemble
-from core.counting.parts import (
+from dinucfit.core.counting.assembly import assemble
+from dinucfit.core.counting.parts import (
     STAGE,
     add_summary,
+    count_part,
     first_format,
     sha256_of,
     split_sources,
-    summarize_parts,
 )
-from core.counting.shares import join_shares, split_source
-from core.counting.summary import Summary
-from core.counts import Counts
-from core.errors import InputError
-from core.options import Options
-from core.progress import Progress, portion, silent
-from core.reading import streams
-from core.reading.detection import detect_format
-from core.reading.members import Meter, members_of
-from core.reading.readings import mixed_input
-from core.result.input import InputFile
-from core.sources import NO_LIMITS, ReadLimits, Source
-
-# Gives what `count_part` makes of each part, in order. It is called once at most.
-CountParts = Callable[[list[list[Source]], Options], Iterable[bytes]]
+from dinucfit.core.counting.summary import Summary
+from dinucfit.core.counts import Counts
+from dinucfit.core.errors import InputError
+from dinucfit.core.formats.detection import detect_format
+from dinucfit.core.formats.readings import mixed_input
+from dinucfit.core.io import streams
+from dinucfit.core.io.members import Meter, members_of
+from dinucfit.core.options import Options
+from dinucfit.core.parallel import Map, thread_map
+from dinucfit.core.progress import Progress, portion, silent
+from dinucfit.core.result.input import InputFile
+from dinucfit.core.sources import NO_LIMITS, ReadLimits, Source
 
 
 def count(
@@ -34,13 +32,9 @@ def count(
     options: Options,
     limits: ReadLimits = NO_LIMITS,
     progress: Progress = silent,
-    count_parts: CountParts | None = None,
-    shares: int = 1,
+    spread: Map = thread_map,
 ) -> Counts:
-    """Read the sources, in any format and compression, and count their sites together.
-
-    A lone source may go to `count_parts` in so many `shares`.
-    """
+    """Read the sources, in any format and compression, and count their sites together."""
     if not sources:
         raise InputError("There is no input. Give at least one file.", code="empty_file")
     progress(STAGE, 0.0)
@@ -48,27 +42,18 @@ def count(
         return _read_counts_files(sources, options, limits)
     parts = split_sources(sources, options, limits)
 
-    def summarize(options: Options, progress: Progress, count_parts: CountParts | None) -> Summary:
+    def summarize(options: Options, progress: Progress) -> Summary:
         total = Summary()
-        if count_parts:
-            summaries = (Summary.from_bytes(data) for data in count_parts(parts, options))
-        else:
-            summaries = summarize_parts(parts, options, limits, progress)
-        with closing(summaries):
-            for _, summary in zip(parts, summaries, strict=True):
+        with closing(spread(partial(count_part, options, limits), parts, progress)) as summaries:
+            for summary in summaries:
                 add_summary(total, summary, options, limits)
         return total
 
     def recount(family: str) -> Summary:
         again = options.model_copy(update={"family": family, "pool": False})
-        return summarize(again, portion(progress, 1.0, 1.0), None)
+        return summarize(again, portion(progress, 1.0, 1.0))
 
-    if count_parts and shares > 1 and len(sources) == 1:
-        stretches = split_source(sources[0], shares, options)
-        joined = join_shares(count_parts(stretches, options), options) if stretches else None
-        summary = joined or summarize(options, progress, None)
-    else:
-        summary = summarize(options, progress, count_parts)
+    summary = summarize(options, progress)
     formats = {file.format for file in summary.facts.files}
     if options.pairing and ("fasta" not in formats or "stockholm" in formats):
         raise InputError(
@@ -82,7 +67,7 @@ def count(
 
 
 def _read_counts_files(sources: Sequence[Source], options: Options, limits: ReadLimits) -> Counts:
-    from core.countsfile import MAX_BYTES, read_counts
+    from dinucfit.core.countsfile import MAX_BYTES, read_counts
 
     files: list[tuple[InputFile, bytes]] = []
     meter, room = Meter(limits), MAX_BYTES

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core.arrays import Ints
-from core.counts import Groups
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counts import Groups
 
 # A key is the group, shifted to make room for the cell of a trio, plus the cell.
 CELL_BITS = 18

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from core.arrays import Ints
-from core.counting import sparse
-from core.counting.columns import BINS
-from core.counting.overlaps import Coverage
-from core.counting.units import Blocks, append_copies
-from core.reading.batch import Notes
-from core.reading.readings import Kind
-from core.result.base import Notice
-from core.result.input import InputFile
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counting import sparse
+from dinucfit.core.counting.columns import BINS
+from dinucfit.core.counting.overlaps import Coverage
+from dinucfit.core.counting.units import Blocks, append_copies
+from dinucfit.core.formats.readings import Kind
+from dinucfit.core.records.batch import Notes
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.input import InputFile
 
 # Holds the records of families that are not listed.
 UNLISTED = ""

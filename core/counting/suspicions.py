@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from core.arrays import Ints
-from core.counting.overlaps import covered
-from core.counting.profiles import LONGEST_ANCESTOR
-from core.formats.maf_roles import names_a_species
-from core.options import Options
-from core.reading.batch import ANCESTOR, DAUGHTER, Batch
-from core.reading.readings import Reading
-from core.reading.roles import named_roles
-from core.reading.stacks import sounds_ancestral, swapped
-from core.result.base import Notice
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counting.overlaps import covered
+from dinucfit.core.counting.profiles import LONGEST_ANCESTOR
+from dinucfit.core.formats.maf_roles import names_a_species
+from dinucfit.core.formats.readings import Reading
+from dinucfit.core.options import Options
+from dinucfit.core.records.batch import ANCESTOR, DAUGHTER, Batch
+from dinucfit.core.records.roles import named_roles
+from dinucfit.core.records.stacks import sounds_ancestral, swapped
+from dinucfit.core.result.base import Notice
 
 _SAMPLED_RECORDS = 5000
 _TWO_SPECIES = Notice(

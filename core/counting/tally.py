@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from core.arrays import Bools, Ints
-from core.counting.columns import Classifier, Columns, pieces_of
-from core.counting.family_tables import FamilyTables
-from core.counting.profiles import LONGEST_ANCESTOR, Profiles
-from core.counting.summary import UNLISTED, Summary
-from core.counting.suspicions import RoleSample
-from core.counting.units import MOST_UNITS, BlockCounter, UnitCounter, unit_of_copy
-from core.counts import CELLS
-from core.errors import InputError
-from core.options import Options
-from core.reading.batch import ANCESTOR, DAUGHTER, Batch
-from core.reading.members import over_limit
-from core.reading.names import Names
-from core.reading.readings import LOCATED, Kind, Reading
-from core.reading.roles import family_and_class
-from core.sources import ReadLimits
+from dinucfit.core.arrays import Bools, Ints
+from dinucfit.core.counting.columns import Classifier, Columns, pieces_of
+from dinucfit.core.counting.family_tables import FamilyTables
+from dinucfit.core.counting.profiles import LONGEST_ANCESTOR, Profiles
+from dinucfit.core.counting.summary import UNLISTED, Summary
+from dinucfit.core.counting.suspicions import RoleSample
+from dinucfit.core.counting.units import MOST_UNITS, BlockCounter, UnitCounter, unit_of_copy
+from dinucfit.core.counts import CELLS
+from dinucfit.core.errors import InputError
+from dinucfit.core.formats.readings import LOCATED, Kind, Reading
+from dinucfit.core.io.members import over_limit
+from dinucfit.core.options import Options
+from dinucfit.core.records.batch import ANCESTOR, DAUGHTER, Batch
+from dinucfit.core.records.names import Names
+from dinucfit.core.records.roles import family_and_class
+from dinucfit.core.sources import ReadLimits
 
 _ARTIFICIAL_CLASSES = ("simple_repeat", "low_complexity")
 # A genome's scaffolds are no families, and a table for each would fill the memory.

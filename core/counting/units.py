@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core.arrays import Ints
-from core.counting import sparse
-from core.counts import CELLS
-from core.memory import roomy_zeros
-from core.reading.names import scramble
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counting import sparse
+from dinucfit.core.counts import CELLS
+from dinucfit.core.memory import roomy_zeros
+from dinucfit.core.records.names import scramble
 
 MOST_UNITS = 2048
 MOST_BLOCKS = 500

@@ -15,16 +15,16 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel
 
-from core.arrays import Ints
-from core.counts import CELLS, ROWS, Counts, Groups, TrioCounts
-from core.countsfile.lines import DETAIL
-from core.countsfile.packing import cell_totals, pack_groups, pack_table, unpack
-from core.countsfile.stored import Stored, chosen_table, counting_options
-from core.countsfile.table import TRIO_CELLS
-from core.errors import OptionError
-from core.options import Options
-from core.result.base import Notice, Section
-from core.result.input import Family, Input, InputFile
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counts import CELLS, ROWS, Counts, Groups, TrioCounts
+from dinucfit.core.countsfile.lines import DETAIL
+from dinucfit.core.countsfile.packing import cell_totals, pack_groups, pack_table, unpack
+from dinucfit.core.countsfile.stored import Stored, chosen_table, counting_options
+from dinucfit.core.countsfile.table import TRIO_CELLS
+from dinucfit.core.errors import OptionError
+from dinucfit.core.options import Options
+from dinucfit.core.result.base import Notice, Section
+from dinucfit.core.result.input import Family, Input, InputFile
 
 # Above what counting makes, and low enough to keep the work on a forged file small.
 _MAX_POSITIONS, _MAX_UNITS = 2**17, 2**13

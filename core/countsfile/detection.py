@@ -1,7 +1,7 @@
 """Whether a file holds counts, told by its first text."""
 
-from core.countsfile.lines import has_header, version_of
-from core.countsfile.result_json import is_json
+from dinucfit.core.countsfile.lines import has_header, version_of
+from dinucfit.core.countsfile.result_json import is_json
 
 
 def looks_like_counts(head: bytes) -> bool:

@@ -4,7 +4,7 @@ import csv
 import re
 from dataclasses import dataclass
 
-from core.bases import BASES
+from dinucfit.core.bases import BASES
 
 ROLES = ("daughter", "sister", "outgroup")
 _DELIMITERS = "\t,;| "

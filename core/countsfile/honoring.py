@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from core.counts import CELLS, FIVEMERS, ROWS, Counts, Groups
-from core.countsfile.header import ROLES
-from core.countsfile.packing import cell_totals
-from core.countsfile.stored import SITE_OPTIONS, Stored, chosen_table
-from core.errors import InputError
-from core.families import describe_family
-from core.options import Options
-from core.result.input import Dropped
+from dinucfit.core.counts import CELLS, FIVEMERS, ROWS, Counts, Groups
+from dinucfit.core.countsfile.header import ROLES
+from dinucfit.core.countsfile.packing import cell_totals
+from dinucfit.core.countsfile.stored import SITE_OPTIONS, Stored, chosen_table
+from dinucfit.core.errors import InputError
+from dinucfit.core.families import describe_family
+from dinucfit.core.options import Options
+from dinucfit.core.result.input import Dropped
 
 
 def honor(stored: Stored, family: str | None, options: Options) -> Counts:

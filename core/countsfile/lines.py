@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice, pairwise
 
-from core.countsfile.header import read_header
+from dinucfit.core.countsfile.header import read_header
 
 VERSION = 1
 SIGNATURE = "# dinucfit counts file version "

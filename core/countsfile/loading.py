@@ -4,19 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from core.counts import FIVEMERS, Counts, triplet_table
-from core.countsfile.details import Details
-from core.countsfile.lines import VERSION, detail_lines, version_of
-from core.countsfile.packing import cell_totals
-from core.countsfile.result_json import is_json, read_result
-from core.countsfile.stored import NO_FAMILY, SITE_OPTIONS, Stored, chosen_table, shown_tables
-from core.countsfile.table import TRIO_CELLS, Table, check_family_limit, read_table
-from core.errors import InputError
-from core.families import describe_family, rank_families
-from core.reading.naming import listed
-from core.result.base import Notice
-from core.result.input import Dropped, Input, InputFile
-from core.sources import ReadLimits
+from dinucfit.core.counts import FIVEMERS, Counts, triplet_table
+from dinucfit.core.countsfile.details import Details
+from dinucfit.core.countsfile.lines import VERSION, detail_lines, version_of
+from dinucfit.core.countsfile.packing import cell_totals
+from dinucfit.core.countsfile.result_json import is_json, read_result
+from dinucfit.core.countsfile.stored import (
+    NO_FAMILY,
+    SITE_OPTIONS,
+    Stored,
+    chosen_table,
+    shown_tables,
+)
+from dinucfit.core.countsfile.table import TRIO_CELLS, Table, check_family_limit, read_table
+from dinucfit.core.errors import InputError
+from dinucfit.core.families import describe_family, rank_families
+from dinucfit.core.naming import listed
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.input import Dropped, Input, InputFile
+from dinucfit.core.sources import ReadLimits
 
 MAX_BYTES = 256 * 2**20
 _LONGEST_READING = 1000

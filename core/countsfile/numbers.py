@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from core.errors import InputError
-from core.result.base import Notice
+from dinucfit.core.errors import InputError
+from dinucfit.core.result.base import Notice
 
 # Below 2**53, so that sums stay exact as floats too.
 MAX_SITES = 10**15

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from core.arrays import Ints
-from core.counts import Groups
-from core.countsfile.numbers import MAX_SITES
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counts import Groups
+from dinucfit.core.countsfile.numbers import MAX_SITES
 
 # A spreadsheet cell holds 32,767 characters.
 _COUNTS_PER_LINE = 1000

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from core.arrays import Ints
-from core.counts import CELLS, TRIPLET_OF_ROW, Counts, Groups, TrioCounts
-from core.countsfile.numbers import MAX_SITES
-from core.countsfile.table import TRIO_CELLS
-from core.errors import InputError
-from core.families import describe_family, rank_families
-from core.options import Options
-from core.result.input import Dropped, Family, Input
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counts import CELLS, TRIPLET_OF_ROW, Counts, Groups, TrioCounts
+from dinucfit.core.countsfile.numbers import MAX_SITES
+from dinucfit.core.countsfile.table import TRIO_CELLS
+from dinucfit.core.errors import InputError
+from dinucfit.core.families import describe_family, rank_families
+from dinucfit.core.options import Options
+from dinucfit.core.result.input import Dropped, Family, Input
 
 # Beyond this many, units and blocks are merged with their neighbors.
 _MOST_GROUPS = 4096

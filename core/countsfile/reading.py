@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from core.counts import Counts
-from core.countsfile.honoring import honor
-from core.countsfile.loading import load
-from core.countsfile.pooling import add_counts, add_families
-from core.countsfile.stored import Stored
-from core.countsfile.table import check_family_limit
-from core.families import choose_family
-from core.options import Options
-from core.result.base import Notice
-from core.result.input import Family, InputFile
-from core.sources import ReadLimits
+from dinucfit.core.counts import Counts
+from dinucfit.core.countsfile.honoring import honor
+from dinucfit.core.countsfile.loading import load
+from dinucfit.core.countsfile.pooling import add_counts, add_families
+from dinucfit.core.countsfile.stored import Stored
+from dinucfit.core.countsfile.table import check_family_limit
+from dinucfit.core.families import choose_family
+from dinucfit.core.options import Options
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.input import Family, InputFile
+from dinucfit.core.sources import ReadLimits
 
 _CHOICE_NOTICE = "other_families"
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from core.arrays import Ints
-from core.bases import words
-from core.counts import FIVEMERS, ROWS, Counts
-from core.countsfile.details import accounts_for
-from core.countsfile.numbers import MAX_SITES
-from core.countsfile.stored import SITE_OPTIONS, Stored
-from core.errors import InputError, OptionError
-from core.options import Options
-from core.result.input import Dropped, Input, InputFile
+from dinucfit.core.arrays import Ints
+from dinucfit.core.bases import words
+from dinucfit.core.counts import FIVEMERS, ROWS, Counts
+from dinucfit.core.countsfile.details import accounts_for
+from dinucfit.core.countsfile.numbers import MAX_SITES
+from dinucfit.core.countsfile.stored import SITE_OPTIONS, Stored
+from dinucfit.core.errors import InputError, OptionError
+from dinucfit.core.options import Options
+from dinucfit.core.result.input import Dropped, Input, InputFile
 
 # Parsed JSON takes up to 30 times the memory of its text.
 _MAX_BYTES = 16 * 2**20

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from core.arrays import Ints
-from core.counts import ROWS, Counts
-from core.options import Options
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counts import ROWS, Counts
+from dinucfit.core.options import Options
 
 # The options that decide which sites are counted at all.
 SITE_OPTIONS = ("ancestor", "daughter", "sister", "outgroup", "positions", "best_hits", "pairing")

@@ -8,17 +8,17 @@ from operator import itemgetter
 
 import numpy as np
 
-from core.arrays import Ints
-from core.bases import words
-from core.counts import FIVEMERS, ROWS, triplet_table
-from core.countsfile.header import Header, read_header, split_cells
-from core.countsfile.lines import MAX_TITLE_LINES, table_lines
-from core.countsfile.names import name_from_cell
-from core.countsfile.numbers import MAX_SITES, NumberReader
-from core.countsfile.stored import NO_FAMILY
-from core.errors import InputError
-from core.result.base import Notice
-from core.sources import ReadLimits
+from dinucfit.core.arrays import Ints
+from dinucfit.core.bases import words
+from dinucfit.core.counts import FIVEMERS, ROWS, triplet_table
+from dinucfit.core.countsfile.header import Header, read_header, split_cells
+from dinucfit.core.countsfile.lines import MAX_TITLE_LINES, table_lines
+from dinucfit.core.countsfile.names import name_from_cell
+from dinucfit.core.countsfile.numbers import MAX_SITES, NumberReader
+from dinucfit.core.countsfile.stored import NO_FAMILY
+from dinucfit.core.errors import InputError
+from dinucfit.core.result.base import Notice
+from dinucfit.core.sources import ReadLimits
 
 TRIO_CELLS = 64**3
 _MAX_NAME = 1500

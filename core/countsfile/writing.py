@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from core.arrays import Ints
-from core.bases import BASES, words
-from core.counts import Counts, TrioCounts, triplet_table
-from core.countsfile.details import write_details
-from core.countsfile.header import ROLES
-from core.countsfile.lines import SIGNATURE, VERSION
-from core.countsfile.names import name_to_cell
-from core.countsfile.packing import cell_totals
-from core.countsfile.stored import NO_FAMILY, shown_tables
-from core.countsfile.table import TRIO_CELLS, contexts
-from core.options import Options
+from dinucfit.core.arrays import Ints
+from dinucfit.core.bases import BASES, words
+from dinucfit.core.counts import Counts, TrioCounts, triplet_table
+from dinucfit.core.countsfile.details import write_details
+from dinucfit.core.countsfile.header import ROLES
+from dinucfit.core.countsfile.lines import SIGNATURE, VERSION
+from dinucfit.core.countsfile.names import name_to_cell
+from dinucfit.core.countsfile.packing import cell_totals
+from dinucfit.core.countsfile.stored import NO_FAMILY, shown_tables
+from dinucfit.core.countsfile.table import TRIO_CELLS, contexts
+from dinucfit.core.options import Options
 
 
 def write_counts(counts: Counts, options: Options) -> str:

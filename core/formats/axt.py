@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from core.arrays import Bools, Ints
-from core.reading.batch import Batch, Notes
-from core.reading.letters import read_rows, residues
-from core.reading.words import Words, blocks_of
+from dinucfit.core.arrays import Bools, Ints
+from dinucfit.core.records.batch import Batch, Notes
+from dinucfit.core.records.letters import read_rows, residues
+from dinucfit.core.records.words import Words, blocks_of
 
 # Number, target, start, end, query, start, end, strand, score.
 SUMMARY = rb"[ \t]*-?\d+(?:[ \t]+\S+[ \t]+\d+[ \t]+\d+){2}[ \t]+[+-]\s"

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from core.formats.alignment import Alignment
-from core.formats.interleaved import (
+from dinucfit.core.records.alignment import Alignment
+from dinucfit.core.records.interleaved import (
     Lines,
     Piece,
     cut_off,

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from core.arrays import Ints
-from core.errors import InputError
-from core.reading.letters import LETTERS, not_dna
-from core.reading.names import LONGEST_NAME
-from core.reading.spool import Spool
+from dinucfit.core.arrays import Ints
+from dinucfit.core.errors import InputError
+from dinucfit.core.records.letters import LETTERS, not_dna
+from dinucfit.core.records.names import LONGEST_NAME
+from dinucfit.core.records.spool import Spool
 
 # Pasted sequence has blanks and position numbers in it.
 _NOT_LETTERS = (string.whitespace + string.digits).encode()

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.arrays import Ints
-from core.errors import InputError
-from core.options import Options
-from core.reading.batch import Batch, Notes
-from core.reading.letters import NOT_A_BASE, encode
-from core.reading.naming import listed
-from core.reading.roles import describe_roles, named_roles, with_named_pairs
-from core.reading.spool import Spool
-from core.reading.stacks import read_stack, sounds_ancestral, swapped
+from dinucfit.core.arrays import Ints
+from dinucfit.core.errors import InputError
+from dinucfit.core.naming import listed
+from dinucfit.core.options import Options
+from dinucfit.core.records.batch import Batch, Notes
+from dinucfit.core.records.letters import NOT_A_BASE, encode
+from dinucfit.core.records.roles import describe_roles, named_roles, with_named_pairs
+from dinucfit.core.records.spool import Spool
+from dinucfit.core.records.stacks import read_stack, sounds_ancestral, swapped
 
 _SAMPLED_PAIRS = 64
 _SAMPLED_COLUMNS = 20_000

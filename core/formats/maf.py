@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from core.arrays import Floats, Ints
-from core.formats.maf_roles import choose_rows, describe_reading
-from core.options import Options
-from core.reading.batch import Batch, Notes
-from core.reading.letters import read_rows, residues
-from core.reading.names import Names
-from core.reading.oddities import Oddity
-from core.reading.words import Words, blocks_of
-from core.result.base import Notice
+from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.formats.maf_roles import choose_rows, describe_reading
+from dinucfit.core.options import Options
+from dinucfit.core.records.batch import Batch, Notes
+from dinucfit.core.records.letters import read_rows, residues
+from dinucfit.core.records.names import Names
+from dinucfit.core.records.oddities import Oddity
+from dinucfit.core.records.words import Words, blocks_of
+from dinucfit.core.result.base import Notice
 
 ROW = rb"[ \t]*s[ \t]+\S+[ \t]+\d+[ \t]+\d+[ \t]+[-+?][ \t]+\d+[ \t]"
 RECORD_START = re.compile(rb"\n[ \t]*a[\s#]")

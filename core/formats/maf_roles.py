@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from core.arrays import Bools, Ints
-from core.options import Options
-from core.reading.batch import Notes
-from core.reading.names import Names
-from core.reading.roles import (
+from dinucfit.core.arrays import Bools, Ints
+from dinucfit.core.options import Options
+from dinucfit.core.records.batch import Notes
+from dinucfit.core.records.names import Names
+from dinucfit.core.records.roles import (
     SIDES,
     answers_to,
     describe_roles,

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from core.errors import InputError
-from core.formats.alignment import Alignment
-from core.formats.interleaved import (
+from dinucfit.core.errors import InputError
+from dinucfit.core.records.alignment import Alignment
+from dinucfit.core.records.interleaved import (
     Lines,
     Piece,
     check_lengths,

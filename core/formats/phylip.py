@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import IO
 
-from core.errors import InputError
-from core.formats.alignment import Alignment
-from core.formats.interleaved import (
+from dinucfit.core.errors import InputError
+from dinucfit.core.records.alignment import Alignment
+from dinucfit.core.records.interleaved import (
     Lines,
     Piece,
     check_lengths,

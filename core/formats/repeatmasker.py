@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.arrays import Bools, Ints
-from core.errors import InputError
-from core.formats.repeatmasker_checks import check_row_coordinates
-from core.reading.batch import Batch, Notes
-from core.reading.letters import read_rows, residues
-from core.reading.names import Names
-from core.reading.oddities import Oddity
-from core.reading.segments import starts_of
-from core.reading.words import Words, blocks_of
+from dinucfit.core.arrays import Bools, Ints
+from dinucfit.core.errors import InputError
+from dinucfit.core.formats.repeatmasker_checks import check_row_coordinates
+from dinucfit.core.records.batch import Batch, Notes
+from dinucfit.core.records.letters import read_rows, residues
+from dinucfit.core.records.names import Names
+from dinucfit.core.records.oddities import Oddity
+from dinucfit.core.records.segments import starts_of
+from dinucfit.core.records.words import Words, blocks_of
 
 # Score, three percentages, query, start, end and (the rest). cross_match -tags adds a word.
 HEADER = (

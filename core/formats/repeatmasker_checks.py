@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from core.arrays import Bools, Ints
-from core.reading.words import Words
+from dinucfit.core.arrays import Bools, Ints
+from dinucfit.core.records.words import Words
 
 _TRAILERS = (b"Matrix", b"Kimura", b"Transitions", b"Gap_init", b"CpG")
 

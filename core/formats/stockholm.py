@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import IO
 
-from core.formats.alignment import Alignment
-from core.formats.consensus_choice import Seed, with_consensus
-from core.formats.interleaved import (
+from dinucfit.core.records.alignment import Alignment
+from dinucfit.core.records.consensus_choice import Seed, with_consensus
+from dinucfit.core.records.interleaved import (
     GAPS_TO_DASH,
     Lines,
     Piece,
@@ -16,7 +16,7 @@ from core.formats.interleaved import (
     malformed,
     named_piece,
 )
-from core.result.base import Notice
+from dinucfit.core.result.base import Notice
 
 _HEADER = re.compile(rb"#\s*STOCKHOLM\b", re.IGNORECASE)
 _FEATURES = (b"ID", b"AC", b"TP", b"SQ")

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from core.errors import InputError
+from dinucfit.core.errors import InputError
 
 
 class _Wrong(NamedTuple):

@@ -6,14 +6,14 @@ Whatever a fit then finds in that table beyond the model is the approximation's 
 
 import numpy as np
 
-from core.arrays import Floats, Ints
-from core.counts import FIVEMERS, triplet_table
-from core.inference.fit import Fit
-from core.inference.optimizer import maximize
-from core.inference.selection import Selection
-from core.model.chain import chain_for
-from core.result.base import Notice
-from core.result.models import Model
+from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.counts import FIVEMERS, triplet_table
+from dinucfit.core.inference.fit import Fit
+from dinucfit.core.inference.optimizer import maximize
+from dinucfit.core.inference.selection import Selection
+from dinucfit.core.model.chain import chain_for
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.models import Model
 
 # An artifact below this moves the root of the statistic by less than its own SD.
 _NEGLIGIBLE_STATISTIC = 1.0

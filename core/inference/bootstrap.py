@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from core.arrays import Floats
-from core.inference.estimates import known_rates
-from core.inference.fit import Fit
-from core.inference.optimizer import exposure, maximize
-from core.inference.rematch import Rematch
-from core.inference.selection import Selection
-from core.inference.sites import GroupedSites
-from core.inference.warm_start import WarmStart
-from core.model.stationary import gc_content, stationary_dinucleotides
-from core.progress import Progress
+from dinucfit.core.arrays import Floats
+from dinucfit.core.inference.estimates import known_rates
+from dinucfit.core.inference.fit import Fit
+from dinucfit.core.inference.optimizer import exposure, maximize
+from dinucfit.core.inference.rematch import Rematch
+from dinucfit.core.inference.selection import Selection
+from dinucfit.core.inference.sites import GroupedSites
+from dinucfit.core.inference.warm_start import WarmStart
+from dinucfit.core.model.stationary import gc_content, stationary_dinucleotides
+from dinucfit.core.progress import Progress
 
 # Bounds the memory, however many replicates are asked for.
 _CELLS_AT_ONCE = 2**17

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from core.arrays import Floats
+from dinucfit.core.arrays import Floats
 
 # Keeps the equations solvable when two parameters cannot be told apart.
 _RIDGE = 1e-10

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from core.arrays import Floats
-from core.errors import InputError
-from core.inference.fit import Fit
-from core.inference.selection import Selection
-from core.result.base import Notice
-from core.result.models import Model
+from dinucfit.core.arrays import Floats
+from dinucfit.core.errors import InputError
+from dinucfit.core.inference.fit import Fit
+from dinucfit.core.inference.selection import Selection
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.models import Model
 
 FEWEST_SITES = 20
 _FEW_SITES = 1000

@@ -4,21 +4,21 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from core.arrays import Floats
-from core.bases import words
-from core.inference.bootstrap import bootstrap
-from core.inference.estimates import (
+from dinucfit.core.arrays import Floats
+from dinucfit.core.bases import words
+from dinucfit.core.inference.bootstrap import bootstrap
+from dinucfit.core.inference.estimates import (
     describe_cpg_ratio,
     describe_rates,
     describe_stationary_state,
     known_rates,
 )
-from core.inference.fit import Fit
-from core.inference.optimizer import information
-from core.inference.selection import Contest, Selection
-from core.inference.sites import as_triplets
-from core.progress import Progress
-from core.result.models import GoodnessOfFit, Model
+from dinucfit.core.inference.fit import Fit
+from dinucfit.core.inference.optimizer import information
+from dinucfit.core.inference.selection import Contest, Selection
+from dinucfit.core.inference.sites import as_triplets
+from dinucfit.core.progress import Progress
+from dinucfit.core.result.models import GoodnessOfFit, Model
 
 # −ln 0.05: a Poisson mean above this would give at least one event 95 times in 100.
 _UNSEEN_EVENTS = 3.0

@@ -1,8 +1,8 @@
 """The base composition of the data."""
 
-from core.arrays import Floats, Ints
-from core.model.stationary import gc_content, odds_ratios
-from core.result.models import Observed
+from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.model.stationary import gc_content, odds_ratios
+from dinucfit.core.result.models import Observed
 
 
 def describe_composition(triplets: Ints | Floats) -> Observed:

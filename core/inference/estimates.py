@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints
-from core.model.stationary import gc_content, odds_ratios, stationary_dinucleotides
-from core.processes import CPG, parameter_index, parameters
-from core.result.base import Estimate
-from core.result.models import Rate, Status
+from dinucfit.core.arrays import Bools, Floats, Ints
+from dinucfit.core.model.stationary import gc_content, odds_ratios, stationary_dinucleotides
+from dinucfit.core.processes import CPG, parameter_index, parameters
+from dinucfit.core.result.base import Estimate
+from dinucfit.core.result.models import Rate, Status
 
 _MOST_LOST_REPLICATES = 0.05
 _HAS_A_VALUE = ("ok", "at_zero")

@@ -8,15 +8,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from core.arrays import Floats, Ints
-from core.inference.estimates import is_transversion, known_rates
-from core.inference.fit import Fit, fit_models
-from core.model.chain import chain_for
-from core.options import Options
-from core.processes import CPG, parameter_index
-from core.result.base import Estimate
-from core.result.input import Family
-from core.result.models import FamilyFit
+from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.inference.estimates import is_transversion, known_rates
+from dinucfit.core.inference.fit import Fit, fit_models
+from dinucfit.core.model.chain import chain_for
+from dinucfit.core.options import Options
+from dinucfit.core.processes import CPG, parameter_index
+from dinucfit.core.result.base import Estimate
+from dinucfit.core.result.input import Family
+from dinucfit.core.result.models import FamilyFit
 
 # Takes a stack of triplet tables. Any slice of it may be fitted anywhere.
 FamilyFitter = Callable[[Ints, Sequence[Family], Options], list[FamilyFit]]

@@ -5,12 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints
-from core.inference.optimizer import MAX_RATE, exposure, fisher_weights, information, maximize
-from core.model.chain import Chain
-from core.model.generators import generators
-from core.processes import Parameter
-from core.result.models import Status
+from dinucfit.core.arrays import Bools, Floats, Ints
+from dinucfit.core.inference.optimizer import (
+    MAX_RATE,
+    exposure,
+    fisher_weights,
+    information,
+    maximize,
+)
+from dinucfit.core.model.chain import Chain
+from dinucfit.core.model.generators import generators
+from dinucfit.core.processes import Parameter
+from dinucfit.core.result.models import Status
 
 # Reported fits go further than the many that are only compared or summarized.
 FINE_TOLERANCE = 1e-13

@@ -4,12 +4,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints
-from core.bases import BASES
-from core.inference.fit import Fit
-from core.inference.optimizer import maximize
-from core.inference.sites import GroupedSites
-from core.result.base import Notice
+from dinucfit.core.arrays import Bools, Floats, Ints
+from dinucfit.core.bases import BASES
+from dinucfit.core.inference.fit import Fit
+from dinucfit.core.inference.optimizer import maximize
+from dinucfit.core.inference.sites import GroupedSites
+from dinucfit.core.result.base import Notice
 
 # A stretch is short when it holds no more than this share of the positions.
 _SHORT = 0.1

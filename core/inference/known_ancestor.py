@@ -1,23 +1,23 @@
 """The paper's analysis, with the checks on it: from counts of aligned pairs to the result."""
 
-from core.analysis import Analysis
-from core.bases import words
-from core.counts import Counts
-from core.errors import OptionError
-from core.inference import cautions, positions
-from core.inference.approximation import approximation_notices
-from core.inference.bootstrap import resampled_tables
-from core.inference.columns import describe_models
-from core.inference.composition import describe_composition
-from core.inference.hot_spots import hot_spot_notices
-from core.inference.selection import select
-from core.inference.sites import GroupedSites, as_triplets, context_table, group_sites
-from core.inference.symmetry import check_symmetry
-from core.model.chain import Chain, chain_for
-from core.options import Options
-from core.progress import Progress, portion
-from core.result.document import Result, Software
-from core.result.input import Input
+from dinucfit.core.analysis import Analysis
+from dinucfit.core.bases import words
+from dinucfit.core.counts import Counts
+from dinucfit.core.errors import OptionError
+from dinucfit.core.inference import cautions, positions
+from dinucfit.core.inference.approximation import approximation_notices
+from dinucfit.core.inference.bootstrap import resampled_tables
+from dinucfit.core.inference.columns import describe_models
+from dinucfit.core.inference.composition import describe_composition
+from dinucfit.core.inference.hot_spots import hot_spot_notices
+from dinucfit.core.inference.selection import select
+from dinucfit.core.inference.sites import GroupedSites, as_triplets, context_table, group_sites
+from dinucfit.core.inference.symmetry import check_symmetry
+from dinucfit.core.model.chain import Chain, chain_for
+from dinucfit.core.options import Options
+from dinucfit.core.progress import Progress, portion
+from dinucfit.core.result.document import Result, Software
+from dinucfit.core.result.input import Input
 
 
 def analyze_pairs(counts: Counts, options: Options, progress: Progress) -> Analysis:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints
-from core.inference.box_step import box_step
-from core.model.chain import Chain
-from core.threads import map_in_threads
+from dinucfit.core.arrays import Bools, Floats, Ints
+from dinucfit.core.inference.box_step import box_step
+from dinucfit.core.model.chain import Chain
+from dinucfit.core.threads import map_in_threads
 
 # Far into saturation. The cost of the likelihood grows with the rates.
 MAX_RATE = 30.0

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from core.inference.fit import Fit
-from core.inference.sites import GroupedSites
-from core.result.base import Notice
-from core.result.models import Model, Profile
+from dinucfit.core.inference.fit import Fit
+from dinucfit.core.inference.sites import GroupedSites
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.models import Model, Profile
 
 # Below this many positions the ratio is itself too noisy to report.
 _FEWEST_POSITIONS = 30

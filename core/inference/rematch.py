@@ -7,10 +7,10 @@ refit from there is taken from the quadratic approximation.
 
 import numpy as np
 
-from core.arrays import Bools, Floats
-from core.inference.fit import inverse
-from core.inference.optimizer import fisher_weights, information
-from core.inference.selection import Contest
+from dinucfit.core.arrays import Bools, Floats
+from dinucfit.core.inference.fit import inverse
+from dinucfit.core.inference.optimizer import fisher_weights, information
+from dinucfit.core.inference.selection import Contest
 
 
 class Rematch:

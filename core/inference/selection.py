@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from core.arrays import Floats, Ints
-from core.inference.fit import Fit, direct_effects, fit_model
-from core.inference.optimizer import Maxima, maximize
-from core.inference.significance import log10_p_value
-from core.model.chain import Chain
-from core.options import Options
-from core.processes import parameter_index
-from core.progress import Progress, silent
-from core.result.document import StopReason
-from core.result.models import Candidate
+from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.inference.fit import Fit, direct_effects, fit_model
+from dinucfit.core.inference.optimizer import Maxima, maximize
+from dinucfit.core.inference.significance import log10_p_value
+from dinucfit.core.model.chain import Chain
+from dinucfit.core.options import Options
+from dinucfit.core.processes import parameter_index
+from dinucfit.core.progress import Progress, silent
+from dinucfit.core.result.document import StopReason
+from dinucfit.core.result.models import Candidate
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.arrays import Floats, Ints
-from core.counts import FIVEMERS, TRIPLET_OF_ROW, Groups, triplet_table
-from core.model.chain import Chain
+from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.counts import FIVEMERS, TRIPLET_OF_ROW, Groups, triplet_table
+from dinucfit.core.model.chain import Chain
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from core.arrays import Floats
-from core.inference.fit import Fit, fit_model
-from core.inference.significance import log10_p_value
-from core.model.chain import chain_for
-from core.processes import parameter_index
-from core.result.base import Notice
-from core.result.models import Model, SymmetryTest
+from dinucfit.core.arrays import Floats
+from dinucfit.core.inference.fit import Fit, fit_model
+from dinucfit.core.inference.significance import log10_p_value
+from dinucfit.core.model.chain import chain_for
+from dinucfit.core.processes import parameter_index
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.models import Model, SymmetryTest
 
 # With enough data any difference is significant. A warning needs one that is also large.
 _ALARMING_SDS = 4.0

@@ -7,9 +7,9 @@ the least certain rate strays far enough to need cubic terms.
 
 import numpy as np
 
-from core.arrays import Floats
-from core.inference.fit import Fit, inverse
-from core.inference.optimizer import MAX_RATE, information
+from dinucfit.core.arrays import Floats
+from dinucfit.core.inference.fit import Fit, inverse
+from dinucfit.core.inference.optimizer import MAX_RATE, information
 
 _STEPS = 4
 _NUDGE = 1e-6

@@ -13,10 +13,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from core.arrays import Floats, Ints
-from core.model.generators import generators
-from core.model.windows import Operator, largest_exit_rates, window_generators
-from core.processes import parameters, single_count
+from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.model.generators import generators
+from dinucfit.core.model.windows import Operator, largest_exit_rates, window_generators
+from dinucfit.core.processes import parameters, single_count
 
 _SERIES_TAIL = 1e-15
 # Stands in for zero, whose logarithm and reciprocal are needed.

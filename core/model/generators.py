@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from core.arrays import Floats
-from core.bases import words
-from core.processes import parameters
+from dinucfit.core.arrays import Floats
+from dinucfit.core.bases import words
+from dinucfit.core.processes import parameters
 
 
 @cache

@@ -9,10 +9,10 @@ from functools import cache
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints
-from core.bases import BASES, words
-from core.model.generators import generators
-from core.processes import parameters, single_count
+from dinucfit.core.arrays import Bools, Floats, Ints
+from dinucfit.core.bases import BASES, words
+from dinucfit.core.model.generators import generators
+from dinucfit.core.processes import parameters, single_count
 
 _TOLERANCE = 1e-10
 _MAX_ROUNDS = 300

@@ -5,8 +5,8 @@ So no matrix larger than 64 x 64 is ever formed. Windows are numbered from the r
 
 import numpy as np
 
-from core.arrays import Floats
-from core.model.generators import generators
+from dinucfit.core.arrays import Floats
+from dinucfit.core.model.generators import generators
 
 
 def window_generators(symmetric: bool, width: int) -> list[Floats]:

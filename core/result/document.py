@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from core.options import Options
-from core.result.base import Notice, Section
-from core.result.input import Input
-from core.result.models import Candidate, FamilyFit, Model, Observed, Profile, SymmetryTest
-from core.result.outgroup import Trio
-from core.version import __version__
+from dinucfit.core.options import Options
+from dinucfit.core.result.base import Notice, Section
+from dinucfit.core.result.input import Input
+from dinucfit.core.result.models import Candidate, FamilyFit, Model, Observed, Profile, SymmetryTest
+from dinucfit.core.result.outgroup import Trio
+from dinucfit.core.version import __version__
 
 StopReason = Literal["max_processes", "threshold", "no_candidates", "unreliable_fit"]
 

@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-from core.options import Format
-from core.result.base import Section
+from dinucfit.core.options import Format
+from dinucfit.core.result.base import Section
 
 
 class InputFile(Section):

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from core.result.base import Estimate, Section
+from dinucfit.core.result.base import Estimate, Section
 
 Status = Literal["ok", "at_zero", "unidentifiable", "saturated", "not_converged"]
 

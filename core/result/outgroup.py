@@ -1,7 +1,7 @@
 """What the result holds in addition when the ancestor is inferred from three species."""
 
-from core.result.base import Section
-from core.result.models import Model
+from dinucfit.core.result.base import Section
+from dinucfit.core.result.models import Model
 
 
 class Differences(Section):

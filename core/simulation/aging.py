@@ -12,10 +12,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.random import Generator
 
-from core.arrays import Codes, Floats
-from core.bases import BASES
-from core.processes import Process
-from core.simulation.sequences import UNKNOWN
+from dinucfit.core.arrays import Codes, Floats
+from dinucfit.core.bases import BASES
+from dinucfit.core.processes import Process
+from dinucfit.core.simulation.sequences import UNKNOWN
 
 _CODES = UNKNOWN + 1
 _STRETCH = 1 << 16

@@ -8,15 +8,15 @@ from pathlib import Path
 
 from numpy.random import Generator
 
-from core.arrays import Codes
-from core.counting import count
-from core.countsfile import write_counts
-from core.options import Options
-from core.simulation import writing
-from core.simulation.aging import age_copies
-from core.simulation.trio import Tree, age_trio, scaled
-from core.simulation.writing import Row
-from core.sources import Source
+from dinucfit.core.arrays import Codes
+from dinucfit.core.counting import count
+from dinucfit.core.countsfile import write_counts
+from dinucfit.core.options import Options
+from dinucfit.core.simulation import writing
+from dinucfit.core.simulation.aging import age_copies
+from dinucfit.core.simulation.trio import Tree, age_trio, scaled
+from dinucfit.core.simulation.writing import Row
+from dinucfit.core.sources import Source
 
 _SITES_AT_ONCE = 1 << 22
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from core.arrays import Codes
+from dinucfit.core.arrays import Codes
 
 UNKNOWN = 4
 _LETTERS = np.frombuffer(b"ACGTN", dtype=np.uint8)

@@ -4,15 +4,15 @@ import math
 import re
 from collections.abc import Sequence
 
-from core.arrays import Codes
-from core.errors import InputError, OptionError
-from core.processes import Parameter, parameter_index, parameters
-from core.reading.letters import LETTERS, not_dna
-from core.reading.members import Meter, members_of
-from core.result.document import Result
-from core.simulation.paper import TABLES
-from core.simulation.sequences import to_codes
-from core.sources import NO_LIMITS, Source
+from dinucfit.core.arrays import Codes
+from dinucfit.core.errors import InputError, OptionError
+from dinucfit.core.io.members import Meter, members_of
+from dinucfit.core.processes import Parameter, parameter_index, parameters
+from dinucfit.core.records.letters import LETTERS, not_dna
+from dinucfit.core.result.document import Result
+from dinucfit.core.simulation.paper import TABLES
+from dinucfit.core.simulation.sequences import to_codes
+from dinucfit.core.sources import NO_LIMITS, Source
 
 
 def parse_rates(texts: Sequence[str], symmetric: bool) -> dict[str, float]:

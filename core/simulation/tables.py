@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from core.arrays import Codes, Ints
-from core.counts import CELLS, FIVEMERS, ROWS, Groups
-from core.simulation.sequences import UNKNOWN
+from dinucfit.core.arrays import Codes, Ints
+from dinucfit.core.counts import CELLS, FIVEMERS, ROWS, Groups
+from dinucfit.core.simulation.sequences import UNKNOWN
 
 _PIECE = 1 << 20
 

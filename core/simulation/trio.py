@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from core.arrays import Codes
-from core.simulation.aging import age
+from dinucfit.core.arrays import Codes
+from dinucfit.core.simulation.aging import age
 
 
 @dataclass(frozen=True)

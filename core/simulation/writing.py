@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.arrays import Codes
-from core.simulation.sequences import UNKNOWN, to_letters
+from dinucfit.core.arrays import Codes
+from dinucfit.core.simulation.sequences import UNKNOWN, to_letters
 
 # Longer alignments become several records, as real ones do: readers hold a record whole.
 RECORD_COLUMNS = 1_000_000

@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from core.errors import OptionError
-from core.progress import portion
 from dinucfit.commands.option_flags import add_input_flags, chosen_options
 from dinucfit.commands.output import check_target, print_warnings, progress_line, write_text
+from dinucfit.core.errors import OptionError
+from dinucfit.core.progress import portion
 
 
 def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
@@ -22,10 +22,10 @@ def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) 
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from core.countsfile import write_counts
-    from core.views.replicates import replicates_tsv
-    from core.views.text import format_result
     from dinucfit.commands.reading import count_files
+    from dinucfit.core.countsfile import write_counts
+    from dinucfit.core.report.replicates import replicates_tsv
+    from dinucfit.core.report.text import format_result
 
     options = chosen_options(arguments)
     check_target(arguments.json, arguments.files, "json")
@@ -43,7 +43,7 @@ def _run(arguments: argparse.Namespace) -> None:
             # The server saw only the counts.
             result.input.files = counts.input.files
         else:
-            from core.pipeline import analyze_counts
+            from dinucfit.core.pipeline import analyze_counts
 
             analysis = analyze_counts(counts, options, fitting)
             result = analysis.result
@@ -52,7 +52,7 @@ def _run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         write_text(arguments.json, result.model_dump_json(indent=1) + "\n")
     if arguments.out:
-        from app.downloads import write_downloads
+        from dinucfit.app.downloads import write_downloads
 
         write_downloads(arguments.out, result, counts_text, replicates)
     if arguments.json != "-":

@@ -19,8 +19,8 @@ def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) 
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from core.countsfile import write_counts
     from dinucfit.commands.reading import count_files
+    from dinucfit.core.countsfile import write_counts
 
     options = chosen_options(arguments)
     check_target(arguments.output, arguments.files, "output")

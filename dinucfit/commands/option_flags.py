@@ -3,7 +3,7 @@
 import argparse
 from typing import Literal, get_args, get_origin
 
-from core.options import Options, parse_options
+from dinucfit.core.options import Options, parse_options
 
 
 def add_input_flags(parser: argparse.ArgumentParser) -> None:

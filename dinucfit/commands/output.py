@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from core.errors import OptionError
-from core.progress import Progress, silent
-from core.result.base import Notice
+from dinucfit.core.errors import OptionError
+from dinucfit.core.progress import Progress, silent
+from dinucfit.core.result.base import Notice
 
 
 def check_target(target: str | None, inputs: Sequence[str], flag: str) -> None:

@@ -6,10 +6,10 @@ import socket
 import sys
 from typing import TYPE_CHECKING
 
-from core.errors import DinucfitError, OptionError
+from dinucfit.core.errors import DinucfitError, OptionError
 
 if TYPE_CHECKING:
-    from worker.settings import Settings
+    from dinucfit.worker.settings import Settings
 
 _SETTINGS = "Other settings come from DINUCFIT_* environment variables: see docs/self-hosting.md."
 
@@ -46,8 +46,8 @@ def _settings(arguments: argparse.Namespace, *, needs_redis: bool) -> "Settings"
         raise DinucfitError("On Windows, run the service in WSL or Docker.", code="cannot_start")
     from pydantic import ValidationError
 
-    from worker.settings import ENV_PREFIX, Settings
-    from worker.store import Store
+    from dinucfit.worker.settings import ENV_PREFIX, Settings
+    from dinucfit.worker.store import Store
 
     try:
         settings = Settings(data_dir=arguments.data_dir) if arguments.data_dir else Settings()
@@ -81,7 +81,7 @@ def _serve(arguments: argparse.Namespace) -> None:
 
 def _web(arguments: argparse.Namespace) -> None:
     settings = _settings(arguments, needs_redis=True)
-    from app.server import run_web
+    from dinucfit.app.server import run_web
     from dinucfit.launcher import listen
 
     if arguments.fd is None:
@@ -95,14 +95,14 @@ def _worker(arguments: argparse.Namespace) -> None:
     if arguments.check:
         _check_worker(settings)
     else:
-        from worker.process import run_worker
+        from dinucfit.worker.process import run_worker
 
         run_worker(settings)
 
 
 def _check_worker(settings: "Settings") -> None:
-    from worker.board import BrokerDownError
-    from worker.parts import Parts
+    from dinucfit.worker.board import BrokerDownError
+    from dinucfit.worker.parts import Parts
 
     parts = Parts(settings)
     try:

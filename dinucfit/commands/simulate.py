@@ -9,9 +9,9 @@ import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from core.errors import OptionError
-from core.options import Options
 from dinucfit.commands.output import check_target
+from dinucfit.core.errors import OptionError
+from dinucfit.core.options import Options
 from dinucfit.inputs import File, opened
 
 _FORMAT_OF_SUFFIX = {
@@ -65,10 +65,10 @@ def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) 
 def _run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
-    from core.simulation.plan import Plan, simulate
-    from core.simulation.sequences import random_sequence
-    from core.simulation.settings import read_ancestor
-    from core.simulation.trio import scaled
+    from dinucfit.core.simulation.plan import Plan, simulate
+    from dinucfit.core.simulation.sequences import random_sequence
+    from dinucfit.core.simulation.settings import read_ancestor
+    from dinucfit.core.simulation.trio import scaled
 
     suffix = Path(arguments.output.lower().removesuffix(".gz")).suffix
     file_format = arguments.format or _FORMAT_OF_SUFFIX.get(suffix, "fasta")
@@ -113,8 +113,8 @@ def _refuse_contradictions(arguments: argparse.Namespace, file_format: str) -> N
 
 
 def _rates(arguments: argparse.Namespace) -> tuple[dict[str, float], bool]:
-    from core.simulation.paper import FIGURE_1
-    from core.simulation.settings import parse_rates, result_rates, table_rates
+    from dinucfit.core.simulation.paper import FIGURE_1
+    from dinucfit.core.simulation.settings import parse_rates, result_rates, table_rates
 
     if arguments.rates:
         symmetric = arguments.symmetric is not False

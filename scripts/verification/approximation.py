@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from core.result.document import Result
-from core.simulation.paper import TABLES
+from dinucfit.core.result.document import Result
+from dinucfit.core.simulation.paper import TABLES
 from scripts.verification.experiments import Rates, added, analyze, doubted, label, simulate
 from scripts.verification.markdown import paragraphs, table
 

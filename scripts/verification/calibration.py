@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from core.arrays import Bools, Floats
-from core.options import Options
-from core.processes import CPG
-from core.result.base import Estimate
-from core.result.models import Rate
-from core.simulation.aging import age
-from core.simulation.paper import FIGURE_1
-from core.simulation.sequences import random_sequence
+from dinucfit.core.arrays import Bools, Floats
+from dinucfit.core.options import Options
+from dinucfit.core.processes import CPG
+from dinucfit.core.result.base import Estimate
+from dinucfit.core.result.models import Rate
+from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.paper import FIGURE_1
+from dinucfit.core.simulation.sequences import random_sequence
 from scripts.verification.experiments import (
     Rates,
     best_false_statistic,

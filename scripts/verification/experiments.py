@@ -7,27 +7,27 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from core.arrays import Codes, Floats, Ints
-from core.counting import count
-from core.counts import Counts, Groups, triplet_table
-from core.inference.bootstrap import resampled_tables
-from core.inference.columns import describe_models
-from core.inference.fit import Fit, fit_models
-from core.inference.selection import Selection, select
-from core.inference.sites import group_sites
-from core.model.chain import chain_for
-from core.model.stationary import gc_content, stationary_dinucleotides
-from core.options import Options
-from core.pipeline import analyze_counts
-from core.processes import parameter_index, parameters
-from core.progress import silent
-from core.result.document import Result
-from core.result.input import Dropped, Input
-from core.result.models import Model
-from core.simulation.aging import age
-from core.simulation.sequences import random_sequence
-from core.simulation.tables import site_table
-from core.sources import Source
+from dinucfit.core.arrays import Codes, Floats, Ints
+from dinucfit.core.counting import count
+from dinucfit.core.counts import Counts, Groups, triplet_table
+from dinucfit.core.inference.bootstrap import resampled_tables
+from dinucfit.core.inference.columns import describe_models
+from dinucfit.core.inference.fit import Fit, fit_models
+from dinucfit.core.inference.selection import Selection, select
+from dinucfit.core.inference.sites import group_sites
+from dinucfit.core.model.chain import chain_for
+from dinucfit.core.model.stationary import gc_content, stationary_dinucleotides
+from dinucfit.core.options import Options
+from dinucfit.core.pipeline import analyze_counts
+from dinucfit.core.processes import parameter_index, parameters
+from dinucfit.core.progress import silent
+from dinucfit.core.result.document import Result
+from dinucfit.core.result.input import Dropped, Input
+from dinucfit.core.result.models import Model
+from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.sequences import random_sequence
+from dinucfit.core.simulation.tables import site_table
+from dinucfit.core.sources import Source
 
 Rates = Mapping[str, float]
 _SITES_AT_ONCE = 10**7

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from numpy.random import Generator
 from scipy.stats import chi2
 
-from core.options import Options
-from core.processes import CPG
-from core.result.models import Model
-from core.simulation.trio import scaled
-from core.views.figures.style import BLUE, STYLE, VERMILION
+from dinucfit.core.options import Options
+from dinucfit.core.processes import CPG
+from dinucfit.core.report.figures.style import BLUE, STYLE, VERMILION
+from dinucfit.core.result.models import Model
+from dinucfit.core.simulation.trio import scaled
 from scripts.verification.experiments import label
 from scripts.verification.markdown import paragraphs, table
 from scripts.verification.outgroup_trials import (

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from core.arrays import Codes
-from core.counts import ROWS, Counts, TrioCounts
-from core.options import Options
-from core.pipeline import analyze_counts
-from core.result.document import Result
-from core.result.input import Dropped, Input
-from core.result.models import Model
-from core.simulation.aging import age
-from core.simulation.sequences import random_sequence
-from core.simulation.tables import site_table, trio_blocks
-from core.simulation.trio import Tree, TrioSequences, age_trio, scaled
+from dinucfit.core.arrays import Codes
+from dinucfit.core.counts import ROWS, Counts, TrioCounts
+from dinucfit.core.options import Options
+from dinucfit.core.pipeline import analyze_counts
+from dinucfit.core.result.document import Result
+from dinucfit.core.result.input import Dropped, Input
+from dinucfit.core.result.models import Model
+from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.sequences import random_sequence
+from dinucfit.core.simulation.tables import site_table, trio_blocks
+from dinucfit.core.simulation.trio import Tree, TrioSequences, age_trio, scaled
 from scripts.verification.experiments import analyze, stationary_gc
 
 # About those of the human branch since the split from chimpanzee.

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from core.arrays import Floats
-from core.inference.estimates import known_rates
-from core.processes import CPG
-from core.simulation.aging import age
-from core.simulation.paper import FIGURE_1, FIGURE_1_GC
-from core.simulation.sequences import random_sequence
-from core.simulation.tables import site_table
-from core.simulation.trio import scaled
-from core.views.figures.style import GRAY, plain_ticks
+from dinucfit.core.arrays import Floats
+from dinucfit.core.inference.estimates import known_rates
+from dinucfit.core.processes import CPG
+from dinucfit.core.report.figures.style import GRAY, plain_ticks
+from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.paper import FIGURE_1, FIGURE_1_GC
+from dinucfit.core.simulation.sequences import random_sequence
+from dinucfit.core.simulation.tables import site_table
+from dinucfit.core.simulation.trio import scaled
 from scripts.verification.drawing import COLORS, drawing
 from scripts.verification.experiments import (
     Rates,

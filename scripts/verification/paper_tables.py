@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from core.result.document import Result
-from core.result.models import Model
-from core.simulation.paper import TABLES, Column
+from dinucfit.core.result.document import Result
+from dinucfit.core.result.models import Model
+from dinucfit.core.simulation.paper import TABLES, Column
 from scripts.verification.experiments import added, analyze, analyze_example, label, simulate
 from scripts.verification.markdown import paragraphs, table
 

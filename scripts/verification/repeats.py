@@ -7,15 +7,15 @@ import numpy as np
 from numpy.random import Generator
 
 import dinucfit
-from core.arrays import Codes
-from core.counts import TRIPLET_OF_ROW
-from core.formats.consensus import derive_consensus
-from core.processes import CPG
-from core.result.document import Result
-from core.simulation.aging import age_copies
-from core.simulation.paper import FIGURE_1, TABLES
-from core.simulation.sequences import to_codes, to_letters
-from core.simulation.tables import site_table
+from dinucfit.core.arrays import Codes
+from dinucfit.core.counts import TRIPLET_OF_ROW
+from dinucfit.core.processes import CPG
+from dinucfit.core.records.consensus import derive_consensus
+from dinucfit.core.result.document import Result
+from dinucfit.core.simulation.aging import age_copies
+from dinucfit.core.simulation.paper import FIGURE_1, TABLES
+from dinucfit.core.simulation.sequences import to_codes, to_letters
+from dinucfit.core.simulation.tables import site_table
 from scripts.verification.experiments import (
     added,
     analyze_example,

@@ -9,7 +9,7 @@ import jsonschema
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.submission import example_names
+from dinucfit.app.submission import example_names
 from tests.running_service import running_service, until
 from tests.service_inputs import (
     QUICK,

@@ -7,9 +7,9 @@ from html import escape
 import jsonschema
 import pytest
 
-from app.downloads import downloads_for, render_download, write_downloads
-from core.result.document import Result
-from tests.core.views.samples import AWKWARD_FAMILY, pair, repeat_analysis, result_of, trio_result
+from dinucfit.app.downloads import downloads_for, render_download, write_downloads
+from dinucfit.core.result.document import Result
+from tests.core.report.samples import AWKWARD_FAMILY, pair, repeat_analysis, result_of, trio_result
 
 
 def names(result):

@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from python_multipart.exceptions import FormParserError
 
-from app.form_body import Body, reader_for
-from worker.errors import ServiceError
-from worker.settings import Limits
-from worker.upload import display_name, input_path, staged_upload
+from dinucfit.app.form_body import Body, reader_for
+from dinucfit.worker.errors import ServiceError
+from dinucfit.worker.settings import Limits
+from dinucfit.worker.upload import display_name, input_path, staged_upload
 
 
 def read(folder, content_type, data, step=10**9, **limits):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from core.options import Options
+from dinucfit.core.options import Options
 from tests.running_service import running_service, until
 from tests.service_inputs import QUICK, counts_file
 

@@ -5,7 +5,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from core.options import Options
+from dinucfit.core.options import Options
 from tests.service_inputs import counts_file
 
 

@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.steps import choose, press, row_of, wait_for_result
-from tests.core.views.samples import pair, result_of
+from tests.core.report.samples import pair, result_of
 
 
 def test_form_progress_table_and_download(page, service):

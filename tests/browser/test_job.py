@@ -11,7 +11,7 @@ from tests.browser.steps import (
     run_again,
     wait_for_result,
 )
-from tests.core.views.samples import pair, repeats, three_species
+from tests.core.report.samples import pair, repeats, three_species
 from tests.running_service import running_service, until
 
 pytestmark = pytest.mark.slow

@@ -16,7 +16,7 @@ from tests.browser.steps import (
     run_again,
     wait_for_result,
 )
-from tests.core.views.samples import AWKWARD_FAMILY, AWKWARD_FILE, repeats
+from tests.core.report.samples import AWKWARD_FAMILY, AWKWARD_FILE, repeats
 
 pytestmark = pytest.mark.slow
 SIGNATURES = {"svg": b"<?xml", "pdf": b"%PDF", "png": b"\x89PNG", "zip": b"PK", "json": b"{"}

@@ -1,7 +1,7 @@
 import pytest
 
-from core.errors import OptionError
-from core.options import Options, parse_options
+from dinucfit.core.errors import OptionError
+from dinucfit.core.options import Options, parse_options
 
 
 def test_defaults_are_the_papers():

@@ -1,6 +1,6 @@
 import pytest
 
-from core.processes import Process, parameter_index, parameters
+from dinucfit.core.processes import Process, parameter_index, parameters
 
 
 @pytest.mark.parametrize(("symmetric", "singles", "candidates"), [(True, 6, 48), (False, 12, 96)])

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from core.threads import map_in_threads
+from dinucfit.core.threads import map_in_threads
 
 
 def test_outcomes_keep_their_order_when_the_first_ends_last():

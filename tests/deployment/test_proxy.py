@@ -6,8 +6,8 @@ from pathlib import Path
 import httpx
 import pytest
 
-from core.options import Options
 from dinucfit.client import analyze_on_server
+from dinucfit.core.options import Options
 from tests.running_cluster import require
 from tests.running_service import Api, Process, free_port, running_service, until
 from tests.service_inputs import QUICK, counts_file

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from core.simulation.aging import age
-from core.simulation.paper import FIGURE_1
-from core.simulation.sequences import random_sequence, to_letters
+from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.paper import FIGURE_1
+from dinucfit.core.simulation.sequences import random_sequence, to_letters
 
 
 @pytest.fixture

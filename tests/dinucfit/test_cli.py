@@ -8,9 +8,9 @@ import sys
 import pytest
 
 import dinucfit
-from core.options import Options
 from dinucfit.cli import main
 from dinucfit.commands.option_flags import add_input_flags, chosen_options
+from dinucfit.core.options import Options
 
 COMMAND = [sys.executable, "-P", "-m", "dinucfit"]
 
@@ -125,7 +125,7 @@ def test_a_default_analysis_loads_no_heavy_package(pair_file):
         check=True,
     )
     heavy = {"scipy", "matplotlib", "Bio", "fastapi", "celery", "jinja2", "httpx", "numba"}
-    assert "core.pipeline" in ran.stderr.split()
+    assert "dinucfit.core.pipeline" in ran.stderr.split()
     assert not heavy & set(ran.stderr.split())
 
 

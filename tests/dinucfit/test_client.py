@@ -4,10 +4,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from core.errors import InputError, OptionError
-from core.options import Options
 from dinucfit.cli import main
 from dinucfit.client import ServerError, analyze_on_server
+from dinucfit.core.errors import InputError, OptionError
+from dinucfit.core.options import Options
 from tests.running_service import PATIENCE, free_port, running_service, until
 from tests.service_inputs import QUICK, counts_file, fasta_pair, local_result
 

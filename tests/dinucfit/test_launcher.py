@@ -9,6 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from dinucfit.worker.broker import broker_command
 from tests.running_cluster import freeze_job
 from tests.running_service import (
     PROGRAM,
@@ -20,7 +21,6 @@ from tests.running_service import (
     until,
 )
 from tests.service_inputs import LONG, QUICK, counts_file
-from worker.broker import broker_command
 
 pytestmark = pytest.mark.slow
 

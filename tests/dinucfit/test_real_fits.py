@@ -5,7 +5,7 @@ import json
 import pytest
 
 import dinucfit
-from core.simulation.paper import TABLES
+from dinucfit.core.simulation.paper import TABLES
 
 ALUSX = "derived/human_chr20_AluSx.lastz.align.gz"
 FLY = "derived/Dmel_chr4_DNAREP1_DM.lastz.align.gz"

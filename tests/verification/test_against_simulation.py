@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from core.simulation.paper import FIGURE_1, FIGURE_1_GC, TABLES
+from dinucfit.core.simulation.paper import FIGURE_1, FIGURE_1_GC, TABLES
 from scripts.verification import calibration, hard_cases, paper_figures
 from scripts.verification.approximation import both_contexts
 from scripts.verification.experiments import added, doubted, stationary_gc

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import dinucfit
-from app.resources import STATIC
-from core.counting import count
-from core.options import Options
-from core.simulation.paper import TABLES
-from core.sources import Source
+from dinucfit.app.resources import STATIC
+from dinucfit.core.counting import count
+from dinucfit.core.options import Options
+from dinucfit.core.simulation.paper import TABLES
+from dinucfit.core.sources import Source
 from scripts import verify
 from scripts.verification.experiments import added, analyze_example, doubted, example_counts
 from scripts.verification.repeats import simulated_family

@@ -1,7 +1,7 @@
 import pytest
 
-from core.progress import silent
-from worker.pieces import Pieces
+from dinucfit.core.progress import silent
+from dinucfit.worker.pieces import Pieces
 
 
 def pieces(folder, who, number=4):

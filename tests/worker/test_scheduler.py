@@ -1,5 +1,5 @@
-from worker.scheduler import fair_order
-from worker.store import Ticket
+from dinucfit.worker.scheduler import fair_order
+from dinucfit.worker.store import Ticket
 
 
 def order(jobs, leased="", **since_turn):

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from dinucfit.cli import main
-from worker.settings import Settings
+from dinucfit.worker.settings import Settings
 
 DOCS = Path(__file__).parents[2] / "docs"
 

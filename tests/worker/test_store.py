@@ -5,15 +5,15 @@ from pathlib import Path
 
 import pytest
 
-from app.downloads import downloads_for, render_download
-from core.options import Options
-from worker.attempts import begin_attempt, end_attempt
-from worker.errors import ServiceError
-from worker.jobs import Jobs, changed_options
-from worker.keeper import sweep
-from worker.settings import Settings
-from worker.supervisor import Outcome
-from worker.upload import remove_abandoned_uploads
+from dinucfit.app.downloads import downloads_for, render_download
+from dinucfit.core.options import Options
+from dinucfit.worker.attempts import begin_attempt, end_attempt
+from dinucfit.worker.errors import ServiceError
+from dinucfit.worker.jobs import Jobs, changed_options
+from dinucfit.worker.keeper import sweep
+from dinucfit.worker.settings import Settings
+from dinucfit.worker.supervisor import Outcome
+from dinucfit.worker.upload import remove_abandoned_uploads
 
 # Written by release 1.0. Never change it: every later release must open it.
 VERSION_1 = Path(__file__).with_name("version_1_jobs")

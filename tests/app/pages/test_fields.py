@@ -1,7 +1,7 @@
-from app.pages.fields import option_groups, remedy_fields, remedy_label
-from app.templating import emphasize, typeset
-from core.options import Options, parse_options
-from core.result.base import Notice
+from dinucfit.app.pages.fields import option_groups, remedy_fields, remedy_label
+from dinucfit.app.templating import emphasize, typeset
+from dinucfit.core.options import Options, parse_options
+from dinucfit.core.result.base import Notice
 
 
 def fields_of(options):

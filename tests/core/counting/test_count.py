@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from core.counting import count, count_part, family_tables, profiles, split_sources, tally
-from core.countsfile import write_counts
-from core.errors import InputError
-from core.options import Options
-from core.reading import streams
-from core.sources import ReadLimits
+from dinucfit.core.counting import count, count_part, family_tables, profiles, split_sources, tally
+from dinucfit.core.countsfile import write_counts
+from dinucfit.core.errors import InputError
+from dinucfit.core.io import streams
+from dinucfit.core.options import Options
+from dinucfit.core.sources import ReadLimits
 from tests import alignment_files as files
 from tests.alignment_files import (
     Copy,

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from core.counting import count
-from core.counts import triplet_table
-from core.errors import InputError
-from core.options import Options
-from core.reading import streams
-from core.sources import Source
+from dinucfit.core.counting import count
+from dinucfit.core.counts import triplet_table
+from dinucfit.core.errors import InputError
+from dinucfit.core.io import streams
+from dinucfit.core.options import Options
+from dinucfit.core.sources import Source
 from tests import alignment_files as files
 from tests.alignment_files import Copy, comparable, count_texts, dropped_of, entries_of, plain_count
 

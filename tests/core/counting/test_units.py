@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from core.counting import overlaps, units
-from core.errors import InputError, OptionError
-from core.reading import streams
+from dinucfit.core.counting import overlaps, units
+from dinucfit.core.errors import InputError, OptionError
+from dinucfit.core.io import streams
 from tests import alignment_files as files
 from tests.alignment_files import Copy, comparable, count_texts, entries_of, plain_count
 

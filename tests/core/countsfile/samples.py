@@ -4,18 +4,18 @@ from functools import cache
 
 import numpy as np
 
-from core.bases import words
-from core.counts import ROWS, Counts, Groups, TrioCounts, triplet_table
-from core.countsfile import read_counts, write_counts
-from core.families import choose_family, describe_family, rank_families
-from core.options import Options
-from core.result.base import Notice
-from core.result.input import Dropped, Input, InputFile
-from core.simulation.aging import age, age_copies
-from core.simulation.paper import FIGURE_1
-from core.simulation.sequences import random_sequence
-from core.simulation.tables import site_table, trio_blocks
-from core.sources import NO_LIMITS
+from dinucfit.core.bases import words
+from dinucfit.core.counts import ROWS, Counts, Groups, TrioCounts, triplet_table
+from dinucfit.core.countsfile import read_counts, write_counts
+from dinucfit.core.families import choose_family, describe_family, rank_families
+from dinucfit.core.options import Options
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.input import Dropped, Input, InputFile
+from dinucfit.core.simulation.aging import age, age_copies
+from dinucfit.core.simulation.paper import FIGURE_1
+from dinucfit.core.simulation.sequences import random_sequence
+from dinucfit.core.simulation.tables import site_table, trio_blocks
+from dinucfit.core.sources import NO_LIMITS
 
 SOURCE = InputFile(name="genome.align", format="repeatmasker", sha256="a" * 64, reading="As is.")
 NOTICE = Notice(code="overlap", message='7%, "or so", overlap.', remedy={"best_hits": True})

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from core.errors import InputError, OptionError
+from dinucfit.core.errors import InputError, OptionError
 from tests.core.countsfile.samples import (
     codes,
     content,
@@ -137,6 +137,6 @@ def test_positions_of_different_ancestors_are_not_resampled_together():
         read(DEFAULT, write(repeats(names=("AluSx",), first=1)), resample="position")
 
 
-@pytest.mark.parametrize("module", ["core.countsfile", "core.counting"])
+@pytest.mark.parametrize("module", ["dinucfit.core.countsfile", "dinucfit.core.counting"])
 def test_either_package_can_be_imported_first(module):
     assert subprocess.run([sys.executable, "-c", f"import {module}"]).returncode == 0

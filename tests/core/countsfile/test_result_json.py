@@ -2,10 +2,10 @@ import json
 
 import pytest
 
-from core.countsfile import looks_like_counts
-from core.errors import InputError
-from core.options import Options
-from core.pipeline import analyze_counts
+from dinucfit.core.countsfile import looks_like_counts
+from dinucfit.core.errors import InputError
+from dinucfit.core.options import Options
+from dinucfit.core.pipeline import analyze_counts
 from tests.core.countsfile.samples import read, repeats, triplets
 
 OPTIONS = {"family": "AluY", "positions": "1-60", "bootstrap": 0, "max_processes": 1}

@@ -2,9 +2,9 @@
 
 import pytest
 
-from core.bases import words
-from core.countsfile import looks_like_counts
-from core.errors import InputError
+from dinucfit.core.bases import words
+from dinucfit.core.countsfile import looks_like_counts
+from dinucfit.core.errors import InputError
 from tests.core.countsfile.samples import codes, pair, read, triplets, without_comments, write
 
 COUNTS = triplets(pair(200_000))

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from core.bases import words
-from core.countsfile import looks_like_counts, written_by_dinucfit
-from core.errors import InputError
-from core.sources import ReadLimits
+from dinucfit.core.bases import words
+from dinucfit.core.countsfile import looks_like_counts, written_by_dinucfit
+from dinucfit.core.errors import InputError
+from dinucfit.core.sources import ReadLimits
 from tests.core.countsfile.samples import (
     codes,
     content,

@@ -5,10 +5,10 @@ import textwrap
 
 import numpy as np
 
-from core.formats.clustal import read_clustal
-from core.formats.nexus import read_nexus
-from core.formats.phylip import read_phylip
-from core.formats.stockholm import read_stockholm
+from dinucfit.core.formats.clustal import read_clustal
+from dinucfit.core.formats.nexus import read_nexus
+from dinucfit.core.formats.phylip import read_phylip
+from dinucfit.core.formats.stockholm import read_stockholm
 
 NAMES = ["human", "chimp", "mouse"]
 

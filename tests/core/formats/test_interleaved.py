@@ -10,8 +10,8 @@ from Bio.Align import MultipleSeqAlignment
 from Bio.Seq import Seq
 from Bio.SeqRecord import SeqRecord
 
-from core.errors import InputError
-from core.formats import interleaved
+from dinucfit.core.errors import InputError
+from dinucfit.core.records import interleaved
 from tests.core.formats.multirow import NAMES, WRITERS, damaged, names_and_rows, random_rows, read
 
 ROWS = random_rows()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from core.errors import InputError
+from dinucfit.core.errors import InputError
 from tests.alignment_files import (
     Copy,
     codes_of,

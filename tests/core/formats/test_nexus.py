@@ -1,6 +1,6 @@
 import pytest
 
-from core.errors import InputError
+from dinucfit.core.errors import InputError
 from tests.core.formats.multirow import NAMES, names_and_rows, nexus, random_rows, read
 
 MESQUITE = """#NEXUS

@@ -1,6 +1,6 @@
 import pytest
 
-from core.errors import InputError
+from dinucfit.core.errors import InputError
 from tests.core.formats.multirow import NAMES, blocks, names_and_rows, random_rows, read
 
 ROWS = ["ACGTACGTACGTAC", "ACGAACGTAC-TAC"]

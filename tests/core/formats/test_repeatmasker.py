@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from core.errors import InputError
+from dinucfit.core.errors import InputError
 from tests.alignment_files import (
     Copy,
     as_repeatmasker,

@@ -4,8 +4,8 @@ import zipfile
 
 import pytest
 
-from core.errors import InputError
-from core.formats.wrong_files import refuse_wrong_file
+from dinucfit.core.errors import InputError
+from dinucfit.core.formats.wrong_files import refuse_wrong_file
 from tests.core.formats.multirow import NAMES, WRITERS, random_rows
 
 

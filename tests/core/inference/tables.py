@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from core.counts import FIVEMERS, ROWS, Counts
-from core.options import Options
-from core.pipeline import analyze_counts
-from core.processes import parameter_index
-from core.result.input import Dropped, Input
+from dinucfit.core.counts import FIVEMERS, ROWS, Counts
+from dinucfit.core.options import Options
+from dinucfit.core.pipeline import analyze_counts
+from dinucfit.core.processes import parameter_index
+from dinucfit.core.result.input import Dropped, Input
 from tests import plain_twin
 
 

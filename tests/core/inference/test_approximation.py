@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from core.simulation.aging import age
-from core.simulation.paper import FIGURE_1
-from core.simulation.sequences import random_sequence
-from core.simulation.tables import site_table
+from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.paper import FIGURE_1
+from dinucfit.core.simulation.sequences import random_sequence
+from dinucfit.core.simulation.tables import site_table
 from tests.core.inference.tables import codes, result_of
 from tests.plain_twin import SINGLES
 

@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 
-from core.counts import FIVEMERS, Groups
-from core.errors import InputError, OptionError
-from core.inference.bootstrap import resampled_tables
-from core.inference.fit import fit_models
-from core.inference.optimizer import maximize
-from core.inference.rematch import Rematch
-from core.inference.selection import select
-from core.model.chain import chain_for
-from core.options import Options
-from core.pipeline import analyze_counts
-from core.simulation.paper import FIGURE_1, TABLES
+from dinucfit.core.counts import FIVEMERS, Groups
+from dinucfit.core.errors import InputError, OptionError
+from dinucfit.core.inference.bootstrap import resampled_tables
+from dinucfit.core.inference.fit import fit_models
+from dinucfit.core.inference.optimizer import maximize
+from dinucfit.core.inference.rematch import Rematch
+from dinucfit.core.inference.selection import select
+from dinucfit.core.model.chain import chain_for
+from dinucfit.core.options import Options
+from dinucfit.core.pipeline import analyze_counts
+from dinucfit.core.simulation.paper import FIGURE_1, TABLES
 from tests.core.inference.tables import as_counts, codes, drawn_table, index_of, result_of
 
 CHAIN = chain_for(True, 3)

@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from core.bases import words
-from core.errors import InputError
-from core.inference import optimizer
-from core.simulation.paper import FIGURE_1
+from dinucfit.core.bases import words
+from dinucfit.core.errors import InputError
+from dinucfit.core.inference import optimizer
+from dinucfit.core.simulation.paper import FIGURE_1
 from tests.core.inference.tables import codes, drawn_table, rate_of, result_of
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from core.simulation.paper import FIGURE_1
+from dinucfit.core.simulation.paper import FIGURE_1
 from tests import plain_twin
 from tests.core.inference.tables import drawn_table, result_of
 

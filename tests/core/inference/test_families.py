@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from core.bases import words
-from core.inference.families import fit_families
-from core.options import Options
-from core.result.input import Family
-from core.simulation.paper import FIGURE_1
+from dinucfit.core.bases import words
+from dinucfit.core.inference.families import fit_families
+from dinucfit.core.options import Options
+from dinucfit.core.result.input import Family
+from dinucfit.core.simulation.paper import FIGURE_1
 from tests.core.inference.tables import drawn_table, result_of
 
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from core.inference.box_step import box_step
-from core.inference.fit import fit_model
-from core.inference.optimizer import MAX_RATE, maximize
-from core.model.chain import chain_for
-from core.simulation.paper import FIGURE_1, TABLES
+from dinucfit.core.inference.box_step import box_step
+from dinucfit.core.inference.fit import fit_model
+from dinucfit.core.inference.optimizer import MAX_RATE, maximize
+from dinucfit.core.model.chain import chain_for
+from dinucfit.core.simulation.paper import FIGURE_1, TABLES
 from tests import plain_twin
 from tests.core.inference.tables import drawn_table, index_of
 

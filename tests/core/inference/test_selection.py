@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from core.inference.fit import fit_model
-from core.inference.selection import select
-from core.model.chain import chain_for
-from core.options import Options
-from core.simulation.paper import FIGURE_1, TABLES
+from dinucfit.core.inference.fit import fit_model
+from dinucfit.core.inference.selection import select
+from dinucfit.core.model.chain import chain_for
+from dinucfit.core.options import Options
+from dinucfit.core.simulation.paper import FIGURE_1, TABLES
 from tests.core.inference.tables import drawn_table, result_of
 from tests.plain_twin import SINGLES, mirror
 

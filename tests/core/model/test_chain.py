@@ -4,7 +4,7 @@ from scipy.linalg import expm
 from scipy.sparse import identity, kron
 from scipy.sparse.linalg import expm_multiply
 
-from core.model.chain import chain_for
+from dinucfit.core.model.chain import chain_for
 from tests import plain_twin
 
 MODES = [(True, 3), (False, 3), (True, 5), (False, 5)]

@@ -2,15 +2,15 @@ from collections import Counter
 
 import numpy as np
 
-from core.counting import count
-from core.options import Options
-from core.simulation import tables
-from core.simulation.aging import age_copies
-from core.simulation.paper import FIGURE_1
-from core.simulation.sequences import UNKNOWN, random_sequence
-from core.simulation.tables import site_table, trio_blocks
-from core.simulation.writing import Row, fasta
-from core.sources import Source
+from dinucfit.core.counting import count
+from dinucfit.core.options import Options
+from dinucfit.core.simulation import tables
+from dinucfit.core.simulation.aging import age_copies
+from dinucfit.core.simulation.paper import FIGURE_1
+from dinucfit.core.simulation.sequences import UNKNOWN, random_sequence
+from dinucfit.core.simulation.tables import site_table, trio_blocks
+from dinucfit.core.simulation.writing import Row, fasta
+from dinucfit.core.sources import Source
 
 
 def counted(rows, folder, **options):

@@ -3,9 +3,9 @@ import json
 
 import pytest
 
-from core.simulation import plan, writing
-from core.simulation.paper import FIGURE_1, TABLES
 from dinucfit.cli import main
+from dinucfit.core.simulation import plan, writing
+from dinucfit.core.simulation.paper import FIGURE_1, TABLES
 
 TRIO = "--daughter daughter --outgroup outgroup"
 

@@ -1,5 +1,0 @@
-"""A lineage's rates without a known ancestor, from two sister species and an outgroup."""
-
-from core.outgroup.analysis import analyze_trio
-
-__all__ = ["analyze_trio"]

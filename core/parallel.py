@@ -1,0 +1,77 @@
+"""The one way to spread work: a map, over threads here and over workers in the service."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import partial
+from typing import Protocol, TypeVar
+
+from dinucfit.core.progress import Progress, silent
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+# Each takes memory, and more would mostly wait for the interpreter's lock.
+_THREADS = 2
+_REPORT_SECONDS = 0.1
+
+
+class Map(Protocol):
+    """Gives `work(item, progress)` for each item, in order.
+
+    To cross to another machine, the work, the items and the outcomes must be fit for pickle.
+    """
+
+    def __call__(
+        self,
+        work: Callable[[Item, Progress], Outcome],
+        items: Sequence[Item],
+        progress: Progress = silent,
+    ) -> Generator[Outcome, None, None]: ...
+
+
+class _StoppedError(Exception):
+    """Ends work whose outcome is no longer wanted."""
+
+
+def thread_map(
+    work: Callable[[Item, Progress], Outcome], items: Sequence[Item], progress: Progress = silent
+) -> Generator[Outcome, None, None]:
+    """For work that releases the interpreter's lock, as numpy and the compiled loops do.
+
+    Progress is reported from the caller's thread. When the caller stops or fails, running work
+    ends at its next report.
+    """
+    if len(items) < 2:
+        yield from (work(item, progress) for item in items)
+        return
+    stopped = threading.Event()
+    fractions, stages = [0.0] * len(items), [""]
+
+    def report(index: int, stage: str, fraction: float) -> None:
+        stages[0], fractions[index] = stage, fraction
+        if stopped.is_set():
+            raise _StoppedError
+
+    def outcome_of(index: int, future: Future[Outcome]) -> Outcome:
+        while True:
+            if is_done := bool(wait([future], _REPORT_SECONDS).done):
+                fractions[index] = 1.0
+            if stages[0]:
+                progress(stages[0], sum(fractions) / len(items))
+            if is_done:
+                return future.result()
+
+    running: deque[tuple[int, Future[Outcome]]] = deque()
+    pool = ThreadPoolExecutor(_THREADS)
+    try:
+        for index, item in enumerate(items):
+            running.append((index, pool.submit(work, item, partial(report, index))))
+            if len(running) > _THREADS:
+                yield outcome_of(*running.popleft())
+        while running:
+            yield outcome_of(*running.popleft())
+    finally:
+        stopped.set()
+        pool.shutdown(cancel_futures=True)

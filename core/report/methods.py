@@ -1,0 +1,162 @@
+"""A methods paragraph for the user's own paper, and the references that it cites."""
+
+from dataclasses import dataclass
+
+from dinucfit.core.report.models import analyzed_family, process_label, warned
+from dinucfit.core.report.numbers import counted, exact, listed, statistic
+from dinucfit.core.report.rate_table import LRT_LABEL, resampled_units
+from dinucfit.core.result.document import Result
+
+
+@dataclass(frozen=True)
+class Reference:
+    text: str
+    doi: str
+    bibtex: str
+
+
+ARNDT_HWA = Reference(
+    "Arndt PF, Hwa T (2005). Identification and measurement of neighbor-dependent nucleotide "
+    "substitution processes. Bioinformatics 21(10):2322–2328.",
+    "10.1093/bioinformatics/bti376",
+    """@article{arndt2005,
+  author  = {Arndt, Peter F. and Hwa, Terence},
+  title   = {Identification and measurement of neighbor-dependent \
+nucleotide substitution processes},
+  journal = {Bioinformatics},
+  year    = {2005},
+  volume  = {21},
+  number  = {10},
+  pages   = {2322--2328},
+  doi     = {10.1093/bioinformatics/bti376}
+}
+""",
+)
+DURET_ARNDT = Reference(
+    "Duret L, Arndt PF (2008). The impact of recombination on nucleotide substitutions in the "
+    "human genome. PLoS Genetics 4(5):e1000071.",
+    "10.1371/journal.pgen.1000071",
+    """@article{duret2008,
+  author  = {Duret, Laurent and Arndt, Peter F.},
+  title   = {The impact of recombination on nucleotide substitutions in the human genome},
+  journal = {PLoS Genetics},
+  year    = {2008},
+  volume  = {4},
+  number  = {5},
+  pages   = {e1000071},
+  doi     = {10.1371/journal.pgen.1000071}
+}
+""",
+)
+
+
+def references(result: Result) -> list[Reference]:
+    return [ARNDT_HWA, DURET_ARNDT] if result.trio else [ARNDT_HWA]
+
+
+def bibtex(result: Result) -> str:
+    return "\n".join(reference.bibtex for reference in references(result))
+
+
+def methods_paragraph(result: Result) -> str:
+    software = result.software
+    sentences = [
+        f"Substitution rates were estimated by maximum likelihood with {software.name} "
+        f"{software.version}, under the neighbor-dependent model of Arndt and Hwa (2005).",
+        *(_trio_data(result) if result.trio else _pair_data(result)),
+        *_selection(result),
+        _errors(result),
+        "The stationary GC content is that of an infinite sequence evolving at the fitted rates.",
+    ]
+    if result.family_fits:
+        sentences.append(
+            "The model with the CpG process alone was also fitted to each family with at least "
+            f"{counted(result.options.min_sites, 'site')} "
+            f"({counted(len(result.family_fits), 'family', 'families')}), with asymptotic errors."
+        )
+    return " ".join(sentences)
+
+
+def _pair_data(result: Result) -> list[str]:
+    read, options = result.input, result.options
+    data = f"The data were {counted(read.sites, 'aligned site')}"
+    family = analyzed_family(result)
+    if family and family.copies and read.kind == "repeats":
+        data += (
+            f" in {counted(family.copies, 'alignment')} of {family.name} copies to their consensus"
+        )
+    elif read.family:
+        data += f" of {read.family}"
+    elif read.kind == "repeats" and len(read.families) > 1:
+        data += f" pooled from {len(read.families):,} repeat families"
+    if options.ancestor:
+        data += f", with {options.ancestor} taken as the ancestor"
+    if options.daughter:
+        data += f"{' and' if options.ancestor else ', with'} {options.daughter} as the daughter"
+    sentences = [f"{data}."]
+    if warned(result, "derived_consensus"):
+        sentences.append("The consensus was derived from the copies, with decayed CpGs restored.")
+    if read.kind != "counts":
+        sentences.append(
+            "A site was counted when it and both its neighbors were free of gaps and ambiguous "
+            "bases in both sequences"
+            + (", and its ancestral 5-mer was whole." if options.context == 5 else ".")
+        )
+    if options.positions:
+        sentences.append(f"Only ancestor positions {options.positions} were used.")
+    if options.best_hits:
+        sentences.append("Of alignments that overlap in the genome, the best scoring was kept.")
+    context = "triplet" if options.context == 3 else "5-mer"
+    return [*sentences, f"The likelihood of each site was conditioned on its ancestral {context}."]
+
+
+def _trio_data(result: Result) -> list[str]:
+    assert result.trio
+    trio = result.trio
+    return [
+        f"The data were {counted(result.input.sites, 'window')} of three columns, free of gaps and "
+        f"ambiguous bases in {trio.daughter}, {trio.sister} and the outgroup {trio.outgroup}.",
+        f"The common ancestor of {trio.daughter} and {trio.sister} was treated as hidden, and each "
+        "branch had its own rates, assuming neither stationarity, reversibility nor a clock "
+        "(after Duret and Arndt 2008).",
+        "Each sister's models were fitted to the counts expected under the ancestor's posterior.",
+        "Because the windows overlap, the likelihood is composite, and its ratio statistics were "
+        "scaled by their variance between blocks of the alignment.",
+    ]
+
+
+def _selection(result: Result) -> list[str]:
+    options = result.options
+    start = "6 strand-symmetric" if options.symmetric else "12 strand-specific"
+    start = f"The first model had {start} single-base rates"
+    if options.include:
+        included = dict.fromkeys(process_label(process, result) for process in options.include)
+        start += f", and {listed(list(included))} without a test"
+    if options.max_processes == 0:
+        return [f"{start}; no further process was added."]
+    added = [
+        f"{process_label(model.added, result)} ({LRT_LABEL} = {statistic(model.lrt)})"
+        for model in result.models[1:]
+        if model.added
+    ]
+    order = "each time the one that raised the likelihood most"
+    where = ""
+    if result.trio:
+        order = "the CpG transition first if it passed and otherwise the best supported"
+        where = f" on the {result.trio.daughter} branch"
+    return [
+        f"{start}.",
+        f"Neighbor-dependent processes were added one at a time, {order}, while {LRT_LABEL} "
+        f"exceeded {exact(options.threshold)} and up to a limit of {options.max_processes}.",
+        f"This added {listed(added)}{where}." if added else f"None was added{where}.",
+    ]
+
+
+def _errors(result: Result) -> str:
+    options = result.options
+    if not options.bootstrap:
+        return "No bootstrap was run."
+    return (
+        f"Standard deviations and 95% intervals come from {options.bootstrap:,} bootstrap "
+        f"replicates of each model, resampling {resampled_units(result)} (seed {options.seed})."
+    )

@@ -1,0 +1,57 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from dinucfit.core.phylo.ancestor import fit_ancestor
+from dinucfit.core.phylo.climb import units
+from dinucfit.core.phylo.windows import Windows
+from dinucfit.core.processes import CPG, parameter_index, parameters
+from scripts.verification.outgroup_trials import HUMAN, Trial, unequal_tree
+
+ADDED = [parameters(True)[parameter_index(CPG, True)]]
+
+
+@pytest.fixture(scope="module")
+def blocks():
+    trial = Trial.simulate(unequal_tree(HUMAN, 6), 100_000, np.random.default_rng(1))
+    return trial.counts().trio.blocks
+
+
+@pytest.fixture(scope="module")
+def fit(blocks):
+    return fit_ancestor(Windows(blocks), ADDED, True)
+
+
+def test_another_optimizer_finds_no_higher_likelihood(fit):
+    unit = units(fit.likelihood, fit.point.values, fit.windows.total)
+
+    def loss(scaled):
+        point = fit.likelihood.at(scaled / unit, fit.windows.counts)
+        return fit.point.height - point.height, -point.gradient / unit
+
+    bounds = [(0, None)] * len(unit)
+    found = minimize(
+        loss, fit.point.values * unit, jac=True, bounds=bounds, options={"maxiter": 40}
+    )
+    assert found.fun > -0.01
+    assert fit.point.values[:64].sum() == pytest.approx(1, abs=1e-4)
+
+
+def test_a_replicate_is_a_whole_fit_of_the_drawn_blocks(blocks, fit):
+    drawn = np.random.default_rng(7).multinomial(400, np.full(400, 1 / 400))
+    redrawn = replace(blocks, count=blocks.count * drawn[blocks.group])
+    from_scratch = fit_ancestor(Windows(redrawn), ADDED, True).tables
+    (replicate,) = fit.resampled_tables(1, seed=7)
+    moved = np.abs(from_scratch - fit.tables).sum()
+    assert np.abs(replicate - from_scratch).sum() < 0.02 * moved
+
+
+def test_block_tables_predict_a_refit_better_than_a_fixed_ancestor_does(fit):
+    drawn = np.random.default_rng(8).multinomial(400, np.full(400, 1 / 400))
+    (replicate,) = fit.resampled_tables(1, seed=8)
+    linear = np.tensordot(drawn, fit.block_tables, axes=1)
+    fixed = fit.likelihood.at(fit.point.values, drawn @ fit.windows.blocks).tables
+    assert fit.block_tables.sum(axis=0) == pytest.approx(fit.point.tables, abs=0.2)
+    assert np.abs(linear - replicate).sum() < 0.2 * np.abs(fixed - replicate).sum()

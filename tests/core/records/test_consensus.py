@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from dinucfit.core.records.consensus import derive_consensus, occupied_columns
+from dinucfit.core.simulation.aging import age_copies
+from dinucfit.core.simulation.paper import FIGURE_1
+from dinucfit.core.simulation.sequences import random_sequence, to_letters
+
+
+def family(cpg_rate, copies, seed, age=1):
+    rng = np.random.default_rng(seed)
+    master = random_sequence(2000, rng)
+    rates = {process: age * rate for process, rate in FIGURE_1.items()} | {"CG>CA": cpg_rate}
+    rows = [to_letters(copy) for copy in age_copies(master, copies, rates, rng)]
+    return to_letters(master), derive_consensus(rows, np.ones(len(master), bool))
+
+
+def cpgs(letters):
+    return {index for index in range(len(letters)) if letters[index : index + 2] == b"CG"}
+
+
+@pytest.mark.parametrize("cpg_rate", [0.6, 1.5, 4])
+@pytest.mark.parametrize("age", [1, 3])
+def test_the_hidden_master_is_recovered(cpg_rate, age):
+    master, derived = family(cpg_rate, copies=200, seed=1, age=age)
+    assert derived.letters == master
+
+
+def test_a_majority_vote_alone_would_lose_most_cpgs():
+    master, derived = family(1.5, copies=200, seed=1)
+    assert derived.restored_cpgs > len(cpgs(master)) / 2
+
+
+def test_twenty_copies_recover_nearly_every_cpg():
+    master, derived = family(1.5, copies=20, seed=2)
+    assert len(cpgs(master) ^ cpgs(derived.letters)) <= 0.03 * len(cpgs(master))
+
+
+@pytest.mark.parametrize("copies", [3, 5, 20, 200])
+@pytest.mark.parametrize("age", [1, 4])
+def test_no_cpg_is_invented_without_the_process(copies, age):
+    for seed in range(5):
+        master, derived = family(0, copies, seed, age)
+        assert derived.restored_cpgs == 0
+        assert copies < 200 or derived.letters == master
+
+
+def test_ties_and_thin_columns_stay_unknown():
+    rows = [b"AAAA", b"AAAA", b"AT-A", b"AT-N"]
+    assert derive_consensus(rows, np.ones(4, bool)).letters == b"ANNA"
+
+
+def test_fragments_do_not_vote_where_they_do_not_reach():
+    rows = [b"AC-GTAC", b"ACTGT--", b"AC-G---", b"AC-----"]
+    assert occupied_columns(rows).tolist() == [True, True, False, True, True, True, True]

@@ -1,0 +1,76 @@
+from concurrent.futures import ThreadPoolExecutor
+from xml.etree import ElementTree
+
+import pytest
+
+from dinucfit.core.report.figures.catalog import figures_for
+from dinucfit.core.report.figures.render import render_figure
+from tests.core.report.samples import (
+    AWKWARD_FAMILY,
+    NEUTRAL,
+    pair,
+    repeat_analysis,
+    result_of,
+    scaled,
+    tiny_result,
+    trio_result,
+)
+
+
+def drawn(result, name, image_type="svg"):
+    spec = next(spec for spec in figures_for(result) if spec.name == name)
+    return render_figure(spec, result, image_type)
+
+
+def texts(svg):
+    return [each.text for each in ElementTree.fromstring(svg).findall(".//{*}text")]
+
+
+def test_a_figure_is_offered_only_with_its_data():
+    common = ["rates", "selection", "spectrum", "residuals", "odds-ratios"]
+    assert [spec.name for spec in figures_for(result_of(pair()))] == common
+    offered = [spec.name for spec in figures_for(repeat_analysis().result)]
+    assert offered == [*common, "profile", "families"]
+
+
+def test_a_family_name_stays_text():
+    result = repeat_analysis().result
+    assert {AWKWARD_FAMILY, "Young", "Old"} <= set(texts(drawn(result, "families")))
+    # A letter that the font lacks would warn, and warnings are errors here.
+    assert drawn(result, "families", "pdf").startswith(b"%PDF")
+
+
+def test_an_unsure_rate_is_not_drawn_as_a_number():
+    result = result_of(pair())
+    rate = result.models[-1].rates[6]
+    rate.status = "saturated"
+    words = texts(drawn(result, "rates"))
+    assert "not determined" in words
+    assert f"{rate.estimate:.3f}" not in " ".join(words)
+
+
+def test_threads_draw_the_same_bytes():
+    result = result_of(pair())
+    with ThreadPoolExecutor(3) as threads:
+        assert len(set(threads.map(lambda _: drawn(result, "odds-ratios"), range(3)))) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "make",
+    [
+        tiny_result,
+        trio_result,
+        lambda: result_of(pair(NEUTRAL), bootstrap=0),
+        lambda: result_of(pair(scaled(NEUTRAL, 150), 2000), bootstrap=10),
+        lambda: result_of(pair(), symmetric=False, threshold=0, max_processes=20, bootstrap=0),
+    ],
+    ids=["tiny", "trio", "no process", "saturated", "most models"],
+)
+def test_every_figure_draws_in_odd_cases(make):
+    result = make()
+    specs = figures_for(result)
+    assert specs
+    for spec in specs:
+        words = " ".join([spec.alt, spec.caption, *texts(render_figure(spec, result, "svg"))])
+        assert not {"nan", "inf", "None"} & set(words.replace(",", " ").split())

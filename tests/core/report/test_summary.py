@@ -1,0 +1,141 @@
+"""The plain sentences have to be true in every case."""
+
+import pytest
+
+from dinucfit.core.report.methods import bibtex, methods_paragraph
+from dinucfit.core.report.summary import stop_sentence, summary
+from dinucfit.core.result.base import Estimate, Notice
+from tests.core.report.samples import (
+    METHYLATED,
+    NEUTRAL,
+    pair,
+    repeat_analysis,
+    result_of,
+    tiny_result,
+    trio_result,
+)
+
+
+def test_it_names_the_leader_its_speed_and_the_gc_content():
+    result = result_of(pair())
+    model = result.models[-1]
+    leader, gc = summary(result)
+    low, high = model.cpg_ratio.ci95
+    assert leader.startswith("The leading neighbor-dependent process is CpG→CpA/TpG")
+    assert f"{model.rates[6].estimate:.3f} substitutions per site" in leader
+    assert f"{model.cpg_ratio.estimate:.1f} times the mean transversion rate" in leader
+    assert f"{low:.1f} to {high:.1f}" in leader
+    assert f"settle at {model.stationary_gc.estimate:.1%}" in gc
+    assert gc.endswith(f"it is {result.observed.daughter_gc:.1%} now.")
+
+
+def test_no_process_found():
+    result = result_of(pair(NEUTRAL))
+    assert summary(result)[0].startswith("No neighbor-dependent process was detected in 39,998")
+    assert f"The best candidate left out is {result.left_out[0].label}" in stop_sentence(result)
+    assert "None was added." in methods_paragraph(result)
+
+
+def test_a_process_that_was_not_allowed_in_is_not_called_absent():
+    result = result_of(pair(), max_processes=0)
+    assert summary(result)[0].endswith("though CpG→CpA/TpG passes the threshold.")
+    assert stop_sentence(result).endswith("which is above the threshold.")
+
+
+def test_another_leader_is_not_given_the_cpg_ratio():
+    result = result_of(pair({**NEUTRAL, "TA>TT": 0.3, "CG>CA": 0.08}), max_processes=2)
+    rates = [rate.estimate for rate in result.models[-1].rates]
+    leader, _, others = summary(result)
+    assert "process is TpA→TpT/ApA" in leader
+    assert f"{rates[6] / (sum(rates[:4]) / 4):.1f} times" in leader
+    assert "interval" not in leader
+    assert others == "CpG→CpA/TpG also passes the significance threshold."
+
+
+def test_a_missing_cpg_process_is_mentioned():
+    sentences = summary(result_of(pair({**NEUTRAL, "TA>TT": 0.3}), max_processes=1))
+    assert sentences[2] == "The CpG transition was not selected."
+
+
+def test_without_symmetry_the_leader_is_one_strand():
+    result = result_of(pair(), symmetric=False, bootstrap=0)
+    rates = [rate.estimate for rate in result.models[-1].rates]
+    leader = summary(result)[0]
+    assert f"is {result.models[-1].rates[12].label}:" in leader
+    assert f"{rates[12] / (sum(rates[:8]) / 8):.1f} times" in leader
+    assert "12 strand-specific" in methods_paragraph(result)
+
+
+def test_an_included_process_is_not_called_a_finding():
+    result = result_of(pair(NEUTRAL), include="CG>CA")
+    assert summary(result)[0].startswith("The model includes CpG→CpA/TpG by choice, not by a test")
+    assert "CpG→CpA/TpG without a test" in methods_paragraph(result)
+
+
+def test_a_selected_process_leads_a_slower_included_one():
+    assert "process is CpG→CpA/TpG" in summary(result_of(pair(METHYLATED), include="TA>TT"))[0]
+
+
+def test_without_a_bootstrap_no_interval_is_claimed():
+    result = result_of(pair(), bootstrap=0)
+    assert "interval" not in " ".join([*summary(result), methods_paragraph(result)])
+
+
+def test_a_warning_about_a_process_shows_in_its_sentence():
+    result = result_of(pair())
+    result.warnings.append(Notice(code="hot_spot", message="…", processes=["CG>CA"]))
+    assert summary(result)[0].endswith("but see the warning about it.")
+
+
+def test_the_numbers_come_from_before_a_doubted_process():
+    result = result_of(pair({**METHYLATED, "TT>TG": 0.08}))
+    assert "in the 8 parameter model" in summary(result)[0]
+    result.warnings.append(Notice(code="hot_spot", message="…", processes=["TT>TG"]))
+    leader, gc, others = summary(result)
+    assert f"7 parameter model it adds {result.models[1].rates[6].estimate:.3f}" in leader
+    assert f"settle at {result.models[1].stationary_gc.estimate:.1%}" in gc
+    assert others.endswith("but see the warnings about it.")
+
+
+def test_a_warning_about_the_input_shows_in_the_summary():
+    assert summary(tiny_result())[-1].endswith("about the input puts all of this in doubt.")
+
+
+def test_an_interval_known_to_be_too_narrow_is_not_quoted():
+    result = result_of(pair())
+    result.warnings.append(Notice(code="errors_too_narrow", message="…"))
+    assert "interval" not in " ".join(summary(result))
+
+
+@pytest.mark.parametrize("status", ["unidentifiable", "saturated", "not_converged"])
+def test_an_unsure_rate_gets_no_number(status):
+    result = result_of(pair())
+    result.models[-1].rates[6].status = status
+    result.models[-1].stationary_gc = Estimate(estimate=None)
+    leader, gc = summary(result)
+    assert leader.endswith("but these data do not determine its rate.")
+    assert "do not determine its stationary value" in gc
+
+
+def test_the_methods_hold_the_real_numbers():
+    result = repeat_analysis().result
+    text = methods_paragraph(result)
+    for fact in (
+        "29,700 aligned sites",
+        "150 alignments",
+        "100 bootstrap",
+        "seed 2005",
+        "3 families",
+    ):
+        assert fact in text
+    assert f"dinucfit {result.software.version}" in text
+
+
+def test_a_trio_is_told_as_one():
+    result = trio_result()
+    text = methods_paragraph(result)
+    assert "on the human branch" in summary(result)[0]
+    assert "the outgroup orang" in text
+    assert "resampling contiguous blocks" in text
+    assert "conditioned on its ancestral" not in text
+    assert "duret2008" in bibtex(result)
