@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Ints
+from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice
 from dinucfit.core.result.input import Input
 
@@ -101,6 +102,9 @@ class Groups:
             own = self.select(slice(*np.searchsorted(self.group, [number, number + 1])))
         return own.total().reshape(ROWS, 4)
 
+    def tables(self) -> dict[str, Ints]:
+        return {name: self.table(name) for name in self.names}
+
     @cached_property
     def _numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.names)}
@@ -126,11 +130,13 @@ class Counts:
     input: Input
     # The sites to analyze; they number `input.sites`. All zero for a trio.
     table: Ints
-    # A site table for each of `input.families`, by name.
-    family_tables: dict[str, Ints] = field(default_factory=dict)
+    # The sites of each of `input.families`, by name.
+    by_family: Groups = field(default_factory=Groups)
     # The same sites by ancestor position, from 1. Only for several copies of one short ancestor.
     profile: Groups | None = None
     # The same sites by what `resample` draws, unless it draws sites.
     units: Groups | None = None
     trio: TrioCounts | None = None
     warnings: list[Notice] = field(default_factory=list)
+    # From a counts file: the options that were asked for, with those that it was counted with.
+    options: Options | None = None

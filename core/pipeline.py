@@ -29,6 +29,7 @@ def analyze_counts(
     progress: Progress = silent,
     spread: Map = thread_map,
 ) -> Analysis:
+    options = counts.options or options
     keep_freed_memory()
     # Matrices this small are faster on one thread, and the last digits stay the same everywhere.
     with threadpool_limits(1, user_api="blas"):
@@ -60,7 +61,7 @@ def _compare_families(result: Result, counts: Counts, spread: Map, progress: Pro
     fewest = result.options.min_sites
     chosen = [family for family in counts.input.families if family.sites >= fewest]
     if chosen:
-        pairs = [(each, triplet_table(counts.family_tables[each.name])) for each in chosen]
+        pairs = [(each, triplet_table(counts.by_family.table(each.name))) for each in chosen]
         starts = range(0, len(pairs), _FAMILIES_AT_ONCE)
         batches = [pairs[start : start + _FAMILIES_AT_ONCE] for start in starts]
         fits = spread(partial(_fit_families, result.options), batches, progress)

@@ -73,7 +73,8 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         if lacks_profile or (options.resample != "site" and len(tables) > 1):
             summary = recount(ancestor)
     profile = _profile(summary, ancestor) if ancestor else None
-    return Counts(account, table, tables, profile, _units(summary, options), warnings=warnings)
+    by_family = Groups.of_tables(tables)
+    return Counts(account, table, by_family, profile, _units(summary, options), warnings=warnings)
 
 
 def _are_row_names(families: list[Family], options: Options) -> bool:

@@ -61,10 +61,10 @@ def _details(counts: Counts, options: Options) -> Iterator[str]:
     yield from _json_lines("warning", counts.warnings)
     yield from _json_lines("family", read.families)
     packed: list[tuple[str, Iterable[str]]] = [
-        ("family_sites", pack_table(number, counts.family_tables[family.name]))
+        ("family_sites", pack_table(number, counts.by_family.table(family.name)))
         for number, family in enumerate(read.families)
     ]
-    if not np.array_equal(counts.table, chosen_table(counts.family_tables, read.family)):
+    if not np.array_equal(counts.table, chosen_table(counts.by_family.tables(), read.family)):
         packed.append(("sites", pack_table(0, counts.table)))
     if counts.profile:
         packed.append(("position", pack_groups(counts.profile)))
@@ -132,7 +132,7 @@ class Details:
         counts = Counts(
             read,
             table,
-            family_tables,
+            Groups.of_tables(family_tables),
             profile=self._groups("position", _MAX_POSITIONS),
             units=self._groups("unit", _MAX_UNITS),
             warnings=self._models("warning", Notice),
@@ -169,7 +169,7 @@ def accounts_for(read: Input, sites: int) -> bool:
 
 
 def _adds_up(counts: Counts) -> bool:
-    read, tables = counts.input, counts.family_tables
+    read, tables = counts.input, counts.by_family.tables()
     sites = counts.trio.blocks.count if counts.trio else counts.table
     return (
         accounts_for(read, int(sites.sum()))

@@ -45,8 +45,8 @@ def _for_family(counts: Counts, family: str | None) -> Counts:
     read = counts.input
     if family == read.family:
         return counts
-    table = chosen_table(counts.family_tables, family)
-    if family and len(counts.family_tables) == 1 and np.array_equal(table, counts.table):
+    table = chosen_table(counts.by_family.tables(), family)
+    if family and len(counts.by_family.tables()) == 1 and np.array_equal(table, counts.table):
         return replace(counts, input=read.model_copy(update={"family": family}))
     if family is None and np.array_equal(table, counts.table):
         return replace(counts, input=read.model_copy(update={"family": None}))
@@ -61,7 +61,7 @@ def _for_family(counts: Counts, family: str | None) -> Counts:
         for notice in counts.warnings
     ]
     read = read.model_copy(update={**account, "family": family})
-    return Counts(read, table, counts.family_tables, warnings=warnings)
+    return Counts(read, table, counts.by_family, warnings=warnings)
 
 
 def _within(counts: Counts, wanted: tuple[int, int], stored: Stored, options: Options) -> Counts:
@@ -87,7 +87,7 @@ def _within(counts: Counts, wanted: tuple[int, int], stored: Stored, options: Op
     ]
     read = read.model_copy(update={"sites": sites, "dropped": dropped, "families": families})
     tables = {each.name: table for each in families}
-    return Counts(read, table, tables, profile, warnings=counts.warnings)
+    return Counts(read, table, Groups.of_tables(tables), profile, warnings=counts.warnings)
 
 
 def _units(counts: Counts, stored: Stored, options: Options) -> Groups | None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dinucfit.core.counts import FIVEMERS, Counts, triplet_table
+from dinucfit.core.counts import FIVEMERS, Counts, Groups, triplet_table
 from dinucfit.core.countsfile.details import Details
 from dinucfit.core.countsfile.lines import VERSION, detail_lines, version_of
 from dinucfit.core.countsfile.packing import cell_totals
@@ -108,7 +108,10 @@ def _bare(table: Table, notices: list[Notice], file: str) -> Stored:
         dropped=Dropped(),
         families=rank_families(describe_family(name, sites) for name, sites in named.items()),
     )
-    return Stored(Counts(read, total, named, warnings=notices + table.notices), is_chosen=False)
+    return Stored(
+        Counts(read, total, Groups.of_tables(named), warnings=notices + table.notices),
+        is_chosen=False,
+    )
 
 
 def _with_origin(stored: Stored, file: InputFile, reading: str) -> Stored:

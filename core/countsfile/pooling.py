@@ -40,7 +40,7 @@ def add_counts(parts: Sequence[Counts], options: Options) -> Counts:
     return Counts(
         input=read,
         table=np.sum([part.table for part in parts], axis=0),
-        family_tables=tables,
+        by_family=Groups.of_tables(tables),
         profile=profile,
         units=pooled_units,
         trio=_add_trios(parts),
@@ -52,12 +52,12 @@ def add_families(parts: Sequence[Counts]) -> tuple[list[Family], dict[str, Ints]
     if sum(max(p.input.sites, sum(f.sites for f in p.input.families)) for p in parts) > MAX_SITES:
         raise InputError("The files hold more sites than any genome has.", code="bad_counts")
     if len(parts) == 1:
-        return parts[0].input.families, parts[0].family_tables
+        return parts[0].input.families, parts[0].by_family.tables()
     tables: dict[str, Ints] = {}
     entries: dict[str, list[Family]] = {}
     for part in parts:
         for family in part.input.families:
-            tables[family.name] = tables.get(family.name, 0) + part.family_tables[family.name]
+            tables[family.name] = tables.get(family.name, 0) + part.by_family.table(family.name)
             entries.setdefault(family.name, []).append(family)
     families = (
         describe_family(

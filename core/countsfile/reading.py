@@ -25,7 +25,7 @@ def read_counts(
     stored: list[Stored] = []
     for file, text in files:
         stored.append(load(file, text, limits))
-        held = {name for each in stored for name in each.counts.family_tables}
+        held = {name for each in stored for name in each.counts.by_family.tables()}
         check_family_limit(len(held), limits, file.name)
     first = stored[0]
     if len(stored) == 1 and first.is_chosen and _leaves_choice(first, options):
@@ -51,7 +51,7 @@ def _choose(
     if len(named) == 1 and not options.family and not options.pool:
         options = options.model_copy(update={"family": named.pop()})
     is_pooled = any(
-        not each.counts.family_tables or (each.is_chosen and each.counts.input.family is None)
+        not each.counts.by_family.tables() or (each.is_chosen and each.counts.input.family is None)
         for each in stored
     )
     return choose_family(families, options, pooled=is_pooled)

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from dinucfit.core.arrays import Ints
 from dinucfit.core.bases import words
-from dinucfit.core.counts import FIVEMERS, ROWS, Counts
+from dinucfit.core.counts import FIVEMERS, ROWS, Counts, Groups
 from dinucfit.core.countsfile.details import accounts_for
 from dinucfit.core.countsfile.numbers import MAX_SITES
 from dinucfit.core.countsfile.stored import SITE_OPTIONS, Stored
@@ -45,7 +45,7 @@ def read_result(text: bytes, file: InputFile) -> Stored:
     table = _table(document["counts"], file.name)
     read = _input(document.get("input"), int(table.sum()))
     tables = {family.name: table for family in read.families}
-    return Stored(Counts(read, table, tables), _options(document.get("options")))
+    return Stored(Counts(read, table, Groups.of_tables(tables)), _options(document.get("options")))
 
 
 def _parse(text: bytes, file: str) -> dict[str, Any]:

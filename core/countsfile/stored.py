@@ -37,7 +37,7 @@ def chosen_table(family_tables: dict[str, Ints], family: str | None) -> Ints:
 
 def shown_tables(counts: Counts, options: Options) -> dict[str, Ints]:
     """The site tables that the visible table shows, by family."""
-    family, tables = counts.input.family, counts.family_tables
+    family, tables = counts.input.family, counts.by_family.tables()
     if not tables or not np.array_equal(counts.table, chosen_table(tables, family)):
         return {NO_FAMILY: counts.table}
     if family and options.family and not options.all_families:

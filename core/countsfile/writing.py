@@ -19,6 +19,7 @@ from dinucfit.core.options import Options
 
 def write_counts(counts: Counts, options: Options) -> str:
     """`options` are those that `counts` were read with."""
+    options = counts.options or options
     if counts.trio:
         table = _trio_rows(counts.trio)
     else:

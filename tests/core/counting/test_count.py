@@ -42,7 +42,7 @@ def test_the_largest_family_is_analyzed_and_all_are_listed(tmp_path):
     assert dropped_of(counts)["other_family"] == sum(len(copy.ancestor) for copy in others)
     for family in counts.input.families:
         table = plain_count(of_family(family.name))[0]
-        assert np.array_equal(counts.family_tables[family.name], table)
+        assert np.array_equal(counts.by_family.tables()[family.name], table)
         assert (family.sites, family.copies) == (table.sum(), len(of_family(family.name)))
     assert [family.repeat_class for family in counts.input.families].count("SINE/Alu") == 2
 
@@ -99,7 +99,7 @@ def test_too_many_families(tmp_path, monkeypatch):
     for contents in (apart, ["".join(apart)]):
         counts = count_texts(tmp_path, *contents)
         assert np.array_equal(counts.table, plain_count(COPIES)[0])
-        assert (counts.input.families, counts.family_tables) == ([], {})
+        assert (counts.input.families, counts.by_family.tables()) == ([], {})
         counts = count_texts(tmp_path, *contents, family="L2")
         assert entries_of(counts.profile) == plain_count(of_family("L2"))[2]
     assert len(count_texts(tmp_path, *apart, all_families=True).input.families) == 3
@@ -115,7 +115,7 @@ def test_counts_outgrow_their_first_type(tmp_path, monkeypatch):
 def test_many_families_in_one_block(tmp_path, monkeypatch):
     monkeypatch.setattr(family_tables, "_FIRST_ROOM", 4)
     copies = [replace(copy, family=f"F{i % 40}") for i, copy in enumerate(COPIES)]
-    tables = count_texts(tmp_path, files.as_axt(copies)).family_tables
+    tables = count_texts(tmp_path, files.as_axt(copies)).by_family.tables()
     assert np.array_equal(tables["F3"], plain_count(copies[3::40])[0])
     assert np.array_equal(sum(tables.values()), plain_count(copies)[0])
 

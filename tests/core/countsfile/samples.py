@@ -68,7 +68,9 @@ def repeats(names=("AluSx", "AluY", "L2"), seed=1, first=0, **chosen):
         families=families,
     )
     units = {"site": None, "copy": units, "position": profile}[options.resample]
-    return Counts(read, table, tables, profile, units, warnings=[*notices, NOTICE])
+    return Counts(
+        read, table, Groups.of_tables(tables), profile, units, warnings=[*notices, NOTICE]
+    )
 
 
 def pair(length=30_000):
@@ -127,7 +129,7 @@ def content(counts):
     return {
         "input": counts.input.model_dump(exclude={"files"}),
         "table": counts.table.tolist(),
-        "families": {name: table.tolist() for name, table in counts.family_tables.items()},
+        "families": {name: table.tolist() for name, table in counts.by_family.tables().items()},
         "profile": listed(counts.profile),
         "units": listed(counts.units),
         "trio": counts.trio and vars(counts.trio) | {"blocks": listed(counts.trio.blocks)},
