@@ -8,19 +8,45 @@ neighbors can be served at once.
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from dinucfit.core.arrays import Codes, Floats
+from dinucfit.core.arrays import Codes, Floats, Ints
 from dinucfit.core.bases import BASES
+from dinucfit.core.counts import CELLS, FIVEMERS, ROWS, Groups
 from dinucfit.core.processes import Process
-from dinucfit.core.simulation.sequences import UNKNOWN
 
+UNKNOWN = 4
+_LETTERS = np.frombuffer(b"ACGTN", dtype=np.uint8)
+_CODE_OF_LETTER = np.full(256, UNKNOWN, dtype=np.uint8)
+_CODE_OF_LETTER[list(b"ACGTUacgtu")] = [0, 1, 2, 3, 3] * 2
+_PIECE = 1 << 20
 _CODES = UNKNOWN + 1
 _STRETCH = 1 << 16
 # Sites searched for one without a tick. Each has none with probability 1/e or more.
 _OVERHANG = 256
+
+
+def to_codes(letters: bytes) -> Codes:
+    return _CODE_OF_LETTER[np.frombuffer(letters, dtype=np.uint8)]
+
+
+def to_letters(codes: Codes) -> bytes:
+    return _LETTERS[codes].tobytes()
+
+
+def random_sequence(length: int, rng: Generator, gc: float = 0.5) -> Codes:
+    """Independent bases with that GC content."""
+    bounds = ((1 - gc) / 2, 0.5, (1 + gc) / 2)
+    sequence = np.zeros(length, dtype=np.uint8)
+    for start in range(0, length, _PIECE):
+        piece = sequence[start : start + _PIECE]
+        draw = rng.random(len(piece))
+        for bound in bounds:
+            piece += draw >= bound
+    return sequence
 
 
 def age(
@@ -109,3 +135,80 @@ def _serve_ticks(stretch: Codes, ticks: Floats, cumulative: Floats, rng: Generat
         stretch[sites[hits]] = (draw[hits, None] >= cumulative[context[hits]]).sum(axis=1)
         ticks[sites] += rng.exponential(1 / clock_rate, len(sites))
         waiting = waiting[ticks[waiting] < 1]
+
+
+@dataclass(frozen=True)
+class Tree:
+    """The rates of each branch. The stem leads from the root to the sisters' ancestor."""
+
+    daughter: Mapping[str, float]
+    sister: Mapping[str, float]
+    stem: Mapping[str, float]
+    outgroup: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class TrioSequences:
+    ancestor: Codes
+    daughter: Codes
+    sister: Codes
+    outgroup: Codes
+
+
+def scaled(rates: Mapping[str, float], factor: float) -> dict[str, float]:
+    return {process: rate * factor for process, rate in rates.items()}
+
+
+def age_trio(root: Codes, tree: Tree, rng: Generator, *, symmetric: bool = True) -> TrioSequences:
+    ancestor = age(root, tree.stem, rng, symmetric=symmetric)
+    return TrioSequences(
+        ancestor=ancestor,
+        daughter=age(ancestor, tree.daughter, rng, symmetric=symmetric),
+        sister=age(ancestor, tree.sister, rng, symmetric=symmetric),
+        outgroup=age(root, tree.outgroup, rng, symmetric=symmetric),
+    )
+
+
+def site_table(ancestor: Codes, daughter: Codes) -> Ints:
+    """The site table of one pair, of rows of pairs, or of a master and its copies."""
+    before = _joined(np.broadcast_to(ancestor, daughter.shape))
+    after = _joined(daughter)
+    table = np.zeros(CELLS, dtype=np.int64)
+    for start in range(0, len(before) - 4, _PIECE):
+        old, new = before[start : start + _PIECE + 4], after[start : start + _PIECE + 4]
+        known = (old < UNKNOWN) & (new < UNKNOWN)
+        fivemer = _words(old * known, 5)
+        counted = known[1:-3] & known[2:-2] & known[3:-1]
+        row = np.where(known[:-4] & known[4:], fivemer, FIVEMERS + fivemer // 4 % 64)
+        table += np.bincount((row * 4 + new[2:-2])[counted], minlength=CELLS)
+    return table.reshape(ROWS, 4)
+
+
+def trio_blocks(daughter: Codes, sister: Codes, outgroup: Codes, blocks: int) -> Groups:
+    """The windows of three sequences without unknown bases, in contiguous blocks."""
+    bounds = np.linspace(0, len(daughter) - 2, blocks + 1).astype(int)
+    cells, counts = [], []
+    for start, end in zip(bounds[:-1], bounds[1:] + 2, strict=True):
+        first, second, third = (_words(row[start:end], 3) for row in (daughter, sister, outgroup))
+        cell, count = np.unique((first * 64 + second) * 64 + third, return_counts=True)
+        cells.append(cell)
+        counts.append(count)
+    return Groups(
+        group=np.repeat(np.arange(blocks), [len(cell) for cell in cells]),
+        cell=np.concatenate(cells).astype(np.int64),
+        count=np.concatenate(counts),
+    )
+
+
+def _joined(rows: Codes) -> Codes:
+    """The rows end to end, with an unknown base at both ends of each."""
+    return np.pad(np.atleast_2d(rows), ((0, 0), (1, 1)), constant_values=UNKNOWN).reshape(-1)
+
+
+def _words(codes: Codes, length: int) -> np.ndarray:
+    """The index of every word of that length."""
+    starts = len(codes) - length + 1
+    index = np.zeros(starts, dtype=np.int32)
+    for offset in range(length):
+        index = index * 4 + codes[offset : offset + starts]
+    return index

@@ -65,10 +65,9 @@ def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) 
 def _run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
-    from dinucfit.core.simulation.plan import Plan, simulate
-    from dinucfit.core.simulation.sequences import random_sequence
-    from dinucfit.core.simulation.settings import read_ancestor
-    from dinucfit.core.simulation.trio import scaled
+    from dinucfit.core.simulation.aging import random_sequence, scaled
+    from dinucfit.core.simulation.paper import read_ancestor
+    from dinucfit.core.simulation.writing import Plan, simulate
 
     suffix = Path(arguments.output.lower().removesuffix(".gz")).suffix
     file_format = arguments.format or _FORMAT_OF_SUFFIX.get(suffix, "fasta")
@@ -113,8 +112,7 @@ def _refuse_contradictions(arguments: argparse.Namespace, file_format: str) -> N
 
 
 def _rates(arguments: argparse.Namespace) -> tuple[dict[str, float], bool]:
-    from dinucfit.core.simulation.paper import FIGURE_1
-    from dinucfit.core.simulation.settings import parse_rates, result_rates, table_rates
+    from dinucfit.core.simulation.paper import FIGURE_1, parse_rates, result_rates, table_rates
 
     if arguments.rates:
         symmetric = arguments.symmetric is not False

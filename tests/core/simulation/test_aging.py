@@ -7,9 +7,8 @@ from scipy.stats import chi2
 
 from dinucfit.core.bases import words
 from dinucfit.core.simulation import aging
-from dinucfit.core.simulation.aging import age, age_copies
+from dinucfit.core.simulation.aging import age, age_copies, random_sequence, to_codes, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
-from dinucfit.core.simulation.sequences import random_sequence, to_codes, to_letters
 
 # Not strand-symmetric, with overlapping contexts, and fast enough to need several spans.
 RATES = {

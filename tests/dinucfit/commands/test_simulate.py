@@ -4,7 +4,7 @@ import json
 import pytest
 
 from dinucfit.cli import main
-from dinucfit.core.simulation import plan, writing
+from dinucfit.core.simulation import writing
 from dinucfit.core.simulation.paper import FIGURE_1, TABLES
 
 TRIO = "--daughter daughter --outgroup outgroup"
@@ -41,7 +41,7 @@ def sequences_of(fasta):
 
 @pytest.mark.parametrize("shape", ["--length 3001", "--length 151 --copies 20"])
 def test_every_format_holds_the_same_alignment(run, analyze, shape, monkeypatch):
-    monkeypatch.setattr(plan, "_SITES_AT_ONCE", 1000)
+    monkeypatch.setattr(writing, "_SITES_AT_ONCE", 1000)
     found = {}
     for name in ("s.fa", "s.axt", "s.maf", "s.align", "s.tsv", "s.align.gz"):
         run(f"simulate {shape} -o {name}")
