@@ -15,6 +15,7 @@ from dinucfit.worker.board import BrokerDownError
 from dinucfit.worker.celery_app import ASSIST, RUN
 from dinucfit.worker.keeper import Keeper
 from dinucfit.worker.logs import configure_logging
+from dinucfit.worker.parallel import code_fingerprint
 from dinucfit.worker.parts import Parts
 from dinucfit.worker.settings import Settings
 from dinucfit.worker.tasks import Tasks
@@ -52,6 +53,7 @@ def run_worker(settings: Settings) -> None:
     warnings.filterwarnings("ignore", category=SecurityWarning)
     os.chdir("/")  # Celery imports from the working directory.
     threadpool_limits(1)
+    code_fingerprint()  # Of the code that is loaded, which an upgrade may replace on disk.
     warm_up()
     gc.freeze()  # Otherwise each job's first collection would copy every page.
     worker = parts.celery.Worker(

@@ -54,7 +54,7 @@ def test_families_are_fitted_by_several_workers(cluster):
 
 def test_a_killed_assistant_costs_only_time(cluster, files):
     job = cluster.submit(*files, **QUICK)
-    until(lambda: list(cluster.folder(job).glob("work/1/step0/5.claim")), pause=0.005)
+    until(lambda: list(cluster.folder(job).glob("work/1/*.0/5.claim")), pause=0.005)
     processes = [process for worker in cluster.workers for process in job_processes(worker)]
     assert len(processes) == 2
     with suppress(psutil.NoSuchProcess):
