@@ -6,6 +6,7 @@ in the user's cache folder, where other clones and the wheel's build find it aga
 
 import hashlib
 import os
+import platform
 import runpy
 import shlex
 import shutil
@@ -13,10 +14,10 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.metadata import version
 from pathlib import Path
@@ -25,17 +26,23 @@ from types import SimpleNamespace
 ROOT = Path(__file__).resolve().parent.parent
 # By its path, since importing the package would need the package's dependencies.
 compiled = SimpleNamespace(**runpy.run_path(str(ROOT / "core" / "compiled.py")))
-CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dinucfit" / "compiled"
-# Cython's support code is most of a small module's build, so it is built once for all of them.
-SUPPORT = ROOT / "core" / "_cython_support.py"
+# expanduser of os.path, unlike pathlib's, does not fail for a user without a home.
+_CACHES = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+CACHE = Path(_CACHES, "dinucfit", "compiled").absolute()
 HEADERS = Path(sysconfig.get_path("include"))
-ZIG = "ziglang"
-
-Compiler = list[str]
+ZIG = "ziglang==0.15.2"
+CYTHON_FLAGS = ["-3", "-X", "show_performance_hints=False"]
+# Fused multiply-add rounds differently, and compilers use it on some processors only.
+C_FLAGS = ["-shared", "-O3", "-g0", "-fwrapv", "-ffp-contract=off", "-DNDEBUG", "-w"]
+C_FLAGS += {
+    "darwin": ["-undefined", "dynamic_lookup"],
+    "win32": [f"-L{sys.base_prefix}/libs", f"-lpython3{sys.version_info.minor}"],
+}.get(sys.platform, ["-fPIC"])
+USER_FLAGS = shlex.split(os.environ.get("CFLAGS", ""))
 
 
 class BuildError(Exception):
-    """Why the modules stay uncompiled, and the remedy."""
+    """Why the modules stay uncompiled."""
 
 
 @dataclass(frozen=True)
@@ -43,38 +50,25 @@ class Module:
     source: Path
     code: bytes
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Changes with anything that changes the built file."""
-        recipe = [compiled.module_name(self.source), version("cython"), *c_flags()]
-        recipe += [EXTENSION_SUFFIXES[0], sys.version, sysconfig.get_platform()]
-        return hashlib.sha256(repr(recipe).encode() + self.code).hexdigest()[:32]
+        tools = [version("cython"), CYTHON_FLAGS, os.environ.get("CC"), C_FLAGS, USER_FLAGS]
+        system = [EXTENSION_SUFFIXES[0], sys.version, sysconfig.get_platform(), platform.libc_ver()]
+        recipe = repr([compiled.module_name(self.source), tools, system])
+        return hashlib.sha256(recipe.encode() + self.code).hexdigest()[:32]
 
     def is_built_as(self, path: Path) -> bool:
-        return path.is_file() and self.key.encode() in path.read_bytes()
-
-
-def modules() -> list[Module]:
-    found = [Module(source, source.read_bytes()) for source in compiled.marked_sources()]
-    return [Module(SUPPORT, b""), *found] if found else []
-
-
-def c_flags() -> list[str]:
-    flags = ["-shared", "-O3", "-g0", "-fwrapv", "-DNDEBUG", "-w"]
-    # Fused multiply-add rounds differently, and compilers use it on some processors only.
-    flags += ["-ffp-contract=off"]
-    if sys.platform == "darwin":
-        flags += ["-undefined", "dynamic_lookup"]
-    if sys.platform == "win32":
-        flags += [f"-L{sys.base_prefix}/libs", f"-lpython3{sys.version_info.minor}"]
-    else:
-        flags += ["-fPIC"]
-    return flags + shlex.split(os.environ.get("CFLAGS", ""))
+        with suppress(OSError):
+            return self.key.encode() in path.read_bytes()
+        return False
 
 
 def run(command: list[str], folder: Path) -> None:
+    # Zig would leave a cache in the user's home.
+    caches = dict.fromkeys(["ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"], str(folder.parent))
     try:
-        done = subprocess.run(command, cwd=folder, capture_output=True, check=False)
+        done = subprocess.run(command, cwd=folder, env=os.environ | caches, capture_output=True)
     except OSError as error:
         raise BuildError(f"{command[0]}: {error.strerror}.") from None
     if done.returncode:
@@ -82,45 +76,46 @@ def run(command: list[str], folder: Path) -> None:
         raise BuildError(f"`{shlex.join(command)}` failed:\n{said[-4000:]}")
 
 
-def compile_c(compiler: Compiler, folder: Path) -> Path:
+def compile_c(compiler: list[str], code: bytes, folder: Path, flags: list[str]) -> Path:
+    (folder / "module.c").write_bytes(code)
     built = folder / f"module{EXTENSION_SUFFIXES[0]}"
-    run([*compiler, "module.c", f"-I{HEADERS}", *c_flags(), "-o", built.name], folder)
+    run([*compiler, "module.c", f"-I{HEADERS}", *C_FLAGS, *flags, "-o", built.name], folder)
     return built
 
 
-def works(compiler: Compiler) -> bool:
-    """Being on the PATH is not enough: the C library's headers or the linker may be missing."""
-    with tempfile.TemporaryDirectory() as folder, suppress(BuildError):
-        Path(folder, "module.c").write_text("#include <Python.h>\nint probe(void) { return 0; }\n")
-        compile_c(compiler, Path(folder))
+def works(compiler: list[str], scratch: Path) -> bool:
+    """Being on the PATH is not enough: it may lack a linker, or build for another processor."""
+    folder = Path(tempfile.mkdtemp(dir=scratch))
+    code = b"#include <Python.h>\nPy_EXPORTED_SYMBOL int probe(void) { return Py_IsInitialized(); }"
+    load = "import ctypes, sys; ctypes.PyDLL(sys.argv[1]).probe()"
+    with suppress(BuildError):
+        run([sys.executable, "-c", load, str(compile_c(compiler, code, folder, []))], folder)
         return True
     return False
 
 
-def system_compiler() -> Compiler | None:
+def system_compiler(scratch: Path) -> list[str] | None:
     """$CC if it is set; else the one that built Python, or `cc`."""
     names = [os.environ["CC"]] if os.environ.get("CC") else [sysconfig.get_config_var("CC"), "cc"]
-    return next(filter(works, (shlex.split(name) for name in names if name)), None)
+    compilers = (shlex.split(name) for name in names if name)
+    return next((compiler for compiler in compilers if works(compiler, scratch)), None)
 
 
-def has_headers() -> bool:
-    return (HEADERS / "Python.h").is_file()
-
-
-def find_compiler(fetch_zig: Callable[[], None]) -> Compiler:
-    if not has_headers():
-        raise BuildError(f"Python's headers are not in {HEADERS}.")
-    if compiler := system_compiler():
+def find_compiler(scratch: Path) -> list[str]:
+    remedy = f"{compiled.INSTALL_TOOLS}, then run this again."
+    if not (HEADERS / "Python.h").is_file():
+        raise BuildError(f"Python's headers are not in {HEADERS}. {remedy}")
+    if compiler := system_compiler(scratch):
         return compiler
-    fetch_zig()
-    if works(compiler := [sys.executable, "-m", ZIG, "cc"]):
-        return compiler
-    raise BuildError(f"No C compiler works, neither the system's nor {ZIG}.")
-
-
-def pip_install_zig() -> None:
-    print(f"There is no C compiler here, so {ZIG} is fetched to serve as one.", file=sys.stderr)
-    run([sys.executable, "-m", "pip", "install", "--quiet", ZIG], ROOT)
+    print(f"No C compiler works here, so {ZIG} is fetched for this build.", file=sys.stderr)
+    with suppress(BuildError):
+        install = ["install", "--only-binary=:all:", "--no-compile", "--target", str(scratch), ZIG]
+        run([sys.executable, "-m", "pip", *install], scratch)
+        # Left alone, Zig builds for this very processor, and an image must run on others.
+        compiler = [str(scratch / "ziglang" / "zig"), "cc", "-mcpu=baseline"]
+        if works(compiler, scratch):
+            return compiler
+    raise BuildError(f"No C compiler works, and {ZIG} could not be fetched or run. {remedy}")
 
 
 def place(built: Path, target: Path) -> None:
@@ -131,60 +126,58 @@ def place(built: Path, target: Path) -> None:
     draft.replace(target)
 
 
-def build_one(module: Module, target: Path, compiler: Compiler) -> None:
-    name, support = compiled.module_name(module.source), compiled.module_name(SUPPORT)
-    cython = [sys.executable, "-m", "cython", "-3"]
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary)
-        if module.source == SUPPORT:
-            c_file = folder / f"{SUPPORT.stem}.c"
-            run([*cython, "--generate-shared", c_file.name], folder)
-        else:
-            # A copy, so that the stamp is of what was compiled; tracebacks give this path.
-            copy, c_file = Path(*name.split(".")).with_suffix(".py"), folder / "cython.c"
-            (folder / copy).parent.mkdir(parents=True)
-            (folder / copy).write_bytes(module.code)
-            names = ["--module-name", name, "--shared", support]
-            run(
-                [
-                    *cython,
-                    *names,
-                    "-X",
-                    "show_performance_hints=False",
-                    str(copy),
-                    "-o",
-                    c_file.name,
-                ],
-                folder,
-            )
-        stamp = f"{compiled.stamp(module.code)} {module.key}"
-        ending = f'\nPy_EXPORTED_SYMBOL const char dinucfit_stamp[] = "{stamp}";\n'
-        (folder / "module.c").write_bytes(c_file.read_bytes() + ending.encode())
-        built = compile_c(compiler, folder)
-        place(built, target)
-        with suppress(OSError):
-            place(built, CACHE / module.key)
+def build_one(module: Module, target: Path, compiler: list[str], scratch: Path) -> None:
+    folder, name = Path(tempfile.mkdtemp(dir=scratch)), compiled.module_name(module.source)
+    c_file = f"{module.source.stem}.c"
+    if module.source == compiled.SUPPORT:
+        arguments = ["--generate-shared", c_file]
+    else:
+        # A copy, so that the stamp is of what was compiled. Tracebacks give this path.
+        copy = Path(*name.split(".")).with_suffix(".py")
+        (folder / copy).parent.mkdir(parents=True)
+        (folder / copy).write_bytes(module.code)
+        support = compiled.module_name(compiled.SUPPORT)
+        arguments = ["--module-name", name, "--shared", support, str(copy), "-o", c_file]
+    run([sys.executable, "-m", "cython", *CYTHON_FLAGS, *arguments], folder)
+    stamp = f"{compiled.stamp(module.code)} {module.key}"
+    ending = f'\nPy_EXPORTED_SYMBOL const char dinucfit_stamp[] = "{stamp}";\n'.encode()
+    built = compile_c(compiler, (folder / c_file).read_bytes() + ending, folder, USER_FLAGS)
+    place(built, target)
+    with suppress(OSError):
+        place(built, CACHE / module.key)
 
 
-def build(core: Path, fetch_zig: Callable[[], None] = pip_install_zig) -> None:
+def scratch_folder() -> tempfile.TemporaryDirectory[str]:
+    """In the cache if it can be, since /tmp may be small or may forbid running programs."""
+    with suppress(OSError):
+        CACHE.mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryDirectory(dir=CACHE)
+    return tempfile.TemporaryDirectory()
+
+
+def build(core: Path) -> None:
     """Make the built files under `core` those of today's sources, and leave no others there."""
-    wanted = {core / compiled.built_file(m.source).relative_to(ROOT / "core"): m for m in modules()}
+    modules = [Module(path, path.read_bytes()) for path, marked in compiled.sources() if marked]
+    wanted = {
+        core / compiled.built_file(module.source).relative_to(compiled.CORE): module
+        for module in [Module(compiled.SUPPORT, b""), *modules]
+    }
     for path in core.rglob(f"*{EXTENSION_SUFFIXES[0]}"):
         if path not in wanted or not wanted[path].is_built_as(path):
             path.unlink()
     for path, module in wanted.items():
         if not path.exists() and module.is_built_as(CACHE / module.key):
             place(CACHE / module.key, path)
-    missing = [path for path in wanted if not path.exists()]
-    if missing:
-        compiler = find_compiler(fetch_zig)
-        print(f"Compiling {len(missing)} of {len(wanted)} modules.", file=sys.stderr)
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(lambda path: build_one(wanted[path], path, compiler), missing))
+    if missing := [path for path in wanted if not path.exists()]:
+        with scratch_folder() as folder, ThreadPoolExecutor(os.cpu_count()) as pool:
+            scratch = Path(folder)
+            compiler = find_compiler(scratch)
+            print(f"Compiling {len(missing)} of {len(wanted)} modules.", file=sys.stderr)
+            list(pool.map(lambda path: build_one(wanted[path], path, compiler, scratch), missing))
 
 
 if __name__ == "__main__":
     try:
-        build(ROOT / "core")
-    except BuildError as error:
-        sys.exit(str(error))
+        build(compiled.CORE)
+    except (BuildError, OSError) as error:
+        sys.exit(f"{compiled.UNCOMPILED} {error}")
