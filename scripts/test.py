@@ -1,4 +1,7 @@
-"""Install what is missing, then run pytest with these arguments."""
+"""Install what is missing, then run pytest with these arguments, in two processes.
+
+`-n 0` runs the tests in one.
+"""
 
 import os
 import sys
@@ -8,4 +11,5 @@ import environment
 if __name__ == "__main__":
     environment.prepare(environment.DEVELOPMENT)
     os.chdir(environment.ROOT)
-    environment.become("pytest", *sys.argv[1:])
+    # By file, so that the service of a file's tests starts once.
+    environment.become("pytest", "--numprocesses=2", "--dist=loadfile", *sys.argv[1:])

@@ -5,13 +5,40 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
+
+
+def _fail_if_skipped(report, config):
+    if report.skipped and config.getoption("no_skips") and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"--no-skips: {report.longrepr[-1]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport(item):
+    return _fail_if_skipped((yield), item.config)
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report(collector):
+    return _fail_if_skipped((yield), collector.config)
+
+
+def _folder(variable):
+    return Path(os.environ.get(variable) or pytest.skip(f"{variable} is not set"))
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of third-party files, which are not part of the project."""
-    folder = os.environ.get("DINUCFIT_TEST_DATA")
-    if not folder:
-        pytest.skip("DINUCFIT_TEST_DATA is not set")
-    return Path(folder)
+    return _folder("DINUCFIT_TEST_DATA")
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """The folder of small awkward files, with the right results in expected.json."""
+    return _folder("DINUCFIT_TEST_CASES")
 
 
 @pytest.fixture(autouse=True, scope="session")
