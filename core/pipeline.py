@@ -5,12 +5,11 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dinucfit.core.analysis import Analysis
 from dinucfit.core.arrays import Ints
 from dinucfit.core.counts import Counts, triplet_table
 from dinucfit.core.errors import OptionError
 from dinucfit.core.inference import families
-from dinucfit.core.inference.known_ancestor import analyze_pairs
+from dinucfit.core.inference.analysis import Analysis, analyze_pairs
 from dinucfit.core.memory import keep_freed_memory
 from dinucfit.core.options import Options
 from dinucfit.core.parallel import Map, thread_map
@@ -34,7 +33,7 @@ def analyze_counts(
     # Matrices this small are faster on one thread, and the last digits stay the same everywhere.
     with threadpool_limits(1, user_api="blas"):
         if counts.trio is not None:
-            from dinucfit.core.phylo import analyze_trio  # Only this mode pays for the import.
+            from dinucfit.core.phylo.analysis import analyze_trio  # It needs scipy, slow to import.
 
             return analyze_trio(counts, options, progress)
         if not options.all_families:

@@ -1,17 +1,99 @@
-"""Estimates with their bootstrap errors. What the replicates cannot support is null."""
+"""A fit and its bootstrap replicates as one column of the result's table.
 
-from collections.abc import Sequence
+What the data or the replicates cannot support is null.
+"""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Floats, Ints
+from dinucfit.core.bases import words
+from dinucfit.core.inference.bootstrap import bootstrap
+from dinucfit.core.inference.fit import Fit, information
+from dinucfit.core.inference.selection import Selection, Step
+from dinucfit.core.inference.sites import as_triplets
 from dinucfit.core.model.stationary import gc_content, odds_ratios, stationary_dinucleotides
 from dinucfit.core.processes import CPG, parameter_index, parameters
+from dinucfit.core.progress import Progress
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.models import Rate, Status
+from dinucfit.core.result.models import GoodnessOfFit, Model, Observed, Rate
+
+# −ln 0.05: a Poisson mean above this would give at least one event 95 times in 100.
+_UNSEEN_EVENTS = 3.0
 
 _MOST_LOST_REPLICATES = 0.05
-_HAS_A_VALUE = ("ok", "at_zero")
+
+
+def describe_models(
+    selection: Selection, table: Floats, resampled: Iterable[Floats], count: int, progress: Progress
+) -> tuple[list[Model], list[Floats]]:
+    """The columns and their replicates. `table` has a row for each of the chain's contexts."""
+    replicates, frequencies = bootstrap(selection, resampled, count, progress)
+    steps = [None, *selection.steps]
+    models = [
+        _describe_model(fit, steps[k], frequencies[k], table, replicates[k])
+        for k, fit in enumerate(selection.fits)
+    ]
+    return models, replicates
+
+
+def _describe_model(
+    fit: Fit, step: Step | None, frequency: float | None, table: Floats, replicates: Floats
+) -> Model:
+    symmetric, rates = fit.chain.symmetric, fit.known_rates
+    gc, odds = describe_stationary_state(symmetric, fit.index, rates, replicates[:, -1])
+    candidates = step.candidates() if step else []
+    best = candidates[0] if candidates else None
+    expected = table.sum(axis=1, keepdims=True) * fit.probabilities[fit.chain.cell_of]
+    return Model(
+        added=best.process if best else None,
+        log_likelihood=fit.log_likelihood,
+        lrt=best.lrt if best else None,
+        log10_p=best.log10_p if best else None,
+        rates=_describe_rates(fit, replicates),
+        stationary_gc=gc,
+        stationary_odds_ratios=odds,
+        cpg_ratio=describe_cpg_ratio(symmetric, fit.index, rates, replicates[:, :-1]),
+        runners_up=candidates[1:],
+        selection_frequency=frequency,
+        fit=_goodness(fit, table, expected),
+        expected=_by_triplet(as_triplets(expected)),
+        residuals=_by_triplet(_residuals(as_triplets(table), as_triplets(expected))),
+    )
+
+
+def _upper_limit(fit: Fit, k: int) -> float:
+    """For a rate of zero. A change that was never seen is never resampled either, so the limit
+    comes from the likelihood: where it has fallen by as much as three unseen events make it."""
+    slope = min(0.0, float(fit.jacobian[k] @ (fit.counts / fit.probabilities)))
+    curvature = float(information(fit.jacobian[k : k + 1], fit.counts / fit.probabilities**2)[0, 0])
+    return (
+        2
+        * _UNSEEN_EVENTS
+        / max(float(np.sqrt(slope**2 + 2 * curvature * _UNSEEN_EVENTS)) - slope, 1)
+    )
+
+
+def _goodness(fit: Fit, table: Floats, expected: Floats) -> GoodnessOfFit:
+    """Deviance = 2 Σ N log(N / expected), AIC = 2k − 2 log L, BIC = k log ΣN − 2 log L."""
+    seen, size = table > 0, int(fit.exposed.sum())
+    return GoodnessOfFit(
+        deviance=max(0.0, 2 * table[seen] @ np.log(table[seen] / expected[seen])),
+        degrees_of_freedom=max(0, 3 * int(seen.any(axis=1).sum()) - size),
+        aic=2 * size - 2 * fit.log_likelihood,
+        bic=size * np.log(table.sum()) - 2 * fit.log_likelihood,
+    )
+
+
+def _residuals(observed: Floats, expected: Floats) -> Floats:
+    """Pearson's: (observed − expected) / √(expected (1 − P))."""
+    variance = expected * (1 - expected / np.maximum(observed.sum(axis=1, keepdims=True), 1))
+    return np.where(variance > 1e-12, (observed - expected) / np.sqrt(variance.clip(1e-12)), 0)
+
+
+def _by_triplet(table: Floats) -> dict[str, list[float]]:
+    return dict(zip(words(3), table.round(4).tolist(), strict=True))
 
 
 def with_errors(value: float, replicates: Floats) -> Estimate:
@@ -28,25 +110,19 @@ def with_errors(value: float, replicates: Floats) -> Estimate:
     return Estimate(estimate=value, sd=kept.std(ddof=1), ci95=(low, high))
 
 
-def describe_rates(
-    symmetric: bool, index: Ints, rates: Floats, status: Sequence[Status], replicates: Floats
-) -> list[Rate]:
+def _describe_rates(fit: Fit, replicates: Floats) -> list[Rate]:
     described = []
-    for k, i in enumerate(index):
-        value = with_errors(rates[k] if status[k] in _HAS_A_VALUE else np.nan, replicates[:, k])
+    for k, (parameter, status) in enumerate(zip(fit.parameters, fit.status, strict=True)):
+        value = with_errors(fit.known_rates[k], replicates[:, k])
         # Replicates in saturation end wherever the flat likelihood leaves them.
-        if value.ci95 and value.ci95[1] > 3 * rates[k] + 2:
+        if value.ci95 and value.ci95[1] > 3 * fit.rates[k] + 2:
             value = Estimate(estimate=value.estimate)
-        parameter = parameters(symmetric)[i]
+        if status == "at_zero" and len(replicates):
+            value.ci95 = (0.0, max(value.ci95[1] if value.ci95 else 0, _upper_limit(fit, k)))
         described.append(
-            Rate(process=parameter.id, label=parameter.label, status=status[k], **dict(value))
+            Rate(process=parameter.id, label=parameter.label, status=status, **dict(value))
         )
     return described
-
-
-def known_rates(rates: Floats, status: Sequence[Status]) -> Floats:
-    """The rates, with NaN for those that the data do not determine."""
-    return np.where([each in _HAS_A_VALUE for each in status], rates, np.nan)
 
 
 def describe_stationary_state(
@@ -81,4 +157,15 @@ def is_transversion(symmetric: bool, index: Ints) -> Bools:
     leaders = [parameters(symmetric)[i].members[0] for i in index]
     return np.array(
         [not p.has_neighbor and (p.before in "AG") != (p.after in "AG") for p in leaders]
+    )
+
+
+def describe_composition(triplets: Ints | Floats) -> Observed:
+    """The base composition of the data, from the 64 x 4 table."""
+    shares = triplets.reshape(4, 4, 4, 4) / triplets.sum()
+    left_pairs, right_pairs = shares.sum(axis=(2, 3)), shares.sum(axis=(0, 3))
+    return Observed(
+        ancestor_gc=float(gc_content(right_pairs)),
+        daughter_gc=float(gc_content(shares.sum(axis=(0, 2)).T)),
+        ancestor_odds_ratios=odds_ratios((left_pairs + right_pairs) / 2),
     )

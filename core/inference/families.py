@@ -4,12 +4,12 @@ Errors are asymptotic, which is what a bootstrap by site tends to. 500 refits fo
 genome's 1,500 families would take minutes and add nothing to a comparison.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from dinucfit.core.arrays import Floats, Ints
-from dinucfit.core.inference.estimates import is_transversion, known_rates
+from dinucfit.core.inference.estimates import is_transversion
 from dinucfit.core.inference.fit import Fit, fit_models
 from dinucfit.core.model.chain import chain_for
 from dinucfit.core.options import Options
@@ -17,9 +17,6 @@ from dinucfit.core.processes import CPG, parameter_index
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.input import Family
 from dinucfit.core.result.models import FamilyFit
-
-# Takes a stack of triplet tables. Any slice of it may be fitted anywhere.
-FamilyFitter = Callable[[Ints, Sequence[Family], Options], list[FamilyFit]]
 
 _Z95 = 1.959964
 _NOTES = {
@@ -64,7 +61,7 @@ def _describe(family: Family, plain: Fit, fit: Fit) -> FamilyFit:
 
 
 def _quantity(fit: Fit, weights: Floats, over: Floats | None = None) -> Estimate:
-    """With its SD by the delta method."""
+    """weights · rates, or its ratio to over · rates. By the delta method, SD² = gᵀ I⁻¹ g."""
     value, gradient = weights @ fit.rates, weights
     if over is not None:
         if (denominator := over @ fit.rates) == 0:
@@ -72,7 +69,7 @@ def _quantity(fit: Fit, weights: Floats, over: Floats | None = None) -> Estimate
         value /= denominator
         gradient = (weights - value * over) / denominator
     needed = (weights if over is None else weights + over) > 0
-    if np.isnan(known_rates(fit.rates, fit.status)[needed]).any():
+    if np.isnan(fit.known_rates[needed]).any():
         return Estimate(estimate=None)
     sd = np.sqrt(gradient @ fit.covariance @ gradient)
     # Rounded, because the last digits depend on which families were fitted together.

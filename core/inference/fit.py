@@ -1,4 +1,8 @@
-"""One model fitted to one table, with what is known about how well the data determine it."""
+"""The maximum-likelihood rates for a table of counts, and how well the data determine them.
+
+Equation 4 of Arndt and Hwa (2005) is log L = Σ N log P, summed over the cells: the ancestral
+contexts, each with the daughter's middle base. J = ∂P/∂rate is the Jacobian.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,24 +10,26 @@ from functools import cached_property
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Floats, Ints
-from dinucfit.core.inference.optimizer import (
-    MAX_RATE,
-    exposure,
-    fisher_weights,
-    information,
-    maximize,
-)
-from dinucfit.core.model.chain import Chain
-from dinucfit.core.model.generators import generators
+from dinucfit.core.inference.optimizer import MAX_RATE, Maxima, bfgs_update, maximize
+from dinucfit.core.model.chain import Chain, generators
+from dinucfit.core.parallel import thread_map
 from dinucfit.core.processes import Parameter
+from dinucfit.core.progress import Progress
 from dinucfit.core.result.models import Status
 
+# A step that promises less log-likelihood than this is shorter than 0.0001 standard deviations.
+TOLERANCE = 2e-9
 # Reported fits go further than the many that are only compared or summarized.
-FINE_TOLERANCE = 1e-13
+_FINE_TOLERANCE = 1e-13
+MAX_ITERATIONS = 150
+_STEPS_ON_FIRST_JACOBIAN = 4
+_CELLS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
 class Fit:
+    """One model at its maximum. `index` says which of the chain's parameters it has."""
+
     chain: Chain
     counts: Floats
     index: Ints
@@ -42,6 +48,7 @@ class Fit:
 
     @cached_property
     def information(self) -> Floats:
+        """Fisher's: I = Σ n J Jᵀ / P over the cells, with n the sites of a cell's context."""
         weights = fisher_weights(self.counts, self.chain.totals(self.counts), self.probabilities)
         return information(self.jacobian, weights)
 
@@ -51,12 +58,12 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Asymptotic, for independent sites."""
+        """I⁻¹, which holds asymptotically, for independent sites."""
         return inverse(self.information, self.exposed)
 
     @cached_property
     def influence(self) -> Floats:
-        """[rate, cell]: how far one more site in that cell would move the estimate."""
+        """I⁻¹ J / P as [rate, cell]: how far one more site there would move the estimate."""
         scores = self.jacobian / self.probabilities * (self.counts > 0)
         return inverse(self.information, self.rates > 0) @ scores
 
@@ -93,23 +100,123 @@ class Fit:
             for k in range(len(self.rates))
         ]
 
+    @property
+    def known_rates(self) -> Floats:
+        """The rates, with NaN for those that the data do not determine."""
+        return np.where([each in ("ok", "at_zero") for each in self.status], self.rates, np.nan)
+
 
 def fit_models(chain: Chain, counts: Floats, index: Ints, start: Floats | None = None) -> list[Fit]:
     """One model, fitted to each row of `counts`."""
     if start is None:
         start = _observed_frequencies(chain, counts, index)
-    found = maximize(chain, counts, index, start, tolerance=FINE_TOLERANCE)
-    derivatives = chain.jacobian(np.broadcast_to(index, found.rates.shape), found.rates)
+    found = maximize_rates(chain, counts, index, start, tolerance=_FINE_TOLERANCE)
+    derivatives = chain.jacobian(np.broadcast_to(index, found.values.shape), found.values)
     return [
         Fit(chain, table, index, rates, bool(converged), probabilities, jacobian)
         for table, rates, converged, probabilities, jacobian in zip(
-            counts, found.rates, found.converged, *derivatives, strict=True
+            counts, found.values, found.converged, *derivatives, strict=True
         )
     ]
 
 
 def fit_model(chain: Chain, counts: Floats, index: Ints, start: Floats | None = None) -> Fit:
     return fit_models(chain, counts[None], index, start)[0]
+
+
+def maximize_rates(
+    chain: Chain,
+    counts: Floats,
+    index: Ints,
+    start: Floats,
+    nearby_jacobian: Floats | None = None,
+    tolerance: float = TOLERANCE,
+) -> Maxima:
+    """Fit each row of `counts` with that row of `index`. A single row serves the whole batch.
+
+    `nearby_jacobian`, taken at or near `start`, saves computing it. A rate whose context is absent
+    from its table stays where it starts.
+    """
+    counts, index, start = np.atleast_2d(counts), np.atleast_2d(index), np.atleast_2d(start)
+    batch = max(len(counts), len(index), len(start))
+
+    def fit_rows(rows: Ints, _: Progress) -> Maxima:
+        tables, models, rates = (each[rows % len(each)] for each in (counts, index, start))
+        if nearby_jacobian is None:
+            jacobian = chain.jacobian(models, rates)[1]
+        else:
+            jacobian = nearby_jacobian[rows % len(nearby_jacobian)]
+        objective = _TableLikelihood(chain, tables, models, jacobian)
+        free = exposure(chain, tables, models) > 0
+        return maximize(objective, rates, free, tolerance, MAX_ITERATIONS)
+
+    slices = np.array_split(np.arange(batch), -(-batch * chain.cells // _CELLS_AT_ONCE))
+    parts = list(thread_map(fit_rows, slices))
+    return Maxima(
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.log_likelihood for part in parts]),
+        np.concatenate([part.converged for part in parts]),
+    )
+
+
+class _TableLikelihood:
+    """Equation 4 for the optimizer. The curvature is the information, from the Jacobian at the
+    start; only a fit that is slow to converge has that renewed."""
+
+    def __init__(self, chain: Chain, counts: Floats, index: Ints, jacobian: Floats) -> None:
+        self._chain, self._counts, self._index, self._jacobian = chain, counts, index, jacobian
+        self._totals = chain.totals(counts)
+        self._probabilities = np.empty(counts.shape)
+        self._steps = -1
+        self.sites: Floats = counts.sum(axis=1)
+
+    def evaluate(self, rows: Ints, values: Floats) -> tuple[Floats, Floats]:
+        counts = self._counts[rows]
+        probabilities, gradient = self._chain.score(self._index[rows], values, counts)
+        self._probabilities[rows] = probabilities
+        self._steps += 1
+        return (counts * np.log(probabilities)).sum(axis=1), gradient
+
+    def curvature(self, rows: Ints, values: Floats, step: Floats, change: Floats) -> Floats:
+        if self._steps > _STEPS_ON_FIRST_JACOBIAN and self._steps % 2:
+            self._jacobian[rows] = self._chain.jacobian(self._index[rows], values)[1]
+        counts, probabilities = self._counts[rows], self._probabilities[rows]
+        # Fisher's weights are the surer far from the maximum, the observed ones the faster near it.
+        fisher = fisher_weights(counts, self._totals[rows], probabilities)
+        squared_sds = np.abs((step * change).sum(axis=1, keepdims=True))
+        near = (squared_sds > 0) & (squared_sds < 6 * values.shape[1])
+        weights = np.where(near, counts / probabilities**2 + 1e-3 * fisher, fisher)
+        # The information leaves out second derivatives, which matter near saturation.
+        return bfgs_update(information(self._jacobian[rows], weights), step, change * near)
+
+
+def exposure(chain: Chain, counts: Floats, index: Ints) -> Floats:
+    """For each parameter, the ancestral sites on which it acts."""
+    sites = chain.totals(counts) @ chain.direct.T
+    return np.take_along_axis(
+        sites, np.broadcast_to(index, (*sites.shape[:-1], index.shape[-1])), -1
+    )
+
+
+def fisher_weights(counts: Floats, totals: Floats, probabilities: Floats) -> Floats:
+    """N/p for each cell, kept finite for an empty cell that a rate of zero makes impossible."""
+    least = np.where(counts > 0, 0, 1 / np.maximum(totals, 1))
+    return totals / np.maximum(probabilities, least)
+
+
+def information(jacobian: Floats, weights: Floats) -> Floats:
+    """Σ weight · J Jᵀ over the cells."""
+    return (jacobian * weights[..., None, :]) @ jacobian.swapaxes(-1, -2)
+
+
+def inverse(matrix: Floats, free: Bools) -> Floats:
+    """The inverse of an information matrix in its free parameters, and zero in the others."""
+    diagonal = np.diagonal(matrix, axis1=-2, axis2=-1)
+    scale = free / np.sqrt(np.maximum(diagonal, 1e-100))
+    outer = scale[..., :, None] * scale[..., None, :]
+    ridge = np.eye(matrix.shape[-1]) * np.where(free, 1e-12, 1)[..., None]
+    result: Floats = np.linalg.inv(matrix * outer + ridge) * outer
+    return result
 
 
 def direct_effects(chain: Chain, counts: Floats) -> Floats:
@@ -127,16 +234,6 @@ def _aliased(chain: Chain, counts: Floats, index: Ints) -> Bools:
     values, vectors = np.linalg.eigh(design @ design.T)
     involved: Bools = (np.abs(vectors[:, values < 1e-8]) > 1e-6).any(axis=1)
     return involved
-
-
-def inverse(matrix: Floats, free: Bools) -> Floats:
-    """The inverse of an information matrix in its free parameters, and zero in the others."""
-    diagonal = np.diagonal(matrix, axis1=-2, axis2=-1)
-    scale = free / np.sqrt(np.maximum(diagonal, 1e-100))
-    outer = scale[..., :, None] * scale[..., None, :]
-    ridge = np.eye(matrix.shape[-1]) * np.where(free, 1e-12, 1)[..., None]
-    result: Floats = np.linalg.inv(matrix * outer + ridge) * outer
-    return result
 
 
 def _observed_frequencies(chain: Chain, counts: Floats, index: Ints) -> Floats:

@@ -1,149 +1,135 @@
-"""Maximum likelihood with rates ≥ 0, for many tables or models at once.
+"""The one optimizer: Newton steps within bounds, for a batch of likelihoods at once.
 
-Every step uses the exact likelihood and gradient. Only the curvature is approximate, which
-changes the path but not the maximum: it is built from the derivatives at the start, and those
-are renewed for a fit that is slow to converge.
+Every step uses the exact likelihood and gradient. Only the curvature is approximate, which changes
+the path but not the maximum. So each kind of likelihood supplies the one that it can get cheaply.
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Floats, Ints
-from dinucfit.core.inference.box_step import box_step
-from dinucfit.core.model.chain import Chain
-from dinucfit.core.threads import map_in_threads
 
 # Far into saturation. The cost of the likelihood grows with the rates.
 MAX_RATE = 30.0
-# A fit ends with the step that promises less log-likelihood than this. Such a step is shorter
-# than 0.0001 standard deviations, and what remains after it is shorter still.
-TOLERANCE = 2e-9
-MAX_ITERATIONS = 150
-_STEPS_ON_FIRST_DERIVATIVES = 5
-_BATCH_CELLS = 2**16
+# Keeps the equations solvable when two parameters cannot be told apart.
+_RIDGE = 1e-10
+
+
+class Objective(Protocol):
+    """A batch of log-likelihoods. `rows` says for which of them `values` has a row."""
+
+    # For each, the number of observations, which sets its rounding error.
+    sites: Floats
+
+    def evaluate(self, rows: Ints, values: Floats) -> tuple[Floats, Floats]:
+        """The log-likelihoods and their gradients."""
+
+    def curvature(self, rows: Ints, values: Floats, step: Floats, change: Floats) -> Floats:
+        """A positive definite stand-in for minus the Hessian, where each row was last evaluated.
+
+        `step` led there, and the gradient fell by `change` over it. Both are zero at the start.
+        """
 
 
 @dataclass(frozen=True)
 class Maxima:
-    rates: Floats
+    values: Floats
     log_likelihood: Floats
     converged: Bools
 
 
 def maximize(
-    chain: Chain,
-    counts: Floats,
-    index: Ints,
-    start: Floats,
-    nearby_jacobian: Floats | None = None,
-    tolerance: float = TOLERANCE,
+    objective: Objective, start: Floats, free: Bools, tolerance: float, iterations: int
 ) -> Maxima:
-    """Fit each row of `counts` with that row of `index`. A single row serves the whole batch.
+    """Each row's maximum over its `free` values, which stay between 0 and `MAX_RATE`.
 
-    `nearby_jacobian`, taken at or near `start`, saves computing it. A rate whose context is absent
-    from its table stays where it starts.
+    A row ends with the step that promises less log-likelihood than `tolerance`, and so is shorter
+    than √(2 tolerance) standard deviations. A step that gains less than a tenth of its promise is
+    shortened and tried again (Armijo's rule).
     """
-    counts, index, start = np.atleast_2d(counts), np.atleast_2d(index), np.atleast_2d(start)
-    batch = max(len(counts), len(index), len(start))
-    length = _BATCH_CELLS // chain.cells
-
-    def fit_from(first: int) -> Maxima:
-        rows = np.arange(first, min(first + length, batch))
-        tables, models, rates = (each[rows % len(each)] for each in (counts, index, start))
-        if nearby_jacobian is None:
-            _, jacobian = chain.jacobian(models, rates)
-        else:
-            jacobian = nearby_jacobian[rows % len(nearby_jacobian)]
-        return _climb(chain, tables, models, rates, jacobian, tolerance)
-
-    parts = list(map_in_threads(fit_from, range(0, batch, length)))
-    return Maxima(
-        np.concatenate([part.rates for part in parts]),
-        np.concatenate([part.log_likelihood for part in parts]),
-        np.concatenate([part.converged for part in parts]),
-    )
-
-
-def exposure(chain: Chain, counts: Floats, index: Ints) -> Floats:
-    """For each parameter, the ancestral sites on which it acts."""
-    sites = chain.totals(counts) @ chain.direct.T
-    return np.take_along_axis(
-        sites, np.broadcast_to(index, (*sites.shape[:-1], index.shape[-1])), -1
-    )
-
-
-def fisher_weights(counts: Floats, totals: Floats, probabilities: Floats) -> Floats:
-    """N/p for each cell, kept finite for an empty cell that a rate of zero makes impossible."""
-    least = np.where(counts > 0, 0, 1 / np.maximum(totals, 1))
-    return totals / np.maximum(probabilities, least)
-
-
-def information(jacobian: Floats, weights: Floats) -> Floats:
-    return (jacobian * weights[..., None, :]) @ jacobian.swapaxes(-1, -2)
-
-
-def _climb(
-    chain: Chain,
-    counts: Floats,
-    index: Ints,
-    rates: Floats,
-    jacobian: Floats,
-    tolerance: float,
-) -> Maxima:
-    batch = len(rates)
-    totals = chain.totals(counts)
-    movable = exposure(chain, counts, index) > 0
-    rounding = 1e-14 * counts.sum(axis=1)
-    probabilities, gradient = chain.score(index, rates, counts)
-    height = (counts * np.log(probabilities)).sum(axis=1)
-
-    step, turn, gain = np.zeros_like(rates), np.zeros_like(rates), np.full(batch, np.inf)
-    converged = np.zeros(batch, dtype=bool)
-    moved = np.arange(batch)
-    for iteration in range(MAX_ITERATIONS):
-        if iteration >= _STEPS_ON_FIRST_DERIVATIVES and iteration % 2 and len(moved):
-            jacobian[moved] = chain.jacobian(index[moved], rates[moved])[1]
-        seen, chance, here = counts[moved], probabilities[moved], rates[moved]
-        # Fisher's weights are the surer far from the maximum, the observed ones the faster near it.
-        fisher = fisher_weights(seen, totals[moved], chance)
-        near = gain[moved, None] < rates.shape[1] * 3
-        weights = np.where(near, seen / chance**2 + 1e-3 * fisher, fisher)
-        step[moved], gain[moved] = box_step(
-            gradient[moved],
-            _corrected(information(jacobian[moved], weights), step[moved], turn[moved] * near),
-            -here * movable[moved],
-            np.minimum(here + 1, MAX_RATE - here) * movable[moved],
-        )
+    values, moved = start.copy(), np.arange(len(start))
+    log_likelihood, gradient = objective.evaluate(moved, start)
+    step, change = np.zeros_like(values), np.zeros_like(values)
+    gain, converged = np.zeros(len(start)), np.zeros(len(start), dtype=bool)
+    for _ in range(iterations):
+        if len(moved):
+            here = values[moved]
+            curvature = objective.curvature(moved, here, step[moved], change[moved])
+            step[moved], gain[moved] = newton_step(here, gradient[moved], curvature, free[moved])
         done = moved[gain[moved] < tolerance]
-        rates[done] += step[done]
-        height[done] += gain[done]
+        values[done] += step[done]
+        log_likelihood[done] += gain[done]
         converged[done] = True
 
         rows = np.flatnonzero(~converged)
         if not len(rows):
             break
-        trial = rates[rows] + step[rows]
-        chance, slope = chain.score(index[rows], trial, counts[rows])
-        reached = (counts[rows] * np.log(chance)).sum(axis=1)
+        trial = values[rows] + step[rows]
+        reached, slope = objective.evaluate(rows, trial)
         # Far from the maximum the promise can be absurd, and any clear rise will do.
-        good = reached - height[rows] >= np.minimum(gain[rows] / 10, 1) - rounding[rows]
+        needed = np.minimum(gain[rows] / 10, 1) - 1e-14 * objective.sites[rows]
+        good = reached - log_likelihood[rows] >= needed
         moved, overshot = rows[good], rows[~good]
-        rates[moved], height[moved] = trial[good], reached[good]
-        turn[moved] = gradient[moved] - slope[good]
-        probabilities[moved], gradient[moved] = chance[good], slope[good]
+        change[moved] = gradient[moved] - slope[good]
+        values[moved], gradient[moved] = trial[good], slope[good]
+        log_likelihood[moved] = reached[good]
         step[overshot] *= 0.4
         gain[overshot] *= 0.4
-    return Maxima(rates, height, converged)
+    return Maxima(values, log_likelihood, converged)
 
 
-def _corrected(curvature: Floats, step: Floats, turn: Floats) -> Floats:
-    """The BFGS update, by which the gradient's `turn` over the last step sets the curvature
-    along it. The information leaves out second derivatives, which matter near saturation."""
+def newton_step(
+    values: Floats, gradient: Floats, curvature: Floats, free: Bools
+) -> tuple[Floats, Floats]:
+    """For each row the step d that raises g·d − ½ d·H·d within the bounds, and that gain.
+
+    The step heads for the maximum until a bound stops one value, holds that one, and heads on with
+    the others (an active set). The gain is zero only at the constrained maximum. A value v rises by
+    v + 1 at most, since the quadratic does not hold that far.
+    """
+    lower, upper = -values * free, np.minimum(values + 1, MAX_RATE - values) * free
+    size = gradient.shape[1]
+    diagonal = np.arange(size)
+    scale = 1 / np.sqrt(np.maximum(curvature[:, diagonal, diagonal], 1e-100))
+    matrix = curvature * scale[:, :, None] * scale[:, None, :]
+    matrix[:, diagonal, diagonal] = 1 + _RIDGE
+    slope, low, high = gradient * scale, lower / scale, upper / scale
+
+    held = ((lower >= 0) & (gradient <= 0)) | ((upper <= 0) & (gradient >= 0))
+    step = np.zeros_like(gradient)
+    rows = np.arange(len(gradient))
+    while len(rows):
+        loose, here = ~held[rows], step[rows]
+        reduced = matrix[rows]
+        remaining = (slope[rows] - (reduced @ here[:, :, None])[:, :, 0]) * loose
+        reduced *= loose[:, :, None] & loose[:, None, :]
+        reduced[:, diagonal, diagonal] = 1 + _RIDGE
+        direction = np.linalg.solve(reduced, remaining[:, :, None])[:, :, 0]
+        bound = np.where(direction < 0, low[rows], high[rows])
+        crosses = np.abs(direction) > np.abs(bound - here)
+        reach = np.divide(bound - here, direction, out=np.ones_like(here), where=crosses)
+        length = reach.min(axis=1, keepdims=True)
+        stopped = crosses & (reach == length)
+        step[rows] = np.where(stopped, bound, here + length * direction)
+        held[rows] |= stopped
+        rows = rows[stopped.any(axis=1)]
+
+    gain = ((slope - (matrix @ step[:, :, None])[:, :, 0] / 2) * step).sum(axis=1)
+    # Scaling back must not leave a parameter a rounding error away from its bound.
+    return np.where(step <= low, lower, np.where(step >= high, upper, step * scale)), gain
+
+
+def bfgs_update(curvature: Floats, step: Floats, change: Floats) -> Floats:
+    """H + y yᵀ / (s·y) − H s (H s)ᵀ / (s·H s), whose curvature along the step s is the one that
+    the gradient's change y shows. A row stays as it is where the two differ absurdly."""
     predicted = (curvature @ step[:, :, None])[:, :, 0]
-    expected, found = (step * predicted).sum(axis=1), (step * turn).sum(axis=1)
+    expected, found = (step * predicted).sum(axis=1), (step * change).sum(axis=1)
     usable = (found > expected / 1000) & (found < expected * 1000)
-    for vector, size, sign in (predicted, expected, -1), (turn, found, 1):
-        scaled = vector[usable] / np.sqrt(size[usable, None])
-        curvature[usable] += sign * scaled[:, :, None] * scaled[:, None, :]
-    return curvature
+    if not usable.any():
+        return curvature
+    vectors = np.stack([predicted, change], axis=1)
+    sizes = np.where(usable[:, None], np.column_stack([-expected, found]), np.inf)
+    updated: Floats = curvature + (vectors / sizes[:, :, None]).mT @ vectors
+    return updated

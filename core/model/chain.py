@@ -1,9 +1,11 @@
-"""P(daughter's middle base | ancestral word), with exact derivatives, in batches.
+"""P(daughter's middle base | ancestral word), with exact derivatives, for many models at once.
 
-P = exp(Q) E, where E marks the middle base. With Λ at least the largest exit rate and
-M = I + Q/Λ, exp(Q) = Σ w[n] Mⁿ with Poisson weights w of mean Λ (uniformization). No term is
-negative, so small probabilities keep their digits. A rate with the generator G has the derivative
-Σ Mᵐ (G/Λ) u[m], where u[m] = Σ w[m + 1 + n] Mⁿ E.
+Equation 1 of Arndt and Hwa (2005) is linear, dp/dt = p Q, with the generator Q = Σ rate[k] G[k].
+So their equation 3 is P = exp(Q) E, where E marks the middle base.
+
+With Λ at least the largest exit rate and M = I + Q/Λ, exp(Q) = Σ w[n] Mⁿ with Poisson weights w of
+mean Λ (uniformization). No term is negative, so small probabilities keep their digits. The
+derivative by rate k is Σ Mᵐ (G[k]/Λ) u[m], where u[m] = Σ w[m + 1 + n] Mⁿ E.
 """
 
 from collections.abc import Iterator
@@ -14,24 +16,112 @@ from itertools import pairwise
 import numpy as np
 
 from dinucfit.core.arrays import Floats, Ints
-from dinucfit.core.model.generators import generators
-from dinucfit.core.model.windows import Operator, largest_exit_rates, window_generators
+from dinucfit.core.bases import words
 from dinucfit.core.processes import parameters, single_count
 
 _SERIES_TAIL = 1e-15
 # Stands in for zero, whose logarithm and reciprocal are needed.
 _LEAST_PROBABILITY = 1e-100
-# In the powers of one run: enough to hide the cost of a numpy call, and few enough for the cache.
-_VALUES_IN_A_RUN = 2**18
+# In the powers of one series: enough to hide the cost of a numpy call, few enough for the cache.
+_VALUES_AT_ONCE = 2**18
+
+
+@cache
+def generators(symmetric: bool, length: int, first_single: int = 0) -> Floats:
+    """G[parameter, from, to] on the words of that length, cut off from their neighbors.
+
+    Single-base processes act from site `first_single` on, so that two words that share a site
+    can be added without counting it twice.
+    """
+    size = 4**length
+    states = np.arange(size)
+    table = parameters(symmetric)
+    matrices = np.zeros((len(table), size, size))
+    for matrix, parameter in zip(matrices, table, strict=True):
+        for process in parameter.members:
+            span = len(process.before)
+            before, after = words(span).index(process.before), words(span).index(process.after)
+            for site in range(0 if process.has_neighbor else first_single, length - span + 1):
+                place = 4 ** (length - span - site)
+                hit = states[states // place % 4**span == before]
+                matrix[hit, hit + (after - before) * place] += 1
+                matrix[hit, hit] -= 1
+    matrices.flags.writeable = False
+    return matrices
+
+
+def _window_generators(symmetric: bool, width: int) -> list[Floats]:
+    """G[parameter, from, to] for each window of a word of that width, from the right.
+
+    A word's generator is the sum of those of windows that overlap by one site, so no matrix larger
+    than 64 x 64 is ever formed.
+    """
+    # Pairs take the fewest operations, but in a long word they make too many tiny products.
+    span = 2 if width == 3 else 3
+    inner = generators(symmetric, span, first_single=1)
+    return [*[inner] * ((width - span) // (span - 1)), generators(symmetric, span)]
+
+
+def _largest_exit_rates(windows: list[Floats], rates: Floats) -> Floats:
+    """For each row of `rates`, the rate at which the least stable word changes."""
+    # That of the word so far, by the base that it shares with the next window.
+    exits = np.zeros((len(rates), 4))
+    for window in windows:
+        own = -rates @ window.diagonal(axis1=1, axis2=2)
+        total = own.reshape(len(rates), -1, 4) + exits[:, None]
+        exits = total.reshape(len(rates), 4, -1).max(axis=2)
+    largest: Floats = exits.max(axis=1)
+    return largest
+
+
+class _Operator:
+    """The sum of a matrix for each window, for a batch of models."""
+
+    def __init__(self, matrices: list[Floats]) -> None:
+        self._matrices = matrices
+        self._size = matrices[0].shape[-1]
+        self._first = np.ascontiguousarray(matrices[0].mT)
+        self._others = [
+            (matrix[..., None, :, :], _stride(self._size, window))
+            for window, matrix in enumerate(matrices[1:], 1)
+        ]
+
+    def transposed(self) -> "_Operator":
+        return _Operator([np.ascontiguousarray(matrix.mT) for matrix in self._matrices])
+
+    def apply(self, vectors: Floats, out: Floats) -> None:
+        """Multiply each of (..., vector, state). Those two axes of `out` must be contiguous."""
+        lead, size = vectors.shape[:-2], self._size
+        rows = out.reshape(*out.shape[:-2], -1, size)
+        np.matmul(vectors.reshape(*lead, -1, size), self._first, rows)
+        for matrix, stride in self._others:
+            out += (matrix @ vectors.reshape(*lead, -1, size, stride)).reshape(out.shape)
+
+    def flows(self, left: Floats, right: Floats) -> list[Floats]:
+        """For each window, the derivative of Σ left · apply(right) by its matrix, flattened."""
+
+        def by_window(vectors: Floats, window: int) -> Floats:
+            split = vectors.reshape(len(vectors), -1, self._size, _stride(self._size, window))
+            return split.swapaxes(2, 3).reshape(len(vectors), -1, self._size)
+
+        return [
+            (by_window(left, window).mT @ by_window(right, window)).reshape(len(left), -1)
+            for window in range(len(self._matrices))
+        ]
+
+
+def _stride(size: int, window: int) -> int:
+    """The states of the sites to the right of a window."""
+    return int((size // 4) ** window)
 
 
 @dataclass(frozen=True)
-class _Run:
-    """A few models of a batch, small enough for the processor's cache."""
+class _Series:
+    """The terms of exp(Q) for a few models, few enough for the processor's cache."""
 
     rows: Ints
     # M
-    step: Operator
+    step: _Operator
     weights: Floats
     scale: Floats
 
@@ -58,7 +148,7 @@ class Chain:
             mirror = states[::-1].reshape((4,) * width).T.ravel()
             self.cell_of[:, 2:] = self.cell_of[mirror][:, [1, 0]]
         self._marks = (self.middle == np.arange(self._bases)[:, None]).astype(float)
-        self._windows = window_generators(symmetric, width)
+        self._windows = _window_generators(symmetric, width)
 
         # direct[k, cell]: parameter k makes the cell's change in one step.
         triplets = states // 4 ** (width // 2 - 1) % 64
@@ -75,22 +165,27 @@ class Chain:
         return np.tile(sum(counts[..., cells] for cells in self.cell_of.T), self._bases)
 
     def probabilities(self, index: Ints, rates: Floats) -> Floats:
+        """P = exp(Q) E, as (batch, cell)."""
         result = np.empty((len(rates), self.cells))
-        for run in self._runs(index, rates):
-            result[run.rows], _ = self._forward(run)
+        for series in self._series(index, rates):
+            result[series.rows], _ = self._forward(series)
         return result
 
     def score(self, index: Ints, rates: Floats, counts: Floats) -> tuple[Floats, Floats]:
-        """The probabilities, and the gradient of Σ counts · log P by the adjoint method."""
+        """P, and the gradient of log L = Σ N log P by the adjoint method.
+
+        With a[m] = (Mᵀ)ᵐ (N / P), the derivative by rate k is Σ a[m] · (G[k]/Λ) u[m]. That takes
+        two series, however many rates there are.
+        """
         used, place = self._used(index)
         moves = [window[used].reshape(len(used), -1).T for window in self._windows]
         probabilities, gradient = np.empty(counts.shape), np.zeros((len(rates), len(used)))
-        for run in self._runs(index, rates):
-            probabilities[run.rows], tails = self._forward(run)
-            pulls = (counts[run.rows] / probabilities[run.rows]).reshape(tails[:, 0].shape)
-            adjoints = self._powers(run.step.transposed(), pulls, tails.shape[:2])
-            for flows, move in zip(run.step.flows(adjoints, tails), moves, strict=True):
-                gradient[run.rows] += flows @ move
+        for series in self._series(index, rates):
+            probabilities[series.rows], tails = self._forward(series)
+            ratios = (counts[series.rows] / probabilities[series.rows]).reshape(tails[:, 0].shape)
+            adjoints = self._powers(series.step.transposed(), ratios, tails.shape[:2])
+            for flows, move in zip(series.step.flows(adjoints, tails), moves, strict=True):
+                gradient[series.rows] += flows @ move
         return probabilities, np.take_along_axis(gradient, place, axis=1)
 
     def jacobian(self, index: Ints, rates: Floats) -> tuple[Floats, Floats]:
@@ -98,16 +193,16 @@ class Chain:
         size = rates.shape[1]
         probabilities = np.empty((len(rates), self.cells))
         jacobian = np.empty((len(rates), size, self.cells))
-        for run in self._runs(index, rates):
-            probabilities[run.rows], tails = self._forward(run)
-            moves = Operator([window[index[run.rows]] for window in self._windows])
-            slope = np.zeros((len(run.rows), size, self._bases, self.states))
-            carried = np.empty((len(run.rows), size * self._bases, self.states))
+        for series in self._series(index, rates):
+            probabilities[series.rows], tails = self._forward(series)
+            moves = _Operator([window[index[series.rows]] for window in self._windows])
+            slope = np.zeros((len(series.rows), size, self._bases, self.states))
+            carried = np.empty((len(series.rows), size * self._bases, self.states))
             for term in reversed(range(tails.shape[1])):
-                run.step.apply(slope.reshape(carried.shape), carried)
+                series.step.apply(slope.reshape(carried.shape), carried)
                 moves.apply(tails[:, None, term], slope)
                 slope += carried.reshape(slope.shape)
-            jacobian[run.rows] = slope.reshape(len(run.rows), size, -1)
+            jacobian[series.rows] = slope.reshape(len(series.rows), size, -1)
         return probabilities, jacobian
 
     def _used(self, index: Ints) -> tuple[Ints, Ints]:
@@ -115,35 +210,35 @@ class Chain:
         present = np.bincount(index.ravel()) > 0
         return np.flatnonzero(present), (np.cumsum(present) - 1)[index]
 
-    def _runs(self, index: Ints, rates: Floats) -> Iterator[_Run]:
+    def _series(self, index: Ints, rates: Floats) -> Iterator[_Series]:
         """Models that need about as many terms go together."""
         used, place = self._used(index)
         spread = np.zeros((len(rates), len(used)))
         np.put_along_axis(spread, place, rates, axis=1)
         windows = [window[used] for window in self._windows]
-        scale = np.maximum(largest_exit_rates(windows, spread), 1e-3)
+        scale = np.maximum(_largest_exit_rates(windows, spread), 1e-3)
         spread /= scale[:, None]
         weights = _poisson_weights(scale)
         waiting = np.argsort(-scale, kind="stable")
         while len(waiting):
             terms = np.flatnonzero(weights[waiting[0]] > _SERIES_TAIL)[-1] + 2
-            length = max(1, _VALUES_IN_A_RUN // (terms * self.cells))
+            length = max(1, _VALUES_AT_ONCE // (terms * self.cells))
             rows, waiting = waiting[:length], waiting[length:]
             steps = [np.tensordot(spread[rows], window, axes=1) for window in windows]
             steps[0] += np.eye(steps[0].shape[-1])
-            yield _Run(rows, Operator(steps), weights[rows, :terms], scale[rows])
+            yield _Series(rows, _Operator(steps), weights[rows, :terms], scale[rows])
 
-    def _forward(self, run: _Run) -> tuple[Floats, Floats]:
+    def _forward(self, series: _Series) -> tuple[Floats, Floats]:
         """P, and u[m] / Λ for every m as (batch, m, base, state)."""
-        batch, terms = run.weights.shape
-        powers = self._powers(run.step, self._marks, (batch, terms))
+        batch, terms = series.weights.shape
+        powers = self._powers(series.step, self._marks, (batch, terms))
         shifts = np.arange(terms)
-        shifted = np.hstack([run.weights, np.zeros((batch, terms))])[:, shifts[:, None] + shifts]
-        shifted[:, 1:] /= run.scale[:, None, None]
+        shifted = np.hstack([series.weights, np.zeros((batch, terms))])[:, shifts[:, None] + shifts]
+        shifted[:, 1:] /= series.scale[:, None, None]
         sums = shifted @ powers.reshape(batch, terms, -1)
         return np.maximum(sums[:, 0], _LEAST_PROBABILITY), sums.reshape(powers.shape)[:, 1:]
 
-    def _powers(self, step: Operator, vectors: Floats, shape: tuple[int, ...]) -> Floats:
+    def _powers(self, step: _Operator, vectors: Floats, shape: tuple[int, ...]) -> Floats:
         """The vectors after 0, 1, 2, ... steps, as (batch, steps, base, state)."""
         powers = np.empty((*shape, self._bases, self.states))
         powers[:, 0] = vectors

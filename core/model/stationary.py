@@ -11,7 +11,7 @@ import numpy as np
 
 from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.bases import BASES, words
-from dinucfit.core.model.generators import generators
+from dinucfit.core.model.chain import generators
 from dinucfit.core.processes import parameters, single_count
 
 _TOLERANCE = 1e-10

@@ -1,4 +1,4 @@
-"""From the windows of three species to the result.
+"""From the windows of three species to the result, after the idea of Duret and Arndt (2008).
 
 The ancestor is fitted by maximum likelihood. The paper's analysis then runs, for each sister, on
 the counts expected under the ancestor's posterior. A process that it selects joins the ancestor's
@@ -7,25 +7,28 @@ model and all is done again, so that no reported process is one that the ancesto
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
-from dinucfit.core.analysis import Analysis
 from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.bases import words
-from dinucfit.core.counts import FIVEMERS, Counts
+from dinucfit.core.counts import FIVEMERS, Counts, Groups, TrioCounts
 from dinucfit.core.errors import InputError
-from dinucfit.core.inference import cautions
-from dinucfit.core.inference.approximation import approximation_notices
-from dinucfit.core.inference.columns import describe_models
-from dinucfit.core.inference.composition import describe_composition
-from dinucfit.core.inference.selection import Selection, select
+from dinucfit.core.inference import checks
+from dinucfit.core.inference.analysis import Analysis
+from dinucfit.core.inference.estimates import describe_composition, describe_models
+from dinucfit.core.inference.selection import Selection, Step, select
 from dinucfit.core.model.chain import Chain, chain_for
 from dinucfit.core.options import Options
-from dinucfit.core.phylo.ancestor import AncestorFit, fit_ancestor
-from dinucfit.core.phylo.checks import check_species, refuse_too_few, weak_process_notices
-from dinucfit.core.phylo.scaling import statistic_scales
-from dinucfit.core.phylo.windows import DAUGHTER, OUTGROUP, SISTER, Windows
+from dinucfit.core.phylo.ancestor import (
+    DAUGHTER,
+    OUTGROUP,
+    SISTER,
+    AncestorFit,
+    Windows,
+    fit_ancestor,
+)
 from dinucfit.core.processes import CPG, parameter_index
 from dinucfit.core.progress import Progress, portion, silent
 from dinucfit.core.result.base import Notice
@@ -34,6 +37,13 @@ from dinucfit.core.result.models import Model
 from dinucfit.core.result.outgroup import Differences, Trio
 
 _APPROXIMATION_ADVICE = "With an outgroup this cannot be removed; allow for it when you quote it."
+
+_FEWEST_SITES, _FEWEST_BLOCKS = 200, 10
+# Agreement is 1 for identical sequences and 0 for unrelated ones. At equal base frequencies these
+# are differences at 30% and at 56% of the sites.
+_LOW_AGREEMENT, _LEAST_AGREEMENT = 0.6, 0.25
+# The false processes that regional rates caused in simulations added up to 15%.
+_WEAK_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -47,9 +57,9 @@ def analyze_trio(counts: Counts, options: Options, progress: Progress = silent) 
     trio, file = counts.trio, ", ".join(file.name for file in counts.input.files[:3])
     if trio is None:
         raise ValueError("These counts are not of three species.")
-    refuse_too_few(trio.blocks, file)
+    _refuse_too_few(trio.blocks, file)
     windows = Windows(trio.blocks)
-    warnings = [*counts.warnings, *check_species(windows, trio, file)]
+    warnings = [*counts.warnings, *_check_species(windows, trio, file)]
 
     ancestor, selections = _infer(windows, options, file, portion(progress, 0, 0.25))
     resampled = []
@@ -129,11 +139,18 @@ def _infer(
 def _select(
     ancestor: AncestorFit, species: int, options: Options, first: list[int], scaled: bool
 ) -> Selection:
+    """Expected counts are less certain than observed ones, and neighboring windows overlap. With
+    `scaled`, −2 log λ is corrected for that.
+    """
     chain = chain_for(options.symmetric)
-    scales = None
+    inflation = None
     if scaled:
-        scales = partial(statistic_scales, blocks=_folded(chain, ancestor.block_tables[:, species]))
-    return select(chain, chain.fold(ancestor.tables[species]), options, scales=scales, first=first)
+        inflation = partial(
+            Step.inflation_among, blocks=_folded(chain, ancestor.block_tables[:, species])
+        )
+    return select(
+        chain, chain.fold(ancestor.tables[species]), options, inflation=inflation, first=first
+    )
 
 
 def _describe(
@@ -152,10 +169,10 @@ def _describe(
     whole = _rounded(table, ancestor.windows)
     site_table = np.vstack([np.zeros((FIVEMERS, 4), dtype=np.int64), whole])
     warnings = [
-        *cautions.data_notices(last, whole.astype(float)),
-        *cautions.model_notices(models, options.bootstrap),
-        *weak_process_notices(selection),
-        *approximation_notices(
+        *checks.data_notices(last, whole.astype(float)),
+        *checks.model_notices(models, options.bootstrap),
+        *_weak_process_notices(selection),
+        *checks.approximation_notices(
             selection, models, site_table, options.threshold, advice=_APPROXIMATION_ADVICE
         ),
     ]
@@ -172,3 +189,108 @@ def _rounded(table: Floats, windows: Windows) -> Ints:
     missing = int(windows.total) - int(whole.sum())
     whole.flat[np.argsort(whole - table, axis=None, kind="stable")[:missing]] += 1
     return whole
+
+
+def _refuse_too_few(blocks: Groups, file: str) -> None:
+    if (sites := int(blocks.count.sum())) < _FEWEST_SITES:
+        raise InputError(
+            f"Only {sites} sites can be used, and a fit with an outgroup needs at least "
+            f"{_FEWEST_SITES}. A site needs three columns in a row with A, C, G or T in all three "
+            "species. Give more aligned sequence, ideally 100,000 sites or more.",
+            code="too_little_data",
+            file=file,
+        )
+    if len(np.unique(blocks.group[blocks.count > 0])) < _FEWEST_BLOCKS:
+        raise InputError(
+            f"The counts are in fewer than {_FEWEST_BLOCKS} blocks, too few to tell their errors. "
+            "Count the alignment again with `dinucfit count`.",
+            code="too_few_units",
+            file=file,
+        )
+
+
+def _check_species(windows: Windows, trio: TrioCounts, file: str) -> list[Notice]:
+    """The warnings on the choice of species. Raises if there is nothing to infer."""
+    if windows.difference(DAUGHTER, SISTER) == 0:
+        raise InputError(
+            f"{trio.daughter} and {trio.sister} are identical at all {windows.total:,.0f} sites, "
+            "so there is no substitution to measure. Choose a more distant sister.",
+            code="identical_sequences",
+            file=file,
+        )
+    return [*_distance_notices(windows, trio, file), *_order_notices(windows, trio)]
+
+
+def _weak_process_notices(selection: Selection) -> list[Notice]:
+    """For the selected processes that add little to the single-base rate of their change."""
+    last, weak = selection.fits[-1], []
+    for k in range(len(selection.fits[0].index), len(last.index)):
+        process = last.parameters[k].members[0]
+        change = f"{process.before[process.changed]}>{process.after[process.changed]}"
+        if last.rates[k] < _WEAK_SHARE * last.rates[parameter_index(change, last.chain.symmetric)]:
+            weak.append(last.parameters[k])
+    if not weak:
+        return []
+    message = (
+        f"{', '.join(each.label for each in weak)} may not be real: the rate is below "
+        f"{_WEAK_SHARE:.0%} of the single-base rate that it adds to. With an inferred ancestor, "
+        "rates that vary along the genome can cause so small an effect. Confirm it with closer "
+        "species before you report it."
+    )
+    return [Notice(code="weak_process", message=message, processes=[each.id for each in weak])]
+
+
+def _distance_notices(windows: Windows, trio: TrioCounts, file: str) -> list[Notice]:
+    names = trio.daughter, trio.sister, trio.outgroup
+    agreement, (first, second) = min(
+        (_agreement(windows, *pair), pair) for pair in combinations(range(3), 2)
+    )
+    fact = (
+        f"{names[first]} and {names[second]} differ at "
+        f"{windows.difference(first, second):.0%} of the sites"
+    )
+    if agreement < _LEAST_AGREEMENT:
+        raise InputError(
+            f"{fact}, nearly as many as if they were unrelated, so the ancestor cannot be "
+            "inferred. Check that the rows are aligned, and choose closer species.",
+            code="saturated",
+            file=file,
+        )
+    if agreement >= _LOW_AGREEMENT:
+        return []
+    message = (
+        f"{fact}. At this distance the inferred ancestor leans heavily on the model, which knows "
+        "neither conserved sites nor alignment errors, and the rates can be off by more than "
+        "their errors. Choose closer species if you can."
+    )
+    return [Notice(code="distant_species", message=message)]
+
+
+def _order_notices(windows: Windows, trio: TrioCounts) -> list[Notice]:
+    between = windows.difference(DAUGHTER, SISTER)
+    nearest = min(DAUGHTER, SISTER, key=lambda species: windows.difference(species, OUTGROUP))
+    outside = windows.difference(nearest, OUTGROUP)
+    if outside >= between:
+        return []
+    name = (trio.daughter, trio.sister)[nearest]
+    message = (
+        f"The outgroup {trio.outgroup} is closer to {name} (they differ at {outside:.2%} of the "
+        f"sites) than {trio.daughter} and {trio.sister} are to each other ({between:.2%}). Unless "
+        "one sister evolves much faster, it is no outgroup, and some changes are then read "
+        "backward in time. Choose an outgroup that split off before the two sisters did."
+    )
+    swap = nearest == DAUGHTER
+    return [
+        Notice(
+            code="outgroup_too_close",
+            message=message,
+            remedy={"sister": trio.outgroup, "outgroup": trio.sister} if swap else None,
+        )
+    ]
+
+
+def _agreement(windows: Windows, first: int, second: int) -> float:
+    """Cohen's kappa of the middle bases."""
+    table = windows.pair_table(first, second)
+    by_chance = 1 - float(table.sum(axis=0) @ table.sum(axis=1))
+    return 1 - windows.difference(first, second) / by_chance if by_chance > 0 else 1.0

@@ -5,25 +5,70 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dinucfit.core.arrays import Bools, Floats, Ints
-from dinucfit.core.phylo.climb import climb, newton_step, poisson_shape, units
-from dinucfit.core.phylo.likelihood import Point, TrioLikelihood
-from dinucfit.core.phylo.windows import DAUGHTER, SISTER, Windows
+from dinucfit.core.counts import Groups
+from dinucfit.core.inference.optimizer import bfgs_update, maximize, newton_step
+from dinucfit.core.parallel import thread_map
+from dinucfit.core.phylo.likelihood import BEFORE, Point, TrioLikelihood
 from dinucfit.core.processes import Parameter
-from dinucfit.core.threads import map_in_threads
+from dinucfit.core.progress import Progress
 
+DAUGHTER, SISTER, OUTGROUP = range(3)
+
+# A fit ends when a step promises less log-likelihood than this. All its values together are then
+# within 0.015 standard deviations of the maximum.
+_TOLERANCE = 1e-4
+MAX_ITERATIONS = 600
+# Keeps the information finite for what was never seen.
+_PSEUDO_COUNT = 0.1
 # Of a finite difference, in standard deviations.
-_NUDGE = 1e-3
-_FLATTEST_SHAPE = 1e-3
+_INCREMENT = 1e-3
+_LEAST_CURVATURE = 1e-3
 # An expected count below this is taken as none, so that a change never seen has a rate of zero.
 _TRACE = 0.01
 
 
+class Windows:
+    """The windows of three species, as a matrix of blocks by the kinds of window that occur."""
+
+    def __init__(self, groups: Groups) -> None:
+        present = np.bincount(groups.cell, minlength=64**3) > 0
+        labels = np.unique(groups.group)
+        self.cells: Ints = np.flatnonzero(present)
+        # [block, kind of window]
+        self.blocks = csr_array(
+            (
+                groups.count.astype(float),
+                (np.searchsorted(labels, groups.group), (present.cumsum() - 1)[groups.cell]),
+            ),
+            shape=(len(labels), len(self.cells)),
+        )
+        self.counts: Floats = self.blocks.sum(axis=0)
+        self.total = float(self.counts.sum())
+
+    def triplets(self, species: int) -> Ints:
+        result: Ints = self.cells // 64 ** (2 - species) % 64
+        return result
+
+    def middle(self, species: int) -> Ints:
+        return self.triplets(species) // 4 % 4
+
+    def pair_table(self, first: int, second: int) -> Floats:
+        """The shares of the 4 x 4 combinations of two species' middle bases."""
+        combination = self.middle(first) * 4 + self.middle(second)
+        return np.bincount(combination, self.counts, 16).reshape(4, 4) / self.total
+
+    def difference(self, first: int, second: int) -> float:
+        """The share of sites at which two species differ."""
+        return float(self.counts @ (self.middle(first) != self.middle(second))) / self.total
+
+
 @dataclass(frozen=True)
 class _Derivatives:
-    # The curvature in the units of `climb`.
-    shape: Floats
+    # The curvature relative to the Poisson information.
+    relative: Floats
     # [block, value]: each block's part of the gradient.
     scores: Floats
     # [value, sister, ancestral triplet, middle base]
@@ -43,12 +88,14 @@ class AncestorFit:
 
     @cached_property
     def block_tables(self) -> Floats:
-        """What each block adds to `tables`: by its own windows, and by its pull on the fit."""
+        """What each block adds to `tables`: its windows' posterior counts, plus (∂tables/∂values)
+        H⁻¹ score for its influence on the fit, where H is the curvature.
+        """
         windows, values, found = self.windows, self.point.values, self._derivatives
-        free = self._movable & (values > 0)
-        curvature = found.shape[np.ix_(free, free)]
-        pulls = np.linalg.solve(curvature, (found.scores / self._units)[:, free].T).T
-        tables = np.tensordot(pulls / self._units[free], found.tables[free], axes=1)
+        free = self._free & (values > 0)
+        curvature = found.relative[np.ix_(free, free)]
+        influence = np.linalg.solve(curvature, (found.scores / self._scale)[:, free].T).T
+        tables = np.tensordot(influence / self._scale[free], found.tables[free], axes=1)
         for species in (DAUGHTER, SISTER):
             for base in range(4):
                 kinds = np.flatnonzero(windows.middle(species) == base)
@@ -60,45 +107,48 @@ class AncestorFit:
         """`tables` after a refit to blocks drawn with replacement; None if it did not converge."""
         random, blocks = np.random.default_rng(seed), self.windows.blocks.shape[0]
         draws = random.multinomial(blocks, np.full(blocks, 1 / blocks), size=replicates)
-        return map_in_threads(self._refit, list(draws))
+        return thread_map(self._refit, list(draws))
 
-    def _refit(self, draws: Ints) -> Floats | None:
-        values, shape, drawn = self.point.values, self._derivatives.shape, draws.astype(float)
-        curvature = shape * np.outer(self._units, self._units)
-        step, _ = newton_step(values, drawn @ self._derivatives.scores, curvature, self._movable)
+    def _refit(self, draws: Ints, _: Progress) -> Floats | None:
+        values, relative, drawn = self.point.values, self._derivatives.relative, draws.astype(float)
+        curvature = relative * np.outer(self._scale, self._scale)
+        gradient = drawn @ self._derivatives.scores
+        step = newton_step(values[None], gradient[None], curvature[None], self._free[None])[0][0]
         # This step is taken blindly, so it must not make a window impossible.
         start = np.maximum(values + step, values / 20)
-        point = climb(self.likelihood, drawn @ self.windows.blocks, start, shape, self._movable)
+        point = _maximum(self.likelihood, drawn @ self.windows.blocks, start, relative, self._free)
         return _without_traces(point.tables) if point else None
 
     @cached_property
-    def _movable(self) -> Bools:
-        """All but the stem's rates. They lie along a ridge, which is slow to climb again, and the
+    def _free(self) -> Bools:
+        """All but the stem's rates. They lie along a ridge, which is slow to follow again, and the
         outgroup's rates take up nearly all of their error."""
-        movable = np.ones(self.likelihood.size, dtype=bool)
-        movable[self.likelihood.parts[-1]] = False
-        return movable
+        free = np.ones(self.likelihood.size, dtype=bool)
+        free[self.likelihood.parts[-1]] = False
+        return free
 
     @cached_property
-    def _units(self) -> Floats:
-        return units(self.likelihood, self.point.values, self.windows.total)
+    def _scale(self) -> Floats:
+        return poisson_scale(self.likelihood, self.point.values, self.windows.total)
 
     @cached_property
     def _derivatives(self) -> _Derivatives:
         blocks, here, size = self.windows.blocks, self.point, self.likelihood.size
-        shape, scores = np.eye(size), np.zeros((blocks.shape[0], size))
+        relative, scores = np.eye(size), np.zeros((blocks.shape[0], size))
         tables = np.zeros((size, *here.tables.shape))
-        for k in np.flatnonzero(self._movable):
-            nudge = _NUDGE / self._units[k]
-            there = self.likelihood.at(here.values + nudge * np.eye(size)[k], self.windows.counts)
-            bend = (here.gradient - there.gradient) / self._units / _NUDGE
-            shape[k] = bend * self._movable
-            scores[:, k] = blocks @ (there.log_probabilities - here.log_probabilities) / nudge
-            tables[k] = (there.tables - here.tables) / nudge
+        for k in np.flatnonzero(self._free):
+            increment = _INCREMENT / self._scale[k]
+            there = self.likelihood.at(
+                here.values + increment * np.eye(size)[k], self.windows.counts
+            )
+            change = (here.gradient - there.gradient) / self._scale / _INCREMENT
+            relative[k] = change * self._free
+            scores[:, k] = blocks @ (there.log_probabilities - here.log_probabilities) / increment
+            tables[k] = (there.tables - here.tables) / increment
         scores[:, :64] -= blocks.sum(axis=1)[:, None]
-        curvatures, axes = np.linalg.eigh((shape + shape.T) / 2)
-        shape = (axes * np.maximum(np.abs(curvatures), _FLATTEST_SHAPE)) @ axes.T
-        return _Derivatives(shape, scores, tables)
+        curvatures, axes = np.linalg.eigh((relative + relative.T) / 2)
+        relative = (axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE)) @ axes.T
+        return _Derivatives(relative, scores, tables)
 
 
 def fit_ancestor(
@@ -108,10 +158,87 @@ def fit_ancestor(
     likelihood = TrioLikelihood(windows.cells, added, symmetric)
     start = np.full(likelihood.size, windows.difference(DAUGHTER, SISTER) / 6)
     start[:64] = np.bincount(windows.triplets(DAUGHTER), windows.counts, 64) / windows.total
-    shape = poisson_shape(likelihood, start, windows.total)
-    point = climb(likelihood, windows.counts, start, shape, np.ones(likelihood.size, dtype=bool))
+    relative = _poisson_curvature(likelihood, start, windows.total)
+    point = _maximum(
+        likelihood, windows.counts, start, relative, np.ones(likelihood.size, dtype=bool)
+    )
     return AncestorFit(windows, likelihood, point) if point else None
 
 
 def _without_traces(tables: Floats) -> Floats:
     return np.where(tables < _TRACE, 0, tables)
+
+
+def _maximum(
+    likelihood: TrioLikelihood, counts: Floats, start: Floats, relative: Floats, free: Bools
+) -> Point | None:
+    """Over the free values. None if it was not reached."""
+    objective = _Objective(likelihood, counts, relative)
+    found = maximize(objective, start[None], free[None], _TOLERANCE, MAX_ITERATIONS)
+    return objective.point if found.converged[0] else None
+
+
+class _Objective:
+    """One three-species likelihood for the optimizer.
+
+    Were every change seen, the counts would be Poisson and one scoring step would reach the
+    maximum. So the curvature is taken relative to that Poisson information, which is renewed at
+    each step. The relative curvature changes little, and is learned by BFGS updates.
+    """
+
+    point: Point
+
+    def __init__(self, likelihood: TrioLikelihood, counts: Floats, relative: Floats) -> None:
+        self._likelihood, self._counts, self._relative = likelihood, counts, relative
+        self._scale = np.ones(likelihood.size)
+        self.sites: Floats = counts.sum(keepdims=True)
+
+    def evaluate(self, rows: Ints, values: Floats) -> tuple[Floats, Floats]:
+        self.point = self._likelihood.at(values[0], self._counts)
+        return np.array([self.point.log_likelihood]), np.array([self.point.gradient])
+
+    def curvature(self, rows: Ints, values: Floats, step: Floats, change: Floats) -> Floats:
+        scale = poisson_scale(self._likelihood, values[0], self.sites[0])
+        between, self._scale = np.sqrt(self._scale * scale), scale
+        step, change = step * between, change / between
+        predicted = step @ self._relative
+        change = np.where(step == 0, predicted, change)
+        expected, seen = np.vdot(step, predicted), np.vdot(step, change)
+        # Powell's damping keeps the curvature positive definite.
+        if seen < 0.2 * expected:
+            change = predicted + (change - predicted) * 0.8 * expected / (expected - seen)
+        self._relative = bfgs_update(self._relative[None], step, change)[0]
+        return (self._relative * np.outer(scale, scale))[None]
+
+
+def poisson_scale(likelihood: TrioLikelihood, values: Floats, total: float) -> Floats:
+    """The root of each value's Poisson information."""
+    weights = _poisson_weights(likelihood, values, total)
+    rates = [b.changes @ w for b, w in zip(likelihood.branches, weights, strict=True)]
+    frequencies = total**2 / (total * values[:64] + _PSEUDO_COUNT)
+    result: Floats = np.sqrt(np.concatenate([frequencies, *rates]))
+    return result
+
+
+def _poisson_curvature(likelihood: TrioLikelihood, values: Floats, total: float) -> Floats:
+    """A relative curvature to begin with: it knows only that the rates of one branch add."""
+    relative = np.eye(likelihood.size)
+    scale, weights = (
+        poisson_scale(likelihood, values, total),
+        _poisson_weights(likelihood, values, total),
+    )
+    for branch, part, weight in zip(likelihood.branches, likelihood.parts, weights, strict=True):
+        scaled = branch.changes / scale[part, None]
+        relative[part, part] = (scaled * weight) @ scaled.T
+    return relative
+
+
+def _poisson_weights(likelihood: TrioLikelihood, values: Floats, total: float) -> list[Floats]:
+    """For each branch and change, its sites over its rate."""
+    sites = (total * values[:64] + _PSEUDO_COUNT)[BEFORE]
+    daughter, sister, outgroup, stem = (
+        (values[part] + _PSEUDO_COUNT / (branch.changes @ sites)) @ branch.changes
+        for branch, part in zip(likelihood.branches, likelihood.parts, strict=True)
+    )
+    # A change on the stem looks like one on the outgroup's branch.
+    return [sites / rate for rate in (daughter, sister, outgroup + stem, outgroup + stem)]

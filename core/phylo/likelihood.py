@@ -3,25 +3,136 @@
     P(x, y, z) = Σ f(r) O(z | r) T(a | r) D(x | a) S(y | a)
 
 r is the root's triplet and a that of the sisters' ancestor. f is free. D, S, O and T are exp(Q)
-for the branches of the daughter, the sister, the outgroup and the stem. The constraint Σ f = 1 is
-left out and N Σ f is subtracted instead, which has the same maximum.
+for the branches of the daughter, the sister, the outgroup and the stem, with Q as in equation 1 of
+Arndt and Hwa (2005). The constraint Σ f = 1 is left out and N Σ f is subtracted instead, which has
+the same maximum.
+
+A base at the window's edge has a neighbor that the window does not show: the C of a CpG that
+straddles the edge changes far faster than the model expects of a C. So the edges get rates of
+their own, which absorb that, and the middle base alone measures the real ones.
 """
 
+import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from dinucfit.core.arrays import Floats, Ints
-from dinucfit.core.phylo.branches import stem_branch, tip_branch
-from dinucfit.core.phylo.exponential import Exponential
-from dinucfit.core.processes import Parameter
+from dinucfit.core.bases import words
+from dinucfit.core.processes import Parameter, Process, parameters, single_count
+
+# A process, and where in the window (0 to 2) it starts.
+_Move = tuple[Process, int]
+
+# The 576 changes of one base in a triplet, as the triplets before and after.
+BEFORE, AFTER = np.nonzero(
+    [[sum(map(str.__ne__, old, new)) == 1 for new in words(3)] for old in words(3)]
+)
+
+# Together these leave an error below 1e-13 before squaring.
+_ORDER = 6
+_LARGEST_EXIT = 0.02
 
 _LEAST_PROBABILITY = 1e-100
 _MIDDLE = np.eye(4)[np.arange(64) // 4 % 4]
+
+
+@dataclass(frozen=True)
+class Branch:
+    # [rate, change]: 1 where the rate makes that change.
+    changes: Floats
+
+    def generator(self, rates: Floats) -> Floats:
+        matrix = np.zeros((64, 64))
+        matrix[BEFORE, AFTER] = rates @ self.changes
+        np.fill_diagonal(matrix, -matrix.sum(axis=1))
+        return matrix
+
+    def chain_rule(self, slope: Floats) -> Floats:
+        """A function's gradient in the rates from its gradient in the generator."""
+        gradient: Floats = self.changes @ (slope[BEFORE, AFTER] - slope[BEFORE, BEFORE])
+        return gradient
+
+
+def tip_branch(added: Sequence[Parameter], symmetric: bool) -> Branch:
+    """The branch of a living species: each parameter has a rate for each place in the window."""
+    rows: list[Floats] = []
+    for parameter in (*parameters(symmetric)[: single_count(symmetric)], *added):
+        moves = [_moves(member) for member in parameter.members]
+        # On the other strand the window runs backward.
+        rows += map(_changes, zip(moves[0], *(other[::-1] for other in moves[1:]), strict=True))
+    return Branch(np.array(rows))
+
+
+def stem_branch(added: Sequence[Parameter]) -> Branch:
+    """From the root to the sisters' ancestor.
+
+    The data can hardly tell it from the outgroup's branch, so it has few rates: transitions,
+    transversions and each neighbor process. Without it the outgroup's branch would have to run
+    backward in time, which the CpG process cannot.
+    """
+    singles = [parameter.members[0] for parameter in parameters(False)[: single_count(False)]]
+    transitions = [p for p in singles if p.before + p.after in ("AG", "GA", "CT", "TC")]
+    transversions = [p for p in singles if p not in transitions]
+    groups = [transitions, transversions, *(list(parameter.members) for parameter in added)]
+    return Branch(np.array([_changes(m for p in group for m in _moves(p)) for group in groups]))
+
+
+def _moves(process: Process) -> list[_Move]:
+    return [(process, start) for start in range(4 - len(process.before))]
+
+
+def _changes(moves: Iterable[_Move]) -> Floats:
+    total: Floats = np.sum([_makes(*move) for move in moves], axis=0, dtype=float)
+    return total
+
+
+@cache
+def _makes(process: Process, start: int) -> list[bool]:
+    return [
+        words(3)[old].startswith(process.before, start)
+        and words(3)[new].startswith(process.after, start)
+        for old, new in zip(BEFORE, AFTER, strict=True)
+    ]
+
+
+class Exponential:
+    """exp(Q) as a Taylor polynomial of Q / 2ⁿ, by Horner's rule, squared n times.
+
+    scipy's expm and expm_frechet give the same, but take several times as long on small rates.
+    """
+
+    def __init__(self, generator: Floats) -> None:
+        fastest = max(-generator.diagonal().min(), _LARGEST_EXIT)
+        self._halvings = math.ceil(math.log2(fastest / _LARGEST_EXIT))
+        self._small = generator / 2**self._halvings
+        identity = np.eye(len(generator))
+        self._sums = [self._small / _ORDER + identity]
+        for term in range(_ORDER - 1, 0, -1):
+            self._sums.append(self._small @ self._sums[-1] / term + identity)
+        self._roots = [self._sums.pop()]
+        for _ in range(self._halvings):
+            self._roots.append(self._roots[-1] @ self._roots[-1])
+        self.matrix: Floats = self._roots.pop()
+
+    def chain_rule(self, slope: Floats) -> Floats:
+        """A function's gradient in Q from its gradient in exp(Q)."""
+        # Carried transposed, because BLAS is fastest on small matrices that need no transposing.
+        carried = slope.T.copy()
+        for root in reversed(self._roots):
+            carried = root @ carried + carried @ root
+        gradient = np.zeros_like(carried)
+        for term, inner in enumerate(reversed(self._sums), start=1):
+            carried /= term
+            gradient += inner @ carried
+            carried = carried @ self._small
+        result: Floats = (gradient + carried / _ORDER).T / 2**self._halvings
+        return result
 
 
 @dataclass(frozen=True)
@@ -29,7 +140,7 @@ class Point:
     """The likelihood at one set of values: f, then the rates of D, S, O and T."""
 
     values: Floats
-    height: float
+    log_likelihood: float
     gradient: Floats
     # Of each kind of window.
     log_probabilities: Floats
@@ -63,6 +174,7 @@ class TrioLikelihood:
         self._work = _Work(len(pairs))
 
     def at(self, values: Floats, counts: Floats) -> Point:
+        """log L = Σ N log P − ΣN Σ f by pruning, and its gradient by one pass back up the tree."""
         root, total = values[:64, None], counts.sum()
         exponentials = self._exponentials(values)
         daughter, sister, outgroup, stem = (each.matrix for each in exponentials)
@@ -86,20 +198,20 @@ class TrioLikelihood:
             root * by_stem,
         ]
         by_rates = [
-            branch.pull_back(exponential.pull_back(slope))
+            branch.chain_rule(exponential.chain_rule(slope))
             for branch, exponential, slope in zip(self.branches, exponentials, slopes, strict=True)
         ]
         log_probabilities = np.log(probabilities)
         return Point(
             values=values,
-            height=float(counts @ log_probabilities - total * root.sum()),
+            log_likelihood=float(counts @ log_probabilities - total * root.sum()),
             gradient=np.concatenate([(stem * by_stem).sum(axis=1) - total, *by_rates]),
             log_probabilities=log_probabilities,
             tables=np.stack([slopes[0] * daughter, slopes[1] * sister]) @ _MIDDLE,
         )
 
     def posterior(self, values: Floats, cells: Ints) -> Floats:
-        """[kind of window, triplet of the sisters' ancestor]."""
+        """P(a | x, y, z), as [kind of window, triplet of the sisters' ancestor]."""
         daughter, sister, outgroup, stem = (each.matrix for each in self._exponentials(values))
         joint: Floats = (outgroup.T @ (values[:64, None] * stem))[cells % 64]
         joint *= daughter.T[cells // 64**2]

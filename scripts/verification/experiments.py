@@ -11,7 +11,7 @@ from dinucfit.core.arrays import Codes, Floats, Ints
 from dinucfit.core.counting import count
 from dinucfit.core.counts import Counts, Groups, triplet_table
 from dinucfit.core.inference.bootstrap import resampled_tables
-from dinucfit.core.inference.columns import describe_models
+from dinucfit.core.inference.estimates import describe_models
 from dinucfit.core.inference.fit import Fit, fit_models
 from dinucfit.core.inference.selection import Selection, select
 from dinucfit.core.inference.sites import group_sites
@@ -78,7 +78,7 @@ def with_bootstrap(table: Ints, rates: Rates, seed: int, units: Groups | None = 
     """The true model's column, as an analysis gives it, without the selection and the checks."""
     (fit,) = fit_true_model([table], rates)
     draws = Options().bootstrap
-    grouped = group_sites(fit.chain, units) if units else None
+    grouped = group_sites(fit.chain, units)[1] if units else None
     tables = resampled_tables(fit.counts, grouped, draws, seed)
     selection = Selection([fit], [], "max_processes")
     models, _ = describe_models(

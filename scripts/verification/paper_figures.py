@@ -7,7 +7,6 @@ import numpy as np
 from numpy.random import Generator
 
 from dinucfit.core.arrays import Floats
-from dinucfit.core.inference.estimates import known_rates
 from dinucfit.core.processes import CPG
 from dinucfit.core.report.figures.style import GRAY, plain_ticks
 from dinucfit.core.simulation.aging import age
@@ -66,7 +65,7 @@ def estimates_by_age(ages: tuple[float, ...], sites: int, rng: Generator) -> tup
         daughter = age(daughter, scaled(FIGURE_1, step), rng)
         tables.append(site_table(ancestor, daughter))
     fits = fit_true_model(tables, FIGURE_1)
-    rates = np.array([known_rates(fit.rates, fit.status) for fit in fits])
+    rates = np.array([fit.known_rates for fit in fits])
     return rates, np.array([fit.sd for fit in fits])
 
 

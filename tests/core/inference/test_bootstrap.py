@@ -4,9 +4,7 @@ import pytest
 from dinucfit.core.counts import FIVEMERS, Groups
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.inference.bootstrap import resampled_tables
-from dinucfit.core.inference.fit import fit_models
-from dinucfit.core.inference.optimizer import maximize
-from dinucfit.core.inference.rematch import Rematch
+from dinucfit.core.inference.fit import fit_models, maximize_rates
 from dinucfit.core.inference.selection import select
 from dinucfit.core.model.chain import chain_for
 from dinucfit.core.options import Options
@@ -59,14 +57,14 @@ def test_no_replicates_give_no_errors():
     assert (model.selection_frequency, result.warnings) == (None, [])
 
 
-def test_a_rematch_agrees_with_refitting_every_candidate():
+def test_the_selection_frequency_agrees_with_refitting_every_candidate():
     counts = CHAIN.fold(drawn_table(TABLES[3][6].rates | {"TA>TT": 0.03, "GA>GT": 0.03}, 30_000))
-    contest = select(CHAIN, counts, Options(max_processes=0)).contests[0]
+    step = select(CHAIN, counts, Options(max_processes=0)).steps[0]
     tables = next(resampled_tables(counts, None, 100, 0))
-    refitted = [maximize(CHAIN, table, contest.index, contest.maxima.rates) for table in tables]
+    refitted = [maximize_rates(CHAIN, table, step.index, step.maxima.values) for table in tables]
     exact = np.array([found.log_likelihood.argmax() == 0 for found in refitted])
     assert 0.2 < exact.mean() < 0.9
-    assert (Rematch(contest).winner_holds(tables) == exact).mean() >= 0.97
+    assert (step.picks_best(tables) == exact).mean() >= 0.97
 
 
 def in_units(tables):

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from dinucfit.core.inference.box_step import box_step
-from dinucfit.core.inference.fit import fit_model
-from dinucfit.core.inference.optimizer import MAX_RATE, maximize
+from dinucfit.core.inference.fit import fit_model, maximize_rates
+from dinucfit.core.inference.optimizer import MAX_RATE, newton_step
 from dinucfit.core.model.chain import chain_for
 from dinucfit.core.simulation.paper import FIGURE_1, TABLES
 from tests import plain_twin
@@ -49,25 +48,26 @@ def test_the_start_does_not_matter():
     counts = CHAIN.fold(drawn_table(TABLES[1][9].rates, 100_000))
     starts = np.random.default_rng(0).random((20, 9)) * 0.5
     starts[0] = 0
-    found = maximize(CHAIN, counts, index_of(TABLES[1][9].rates), starts)
+    found = maximize_rates(CHAIN, counts, index_of(TABLES[1][9].rates), starts)
     assert found.converged.all()
-    assert np.ptp(found.rates, axis=0).max() < 1e-6
+    assert np.ptp(found.values, axis=0).max() < 1e-6
 
 
-def test_repeated_box_steps_solve_the_bounded_quadratic():
+def test_repeated_newton_steps_solve_the_bounded_quadratic():
     random = np.random.default_rng(3)
     for _ in range(30):
-        root, slope = random.normal(size=(5, 8)), random.normal(size=5) * 4
+        root, slope = random.normal(size=(5, 8)), random.normal(size=5) * 200
         curvature, place = root @ root.T, np.zeros(5)
-        for _ in range(10):
+        for _ in range(20):
             gradient = slope - curvature @ place
-            step, gain = box_step(gradient[None], curvature[None], -place[None], 0.5 - place[None])
+            step, gain = newton_step(place[None], gradient[None], curvature[None], np.True_)
             assert gain[0] >= -1e-12
             place += step[0]
         plain = minimize(
-            lambda x, h=curvature, g=slope: x @ h @ x / 2 - g @ x,
+            lambda x, h=curvature, g=slope: (x @ h @ x / 2 - g @ x, h @ x - g),
             np.zeros(5),
-            bounds=[(0, 0.5)] * 5,
+            jac=True,
+            bounds=[(0, MAX_RATE)] * 5,
             tol=1e-14,
         )
         assert place == pytest.approx(plain.x, abs=1e-5)

@@ -19,11 +19,11 @@ def added(result):
 def test_every_candidate_gets_the_statistic_of_a_fit_from_scratch():
     chain = chain_for(True, 3)
     counts = chain.fold(HUMAN)
-    for size, contest in enumerate(select(chain, counts, Options(max_processes=1)).contests):
-        assert len(contest.index) == 48 - size
-        alone = np.array([fit_model(chain, counts, each).log_likelihood for each in contest.index])
-        statistics = 2 * (alone - contest.parent.log_likelihood)
-        assert contest.statistics == pytest.approx(statistics, abs=1e-5)
+    for size, step in enumerate(select(chain, counts, Options(max_processes=1)).steps):
+        assert len(step.index) == 48 - size
+        alone = np.array([fit_model(chain, counts, each).log_likelihood for each in step.index])
+        statistics = 2 * (alone - step.parent.log_likelihood)
+        assert step.statistics == pytest.approx(statistics, abs=1e-5)
 
 
 def test_selection_stops_at_the_threshold_and_names_the_best_left_out():

@@ -109,8 +109,11 @@ def test_the_result_has_the_usual_shape_and_depends_only_on_the_seed(small):
 
 
 def test_replicates_that_do_not_converge_give_no_errors(small, monkeypatch):
-    climb = ancestor.climb
-    monkeypatch.setattr(ancestor, "climb", lambda *args: climb(*args) if args[-1].all() else None)
+    def only_the_whole_fit(objective, start, free, tolerance, iterations):
+        return maximize(objective, start, free, tolerance, iterations if free.all() else 0)
+
+    maximize = ancestor.maximize
+    monkeypatch.setattr(ancestor, "maximize", only_the_whole_fit)
     result = small.result(bootstrap=5)
     assert all(rate.estimate and rate.sd is None for rate in result.models[1].rates)
     assert "no_errors" in [notice.code for notice in result.warnings]

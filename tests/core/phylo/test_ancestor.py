@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from dinucfit.core.phylo.ancestor import fit_ancestor
-from dinucfit.core.phylo.climb import units
-from dinucfit.core.phylo.windows import Windows
+from dinucfit.core.phylo.ancestor import Windows, fit_ancestor, poisson_scale
 from dinucfit.core.processes import CPG, parameter_index, parameters
 from scripts.verification.outgroup_trials import HUMAN, Trial, unequal_tree
 
@@ -25,11 +23,11 @@ def fit(blocks):
 
 
 def test_another_optimizer_finds_no_higher_likelihood(fit):
-    unit = units(fit.likelihood, fit.point.values, fit.windows.total)
+    unit = poisson_scale(fit.likelihood, fit.point.values, fit.windows.total)
 
     def loss(scaled):
         point = fit.likelihood.at(scaled / unit, fit.windows.counts)
-        return fit.point.height - point.height, -point.gradient / unit
+        return fit.point.log_likelihood - point.log_likelihood, -point.gradient / unit
 
     bounds = [(0, None)] * len(unit)
     found = minimize(

@@ -98,7 +98,7 @@ def test_a_change_never_seen_has_a_rate_of_zero_and_an_upper_limit():
 
 
 def test_a_fit_that_does_not_converge_is_an_error(trial, monkeypatch):
-    monkeypatch.setattr(ancestor, "climb", lambda *_: None)
+    monkeypatch.setattr(ancestor, "MAX_ITERATIONS", 1)
     assert refusal(trial) == "not_converged"
 
 

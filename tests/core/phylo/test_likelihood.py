@@ -2,10 +2,8 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, expm_frechet
 
-from dinucfit.core.model.generators import generators
-from dinucfit.core.phylo.branches import stem_branch, tip_branch
-from dinucfit.core.phylo.exponential import Exponential
-from dinucfit.core.phylo.likelihood import TrioLikelihood
+from dinucfit.core.model.chain import generators
+from dinucfit.core.phylo.likelihood import Exponential, TrioLikelihood, stem_branch, tip_branch
 from dinucfit.core.processes import parameter_index, parameters, single_count
 
 
@@ -45,7 +43,7 @@ def test_the_exponential_and_its_gradient_are_scipy_s(size):
     generator = branch.generator(size * rng.random(len(branch.changes)))
     slope, exponential = rng.random((64, 64)), Exponential(generator)
     assert exponential.matrix == pytest.approx(expm(generator), abs=1e-11)
-    assert exponential.pull_back(slope) == pytest.approx(expm_frechet(generator.T, slope)[1])
+    assert exponential.chain_rule(slope) == pytest.approx(expm_frechet(generator.T, slope)[1])
 
 
 @pytest.fixture(scope="module")
@@ -74,11 +72,11 @@ def test_the_likelihood_is_the_plain_sum_over_both_hidden_nodes(case):
     assert likelihood.posterior(values, cells) == pytest.approx(posterior)
 
 
-def test_the_gradient_is_the_slope_of_the_height(case):
+def test_the_gradient_is_the_slope_of_the_log_likelihood(case):
     _, likelihood, values, counts = case
     gradient = likelihood.at(values, counts).gradient
     for part in (slice(0, 64), *likelihood.parts):
         step = np.zeros(likelihood.size)
         step[part] = 1e-7 * np.random.default_rng(5).normal(size=len(step[part]))
-        up, down = (likelihood.at(values + sign * step, counts).height for sign in (1, -1))
+        up, down = (likelihood.at(values + sign * step, counts).log_likelihood for sign in (1, -1))
         assert gradient @ step == pytest.approx((up - down) / 2, rel=1e-5)

@@ -7,11 +7,11 @@ from dinucfit.core.simulation.paper import FIGURE_1
 from dinucfit.core.simulation.sequences import random_sequence, to_codes, to_letters
 
 
-def result_of(tmp_path, master, copies):
+def result_of(tmp_path, master, copies, **options):
     path = tmp_path / "copies.fa"
     rows = enumerate([master, *copies])
     path.write_bytes(b"".join(b">row%d\n%s\n" % (k, to_letters(row)) for k, row in rows))
-    return dinucfit.analyze(path, pairing="master", bootstrap=100)
+    return dinucfit.analyze(path, pairing="master", bootstrap=100, **options)
 
 
 @pytest.fixture
@@ -44,10 +44,11 @@ def test_one_odd_position_is_named(tmp_path, master):
         assert warning["remedy"] == {"positions": "64-309"}
 
 
-def test_a_habit_of_the_tail_is_named(tmp_path, master):
+@pytest.mark.parametrize(("counted", "kept"), [(None, "1-280"), ("20-309", "20-280")])
+def test_a_habit_of_the_tail_is_named_and_cut_from_the_range(tmp_path, master, counted, kept):
     random = np.random.default_rng(0)
     copies = age_copies(master, 2000, FIGURE_1, random)
     copies[:, 280:][random.random((2000, 30)) < 0.04] = 1
-    warning = hot_spots(result_of(tmp_path, master, copies))[0]
+    warning = hot_spots(result_of(tmp_path, master, copies, positions=counted))[0]
     assert "positions 281-309, a poly-A tail" in warning["message"]
-    assert warning["remedy"] == {"positions": "1-280"}
+    assert warning["remedy"] == {"positions": kept}

@@ -1,18 +1,16 @@
 """The paper's analysis, with the checks on it: from counts of aligned pairs to the result."""
 
-from dinucfit.core.analysis import Analysis
+from dataclasses import dataclass
+
+from dinucfit.core.arrays import Floats
 from dinucfit.core.bases import words
-from dinucfit.core.counts import Counts
+from dinucfit.core.counts import Counts, Groups
 from dinucfit.core.errors import OptionError
-from dinucfit.core.inference import cautions, positions
-from dinucfit.core.inference.approximation import approximation_notices
+from dinucfit.core.inference import checks, positions
 from dinucfit.core.inference.bootstrap import resampled_tables
-from dinucfit.core.inference.columns import describe_models
-from dinucfit.core.inference.composition import describe_composition
-from dinucfit.core.inference.hot_spots import hot_spot_notices
+from dinucfit.core.inference.estimates import describe_composition, describe_models
 from dinucfit.core.inference.selection import select
-from dinucfit.core.inference.sites import GroupedSites, as_triplets, context_table, group_sites
-from dinucfit.core.inference.symmetry import check_symmetry
+from dinucfit.core.inference.sites import as_triplets, context_table, group_sites
 from dinucfit.core.model.chain import Chain, chain_for
 from dinucfit.core.options import Options
 from dinucfit.core.progress import Progress, portion
@@ -20,14 +18,25 @@ from dinucfit.core.result.document import Result, Software
 from dinucfit.core.result.input import Input
 
 
+@dataclass(frozen=True)
+class Analysis:
+    """The result, and the two tables that are too long to be part of it."""
+
+    result: Result
+    counts: Counts
+    # For each model, a row per bootstrap replicate: its rates, then its stationary GC content.
+    # NaN marks what a replicate could not estimate.
+    replicates: list[Floats]
+
+
 def analyze_pairs(counts: Counts, options: Options, progress: Progress) -> Analysis:
     chain = chain_for(options.symmetric, options.context)
     table = context_table(chain, counts.table)
     names = ", ".join(file.name for file in counts.input.files[:3])
-    cautions.refuse_uninformative(table, chain.width, names)
+    checks.refuse_uninformative(table, chain.width, names)
     warnings = list(counts.warnings)
     if units := _units(chain, counts, options):
-        warnings += cautions.unit_notices(len(units.labels), options.resample)
+        warnings += checks.unit_notices(int(units.group[-1]) + 1, options.resample)
 
     selection = select(chain, chain.fold(table), options, portion(progress, 0, 0.2))
     fits, last = selection.fits, selection.fits[-1]
@@ -38,21 +47,22 @@ def analyze_pairs(counts: Counts, options: Options, progress: Progress) -> Analy
 
     progress("Checking the fit", 0.95)
     triplets = as_triplets(table)
-    warnings += cautions.data_notices(last, triplets)
-    warnings += cautions.selection_notices(selection)
-    warnings += cautions.model_notices(models, options.bootstrap)
+    warnings += checks.data_notices(last, triplets)
+    warnings += checks.selection_notices(selection)
+    warnings += checks.model_notices(models, options.bootstrap)
 
     profile = None
     if counts.profile is not None:
-        sites = group_sites(chain, counts.profile)
-        profile = positions.describe_profile(last, sites) if last.reliable else None
+        labels, sites = group_sites(chain, counts.profile)
+        profile = positions.describe_profile(last, labels, sites) if last.reliable else None
         for model, fit in zip(models, fits, strict=True):
             positions.add_sd_ratios(model, fit, sites)
-        warnings += hot_spot_notices(fits, sites)
+        first_allowed = options.position_range[0] if options.position_range else 1
+        warnings += positions.hot_spot_notices(fits, counts.profile, first_allowed)
         if options.bootstrap and options.resample != "position":
-            warnings += positions.sd_ratio_notices(models[-1], len(sites.labels))
-    warnings += approximation_notices(selection, models, counts.table, options.threshold)
-    symmetry, notices = check_symmetry(last, models[-1], table)
+            warnings += positions.sd_ratio_notices(models[-1], len(labels))
+    warnings += checks.approximation_notices(selection, models, counts.table, options.threshold)
+    symmetry, notices = checks.check_symmetry(last, models[-1], table)
     warnings += notices
 
     result = Result(
@@ -71,7 +81,7 @@ def analyze_pairs(counts: Counts, options: Options, progress: Progress) -> Analy
     return Analysis(result, counts, replicates)
 
 
-def _units(chain: Chain, counts: Counts, options: Options) -> GroupedSites | None:
+def _units(chain: Chain, counts: Counts, options: Options) -> Groups | None:
     if options.resample == "site" or not options.bootstrap:
         return None
     if counts.units is None:
@@ -80,7 +90,7 @@ def _units(chain: Chain, counts: Counts, options: Options) -> GroupedSites | Non
             "alignments themselves, or set it to site.",
             option="resample",
         )
-    return group_sites(chain, counts.units)
+    return group_sites(chain, counts.units)[1]
 
 
 def _using(read: Input, sites: int) -> Input:

@@ -7,7 +7,7 @@ import pytest
 
 from dinucfit.core.bases import words
 from dinucfit.core.errors import InputError
-from dinucfit.core.inference import optimizer
+from dinucfit.core.inference import fit
 from dinucfit.core.simulation.paper import FIGURE_1
 from tests.core.inference.tables import codes, drawn_table, rate_of, result_of
 
@@ -98,7 +98,7 @@ def test_a_rate_above_one_is_measured_when_the_data_allow():
 
 
 def test_a_fit_that_does_not_converge_gives_no_number(monkeypatch):
-    monkeypatch.setattr(optimizer, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(fit, "MAX_ITERATIONS", 1)
     result = result_of(drawn_table(FIGURE_1, 100_000))
     assert {(rate.status, rate.estimate) for rate in result.models[0].rates} == {
         ("not_converged", None)
