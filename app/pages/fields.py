@@ -12,7 +12,7 @@ from dinucfit.worker.errors import Problem
 # Only the grouping is stated here. An option that no group names goes in the last.
 _GROUPS = {
     "Repeats": ("family", "positions", "pool", "best_hits", "all_families", "min_sites"),
-    "Species or rows": ("ancestor", "daughter", "sister", "outgroup"),
+    "Species or rows": ("ancestor", "daughter", "sister", "outgroup", "single_copy"),
     "Model": ("max_processes", "threshold", "include", "context", "symmetric"),
     "Errors": ("bootstrap", "resample", "seed"),
     "Reading": (),
@@ -35,7 +35,7 @@ class Field:
 
 def option_groups(values: Mapping[str, Any], problem: Problem | None) -> dict[str, list[Field]]:
     """`values` are typed, or as the user wrote them. What they lack has its default."""
-    shown = {**Options().model_dump(), **values}
+    shown = {**dict(Options()), **values}
     fields = {
         name: _field(name, schema, shown[name], problem) for name, schema in _schemas().items()
     }
