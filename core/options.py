@@ -36,6 +36,22 @@ class Options(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    method: Literal["paper", "robust"] = Field(
+        default="paper",
+        exclude_if=lambda method: method == "paper",
+        title="Method",
+        description="The paper's, or the robust one, which lets copies differ in age, masks "
+        "positions that do not evolve like the rest, and dates every copy.",
+    )
+    clock: float | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        ge=1e-15,
+        le=1,
+        title="Clock",
+        description="Substitutions per site per year outside CpG, such as 2.2e-9. With the robust "
+        "method it gives ages in years.",
+    )
     family: Name | None = Field(
         default=None,
         title="Family",
@@ -78,9 +94,9 @@ class Options(BaseModel):
     )
     positions: str | None = Field(
         default=None,
-        max_length=40,
+        max_length=2000,
         title="Positions",
-        description="Count only this range of ancestor positions, such as 1-282.",
+        description="Count only these ancestor positions, such as 1-282 or 1-152,154-282.",
     )
     best_hits: bool = Field(
         default=False,
@@ -155,20 +171,20 @@ class Options(BaseModel):
     @property
     def position_range(self) -> tuple[int, int] | None:
         """The first and the last position, counted from 1."""
-        if self.positions is None:
-            return None
-        first, last = self.positions.split("-")
-        return int(first), int(last)
+        ranges = self.position_ranges
+        return (ranges[0][0], ranges[-1][1]) if ranges else None
+
+    @property
+    def position_ranges(self) -> list[tuple[int, int]]:
+        """The first and the last position of each range, in order. Empty for all positions."""
+        return _ranges(self.positions) if self.positions else []
 
     @field_validator("positions")
     @classmethod
-    def _read_range(cls, text: str | None) -> str | None:
+    def _read_positions(cls, text: str | None) -> str | None:
         if text is None:
             return None
-        match = re.fullmatch(r"\s*([0-9]{1,15})\s*(?:-|–|\.\.)\s*([0-9]{1,15})\s*", text)
-        if not match or not 1 <= int(match[1]) <= int(match[2]):
-            raise ValueError(f"{text!r} is not a range. Write first-last from 1, such as 1-282.")
-        return f"{int(match[1])}-{int(match[2])}"
+        return ",".join(f"{first}-{last}" for first, last in _ranges(text))
 
     @field_validator("include", mode="before")
     @classmethod
@@ -199,6 +215,8 @@ class Options(BaseModel):
     def _refuse_contradictions(self) -> Self:
         if self.family and self.pool:
             raise OptionError("It contradicts family. Set only one of the two.", option="pool")
+        if self.clock and self.method != "robust":
+            raise OptionError("Ages need the robust method. Set method to robust.", option="clock")
         if self.sister and not self.outgroup:
             raise OptionError("A sister needs an outgroup. Name one.", option="outgroup")
         if self.outgroup and not self.daughter:
@@ -217,6 +235,33 @@ class Options(BaseModel):
             if name and named.setdefault(name, role) != role:
                 raise OptionError(f"{name!r} is the {named[name]}. Name another.", option=role)
         return self
+
+
+def _ranges(text: str) -> list[tuple[int, int]]:
+    """From a list such as `1-152,160,170-282`. Ranges that touch become one."""
+    if re.search(r"(?<![0-9])[0-9]{1,2},[0-9]{3}(?![0-9]|\s*[-–.])", text):
+        raise ValueError(
+            f"{text!r} may hold a thousands separator. Write 1-1200 without one, and a single "
+            "position as a range, as in 1-20,200-200."
+        )
+    items, given = re.split("[,;]", text), []
+    for item in items:
+        match = re.fullmatch(r"\s*([0-9]{1,15})\s*(?:(?:-|–|\.\.)\s*([0-9]{1,15})\s*)?", item)
+        # One number alone may be meant as a length.
+        alone = match and not match[2] and len(items) == 1
+        if not match or alone or not 1 <= int(match[1]) <= int(match[2] or match[1]):
+            raise ValueError(
+                f"{text!r} is not a range. Write first-last from 1, such as 1-282, or a list, such "
+                "as 1-152,154-282."
+            )
+        given.append((int(match[1]), int(match[2] or match[1])))
+    ranges: list[tuple[int, int]] = []
+    for first, last in sorted(given):
+        if ranges and first <= ranges[-1][1] + 1:
+            first, end = ranges.pop()
+            last = max(last, end)
+        ranges.append((first, last))
+    return ranges
 
 
 def parse_options(values: Mapping[str, Any]) -> Options:

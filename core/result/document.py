@@ -1,9 +1,10 @@
 """The result of an analysis, as it is stored and downloaded."""
 
 import platform
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Estimate, Notice, Section
@@ -11,6 +12,11 @@ from dinucfit.core.result.input import Input
 from dinucfit.core.version import __version__
 
 Status = Literal["ok", "at_zero", "unidentifiable", "saturated", "not_converged"]
+
+
+def _only_robust() -> Any:
+    """A field that the results of the paper's method leave out."""
+    return Field(default=None, exclude_if=lambda value: value is None)
 
 
 class Rate(Section):
@@ -92,7 +98,8 @@ class Profile(Section):
 
 
 class FamilyFit(Section):
-    """One family under the model with the CpG process. Errors are asymptotic, by site."""
+    """One family under the model with the CpG process. Errors are asymptotic: by site, or with the
+    robust method by copy and position."""
 
     name: str
     repeat_class: str | None = None
@@ -108,6 +115,9 @@ class FamilyFit(Section):
     lrt: float | None
     note: str | None = None
     """Why a value is null or needs care."""
+    mean_age: float | None = _only_robust()
+    age_cv: float | None = _only_robust()
+    masked_positions: int | None = _only_robust()
 
 
 class Differences(Section):
@@ -127,6 +137,64 @@ class Trio(Section):
     differences: Differences | None = None
     blocks: int | None = None
     """The contiguous stretches that the bootstrap draws, and that scale −2 log λ."""
+
+
+class MaskedPosition(Section):
+    position: int
+    reason: Literal["outlier", "neighbor", "homopolymer", "microsatellite"]
+    """An outlier shows one change far more often than positions like it, as does the diagnostic
+    site of a hidden subfamily. A poly-A tail is a homopolymer. A neighbor is next to one of the
+    others, which is its context."""
+    family: str | None = None
+    """When several families are pooled."""
+    change: str | None = None
+    """Of an outlier, such as C>G."""
+    ratio: float | None = None
+    """Of an outlier: how many times more copies have that change than expected."""
+
+
+class PaperFit(Section):
+    """What the paper's method makes of the same input."""
+
+    sites: int
+    models: list[Model]
+    """Without `runners_up`, `expected` and `residuals`."""
+    warnings: list[Notice]
+
+
+Part = Literal["ages", "masking", "by_position", "by_copy", "by_block", "fivemers"]
+
+
+class Robust(Section):
+    """What the robust method did. The rates in `models` are those at the mean age, and each `lrt`
+    is a test statistic on the scale of −2 log λ that allows for the scatter named in `applied`."""
+
+    applied: list[Part]
+    """`ages`: copies or blocks may differ in age. `masking`: positions were screened. `by_...`:
+    tests and errors use the scatter among these. `fivemers`: the context is 5 bases."""
+    age_cv: float | None
+    """The SD of the ages of the copies or blocks over their mean."""
+    mean_age: float | None = None
+    """Substitutions per site by the single-base processes, averaged over the sites."""
+    copies: int | None = None
+    blocks: int | None = None
+    positions: int | None = None
+    """Those that are left after masking."""
+    masked: list[MaskedPosition] = []
+    paper: PaperFit | None = None
+    """Null with an outgroup, where the two methods give the same numbers."""
+
+
+class Landscape(Section):
+    """Bases by the age of their copy. Where records overlap, the best scoring has the base."""
+
+    bin_width: float
+    """Bin i holds the ages from i times this up to the next, in substitutions per site."""
+    bases: dict[str, list[int]]
+    """A count for each bin. With `all_families` by repeat class, the largest first; otherwise
+    under the name of the family, or `all`."""
+    undated_bases: int = 0
+    """In copies that are too short or too changed to have an age."""
 
 
 StopReason = Literal["max_processes", "threshold", "no_candidates", "unreliable_fit"]
@@ -161,4 +229,7 @@ class Result(Section):
     """With `all_families`."""
     trio: Trio | None = None
     """With `outgroup`."""
+    robust: Robust | None = _only_robust()
+    landscape: Landscape | None = _only_robust()
+    """With the robust method, for copies."""
     warnings: list[Notice]

@@ -1,6 +1,9 @@
 """The result's account of what was read."""
 
+import operator
 from typing import Literal
+
+from pydantic import Field
 
 from dinucfit.core.options import Format
 from dinucfit.core.result.base import Section
@@ -29,6 +32,8 @@ class Dropped(Section):
     next_to_gap_or_ambiguous: int = 0
     short_context: int = 0
     """With `context` 5: the triplet is whole but the 5-mer is not."""
+    masked: int = Field(default=0, exclude_if=operator.not_)
+    """At the positions that the robust method masked."""
 
 
 class Family(Section):
