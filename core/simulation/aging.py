@@ -27,6 +27,8 @@ _CODES = UNKNOWN + 1
 _STRETCH = 1 << 16
 # Sites searched for one without a tick. Each has none with probability 1/e or more.
 _OVERHANG = 256
+_FOUNDER_CHANGES = 6
+_WITH_MICROSATELLITE = 0.3
 
 
 def to_codes(letters: bytes) -> Codes:
@@ -50,9 +52,15 @@ def random_sequence(length: int, rng: Generator, gc: float = 0.5) -> Codes:
 
 
 def age(
-    ancestor: Codes, rates: Mapping[str, float], rng: Generator, *, symmetric: bool = True
+    ancestor: Codes,
+    rates: Mapping[str, float],
+    rng: Generator,
+    *,
+    symmetric: bool = True,
+    times: Floats | None = None,
 ) -> Codes:
-    """The daughter after time 1. Each row of a 2-D ancestor is a sequence of its own.
+    """The daughter after time 1. Each row of a 2-D ancestor is a sequence of its own, and `times`
+    gives each another time.
 
     `rates` is by process id, such as `CG>CA`. With `symmetric`, each rate also holds for the
     reverse complement. An unknown base never changes and is no context; nor is a row's end.
@@ -62,9 +70,10 @@ def age(
     padded = np.full((len(rows), rows.shape[1] + 2), UNKNOWN, dtype=np.uint8)
     padded[:, 1:-1] = rows
     # Spans in which a site ticks at most once on average leave quiet sites to cut the work at.
-    spans = math.ceil(by_context.sum(axis=1).max())
+    speeds = np.broadcast_to(1.0, padded.size) if times is None else times.repeat(padded.shape[1])
+    spans = math.ceil(by_context.sum(axis=1).max() * (1 if times is None else times.max()))
     for _ in range(spans):
-        _age_by_stretches(padded.reshape(-1), by_context.cumsum(axis=1) / spans, rng)
+        _age_by_stretches(padded.reshape(-1), speeds, by_context.cumsum(axis=1) / spans, rng)
     return padded[:, 1:-1].reshape(ancestor.shape)
 
 
@@ -78,6 +87,63 @@ def age_copies(
 ) -> Codes:
     """Independent daughters of one master, a row each."""
     return age(np.broadcast_to(master, (copies, len(master))), rates, rng, symmetric=symmetric)
+
+
+@dataclass(frozen=True)
+class Troubles:
+    """How the copies of a real repeat depart from the paper's model."""
+
+    # A copy's age is one of the bursts, times a gamma variate with mean 1 and this CV.
+    age_cv: float = 0.0
+    bursts: tuple[float, ...] = (1.0,)
+    # The share of the copies that stem from a founder with changes of its own.
+    subfamily: float = 0.0
+    # The length of a poly-A tail. Some copies have (CA)n in its place.
+    tail: int = 0
+    # The share of the copies that lack a 5′ part, of up to nine tenths of their length.
+    truncated: float = 0.0
+
+
+@dataclass(frozen=True)
+class Copies:
+    """A row for each copy, with its true age and the first of its bases that is left, from 0."""
+
+    codes: Codes
+    ages: Floats
+    starts: Ints
+
+
+class RepeatFamily:
+    """A master with its tail, and the founder of its hidden subfamily."""
+
+    def __init__(self, body: Codes, troubles: Troubles, rng: Generator) -> None:
+        self.troubles = troubles
+        self.master = np.pad(body, (0, troubles.tail)) if troubles.tail else body
+        self.founder = self.master
+        if troubles.subfamily:
+            known = np.flatnonzero(body < UNKNOWN)
+            changed = rng.choice(known, min(_FOUNDER_CHANGES, len(known)), replace=False)
+            self.founder = self.master.copy()
+            self.founder[changed] ^= rng.integers(1, 4, len(changed), dtype=np.uint8)
+
+    def copies(
+        self, count: int, rates: Mapping[str, float], rng: Generator, *, symmetric: bool = True
+    ) -> Copies:
+        troubles, length = self.troubles, len(self.master)
+        ages, starts = np.ones(count), np.zeros(count, dtype=np.int64)
+        if troubles == Troubles():
+            codes = age_copies(self.master, count, rates, rng, symmetric=symmetric)
+            return Copies(codes, ages, starts)
+        ages *= rng.choice(troubles.bursts, count)
+        if troubles.age_cv > 1e-6:
+            ages *= rng.gamma(troubles.age_cv**-2, troubles.age_cv**2, count)
+        born = np.where(rng.random((count, 1)) < troubles.subfamily, self.founder, self.master)
+        born[rng.random(count) < _WITH_MICROSATELLITE, length - troubles.tail :: 2] = 1
+        codes = age(born, rates, rng, symmetric=symmetric, times=np.maximum(ages, 1e-12))
+        starts += rng.integers(length * 9 // 10 + 1, size=count) * (
+            rng.random(count) < troubles.truncated
+        )
+        return Copies(codes, ages, starts)
 
 
 def _each_strand(rates: Mapping[str, float]) -> dict[str, float]:
@@ -104,7 +170,7 @@ def _rates_by_context(rates: Mapping[str, float]) -> Floats:
     return table.reshape(-1, 4)
 
 
-def _age_by_stretches(sequence: Codes, cumulative: Floats, rng: Generator) -> None:
+def _age_by_stretches(sequence: Codes, speeds: Floats, cumulative: Floats, rng: Generator) -> None:
     """Age in place. The first and the last site must be unknown.
 
     A site without a tick keeps its base, so what lies on its two sides is independent. Cutting at
@@ -114,14 +180,17 @@ def _age_by_stretches(sequence: Codes, cumulative: Floats, rng: Generator) -> No
     start = 0
     while start < len(sequence) - 1:
         ticks = rng.exponential(mean_wait, min(_STRETCH + _OVERHANG, len(sequence) - start))
+        ticks /= speeds[start : start + len(ticks)]
         ticks[0] = ticks[-1] = np.inf
         shortest = min(_STRETCH, len(ticks) - 1)
         last = shortest + int(np.argmax(ticks[shortest:] >= 1))
-        _serve_ticks(sequence[start : start + last + 1], ticks, cumulative, rng)
+        _serve_ticks(sequence[start : start + last + 1], speeds[start:], ticks, cumulative, rng)
         start += last
 
 
-def _serve_ticks(stretch: Codes, ticks: Floats, cumulative: Floats, rng: Generator) -> None:
+def _serve_ticks(
+    stretch: Codes, speeds: Floats, ticks: Floats, cumulative: Floats, rng: Generator
+) -> None:
     """Run every clock to time 1. `ticks` holds each site's next tick."""
     total = cumulative[:, -1].copy()
     clock_rate = total.max()
@@ -133,7 +202,7 @@ def _serve_ticks(stretch: Codes, ticks: Floats, cumulative: Floats, rng: Generat
         draw = rng.random(len(sites)) * clock_rate
         hits = np.flatnonzero(draw < total[context])
         stretch[sites[hits]] = (draw[hits, None] >= cumulative[context[hits]]).sum(axis=1)
-        ticks[sites] += rng.exponential(1 / clock_rate, len(sites))
+        ticks[sites] += rng.exponential(1 / clock_rate, len(sites)) / speeds[sites]
         waiting = waiting[ticks[waiting] < 1]
 
 

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 
@@ -13,7 +13,15 @@ from dinucfit.core.arrays import Codes
 from dinucfit.core.counting import count
 from dinucfit.core.countsfile import write_counts
 from dinucfit.core.options import Options
-from dinucfit.core.simulation.aging import UNKNOWN, Tree, age_copies, age_trio, scaled, to_letters
+from dinucfit.core.simulation.aging import (
+    UNKNOWN,
+    RepeatFamily,
+    Tree,
+    Troubles,
+    age_trio,
+    scaled,
+    to_letters,
+)
 from dinucfit.core.sources import Source
 
 _SITES_AT_ONCE = 1 << 22
@@ -27,6 +35,8 @@ _REPEATMASKER_WIDTH = 50
 class Row:
     name: str
     codes: Codes
+    # A truncated copy lacks the bases before this one.
+    start: int = 0
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,7 @@ class Plan:
     copies: int
     # For a trio: the lengths of the branches of `Tree`, as multiples of the rates.
     branches: tuple[float, ...] | None
+    troubles: Troubles = field(default_factory=Troubles)
 
 
 def simulate(ancestor: Codes, plan: Plan, file_format: str, rng: Generator) -> Iterator[bytes]:
@@ -47,23 +58,24 @@ def simulate(ancestor: Codes, plan: Plan, file_format: str, rng: Generator) -> I
         trio = age_trio(ancestor, tree, rng, symmetric=plan.symmetric)
         rows = [Row(name, getattr(trio, name)) for name in ("daughter", "sister", "outgroup")]
         return maf([rows]) if file_format == "maf" else fasta(rows)
-    first, daughters = Row("ancestor", ancestor), _daughters(ancestor, plan, rng)
+    family = RepeatFamily(ancestor, plan.troubles, rng)
+    first, daughters = Row("ancestor", family.master), _daughters(family, plan, rng)
     if file_format == "maf":
         # In MAF the name up to the first dot is the species, and all copies are of one.
         prefix = "daughter." if plan.copies > 1 else ""
-        return maf([first, Row(prefix + row.name, row.codes)] for row in daughters)
+        return maf([first, Row(prefix + row.name, row.codes, row.start)] for row in daughters)
     if file_format == "fasta":
         return fasta(chain([first], daughters))
     return {"axt": axt, "repeatmasker": repeatmasker}[file_format](first, daughters)
 
 
-def _daughters(ancestor: Codes, plan: Plan, rng: Generator) -> Iterator[Row]:
-    at_once = max(1, _SITES_AT_ONCE // len(ancestor))
+def _daughters(family: RepeatFamily, plan: Plan, rng: Generator) -> Iterator[Row]:
+    at_once = max(1, _SITES_AT_ONCE // len(family.master))
     for done in range(0, plan.copies, at_once):
         size = min(at_once, plan.copies - done)
-        aged = age_copies(ancestor, size, plan.rates, rng, symmetric=plan.symmetric)
-        for number, codes in enumerate(aged, start=done + 1):
-            yield Row(f"copy{number}" if plan.copies > 1 else "daughter", codes)
+        aged = family.copies(size, plan.rates, rng, symmetric=plan.symmetric)
+        for k, (codes, start) in enumerate(zip(aged.codes, aged.starts.tolist(), strict=True)):
+            yield Row(f"copy{done + k + 1}" if plan.copies > 1 else "daughter", codes, start)
 
 
 def _counted(fasta: Iterator[bytes], plan: Plan) -> Iterator[bytes]:
@@ -84,8 +96,9 @@ def _counted(fasta: Iterator[bytes], plan: Plan) -> Iterator[bytes]:
 def fasta(rows: Iterable[Row]) -> Iterator[bytes]:
     for row in rows:
         yield f">{row.name}\n".encode()
-        for _, codes in _pieces(row.codes):
-            letters, width = to_letters(codes), _FASTA_WIDTH
+        for start, codes in _pieces(row.codes):
+            letters = to_letters(codes[max(0, row.start - start) :]).rjust(len(codes), b"-")
+            width = _FASTA_WIDTH
             yield b"".join(letters[i : i + width] + b"\n" for i in range(0, len(letters), width))
 
 
@@ -93,7 +106,7 @@ def maf(alignments: Iterable[Sequence[Row]]) -> Iterator[bytes]:
     yield b"##maf version=1 program=dinucfit\n\n"
     for rows in alignments:
         size = len(rows[0].codes)
-        for start, piece in _pieces(rows[0].codes):
+        for start, piece in _pieces(rows[0].codes, rows[-1].start):
             yield b"a\n"
             for row in rows:
                 yield f"s {row.name} {start} {len(piece)} + {size} ".encode()
@@ -133,10 +146,10 @@ def repeatmasker(ancestor: Row, daughters: Iterable[Row]) -> Iterator[bytes]:
 
 def _records(ancestor: Row, daughters: Iterable[Row]) -> Iterator[tuple[str, int, Codes, Codes]]:
     for daughter in daughters:
-        for start, old in _pieces(ancestor.codes):
+        for start, old in _pieces(ancestor.codes, daughter.start):
             yield daughter.name, start, old, daughter.codes[start : start + len(old)]
 
 
-def _pieces(codes: Codes) -> Iterator[tuple[int, Codes]]:
-    for start in range(0, len(codes), RECORD_COLUMNS):
+def _pieces(codes: Codes, first: int = 0) -> Iterator[tuple[int, Codes]]:
+    for start in range(first, len(codes), RECORD_COLUMNS):
         yield start, codes[start : start + RECORD_COLUMNS]

@@ -19,6 +19,7 @@ _FORMAT_OF_SUFFIX = {
 }  # fmt: skip
 _DEFAULT_LENGTH, _DEFAULT_GC = 100_000, 0.5
 _DEFAULT_BRANCHES = (1.0, 1.0, 1.5, 2.5)
+_TROUBLES = ("age_cv", "bursts", "subfamily", "tail", "truncated")
 # Far into saturation. The time taken grows with the rates.
 _HIGHEST_RATE = 100
 
@@ -61,11 +62,19 @@ def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) 
         + " ".join(f"{length:g}" for length in _DEFAULT_BRANCHES),
     )
 
+    add = parser.add_argument_group("troubles of real repeats, for --copies").add_argument
+    share = _number(0, 1)
+    add("--age-cv", type=_number(0, 2), metavar="CV", help="of gamma-distributed ages with mean 1")
+    add("--bursts", type=_number(0, 100), nargs="+", metavar="AGE", help="equally common ages")
+    add("--subfamily", type=share, metavar="SHARE", help="of copies whose founder has 6 changes")
+    add("--tail", type=_whole(0, 1000), metavar="N", help="poly-A; (CA)n in 30%% of the copies")
+    add("--truncated", type=share, metavar="SHARE", help="of copies that lack a 5' part")
+
 
 def _run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
-    from dinucfit.core.simulation.aging import random_sequence, scaled
+    from dinucfit.core.simulation.aging import Troubles, random_sequence, scaled
     from dinucfit.core.simulation.paper import read_ancestor
     from dinucfit.core.simulation.writing import Plan, simulate
 
@@ -77,8 +86,10 @@ def _run(arguments: argparse.Namespace) -> None:
 
     rates, symmetric = _rates(arguments)
     branches = tuple(arguments.branches or _DEFAULT_BRANCHES) if arguments.trio else None
-    plan = Plan(scaled(rates, arguments.scale), symmetric, arguments.copies, branches)
-    if (highest := max(plan.rates.values()) * max(branches or [1])) > _HIGHEST_RATE:
+    arguments.bursts = arguments.bursts and tuple(arguments.bursts)
+    troubles = Troubles(**{name: value for name in _TROUBLES if (value := vars(arguments)[name])})
+    plan = Plan(scaled(rates, arguments.scale), symmetric, arguments.copies, branches, troubles)
+    if (highest := max(plan.rates.values()) * max(branches or troubles.bursts)) > _HIGHEST_RATE:
         raise OptionError(
             f"A rate comes to {highest:g} substitutions per site. Keep it at most {_HIGHEST_RATE}.",
             option="rates",
@@ -102,6 +113,7 @@ def _refuse_contradictions(arguments: argparse.Namespace, file_format: str) -> N
         ("length", arguments.ancestor, "It is for a random ancestor, not for --ancestor."),
         ("gc", arguments.ancestor, "It is for a random ancestor, not for --ancestor."),
         ("branches", not arguments.trio, "It goes with --trio."),
+        *((name, arguments.copies == 1, "It goes with --copies.") for name in _TROUBLES),
     ):
         if wrong and getattr(arguments, option) is not None:
             raise OptionError(reason, option=option)
