@@ -15,9 +15,8 @@ from dinucfit.core.options import Options
 from dinucfit.core.parallel import Map, thread_map
 from dinucfit.core.progress import Progress, portion, silent
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.document import Result
+from dinucfit.core.result.document import FamilyFit, Result
 from dinucfit.core.result.input import Family
-from dinucfit.core.result.models import FamilyFit
 
 _FAMILIES_AT_ONCE = 50
 

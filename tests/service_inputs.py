@@ -8,10 +8,8 @@ import numpy as np
 import dinucfit
 from dinucfit.core.bases import words
 from dinucfit.core.counts import triplet_table
-from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.aging import age, random_sequence, site_table, to_letters
 from dinucfit.core.simulation.paper import TABLES
-from dinucfit.core.simulation.sequences import random_sequence, to_letters
-from dinucfit.core.simulation.tables import site_table
 
 QUICK = {"bootstrap": 20, "max_processes": 1}
 # Over a second of work: long enough to catch the job while it runs.

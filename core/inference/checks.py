@@ -12,7 +12,7 @@ from dinucfit.core.inference.selection import Selection, log10_p_value
 from dinucfit.core.model.chain import chain_for
 from dinucfit.core.processes import parameter_index
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.models import Model, SymmetryTest
+from dinucfit.core.result.document import Model, SymmetryTest
 
 FEWEST_SITES = 20
 _FEW_SITES = 1000

@@ -17,7 +17,7 @@ from dinucfit.core.model.stationary import gc_content, odds_ratios, stationary_d
 from dinucfit.core.processes import CPG, parameter_index, parameters
 from dinucfit.core.progress import Progress
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.models import GoodnessOfFit, Model, Observed, Rate
+from dinucfit.core.result.document import GoodnessOfFit, Model, Observed, Rate
 
 # −ln 0.05: a Poisson mean above this would give at least one event 95 times in 100.
 _UNSEEN_EVENTS = 3.0

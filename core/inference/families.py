@@ -15,8 +15,8 @@ from dinucfit.core.model.chain import chain_for
 from dinucfit.core.options import Options
 from dinucfit.core.processes import CPG, parameter_index
 from dinucfit.core.result.base import Estimate
+from dinucfit.core.result.document import FamilyFit
 from dinucfit.core.result.input import Family
-from dinucfit.core.result.models import FamilyFit
 
 _Z95 = 1.959964
 _NOTES = {

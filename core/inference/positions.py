@@ -14,7 +14,7 @@ from dinucfit.core.counts import TRIPLET_OF_ROW, Groups
 from dinucfit.core.inference.fit import Fit, maximize_rates
 from dinucfit.core.inference.sites import group_sites, group_sums
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.models import Model, Profile
+from dinucfit.core.result.document import Model, Profile
 
 # Below this many positions the ratio is itself too noisy to report.
 _FEWEST_POSITIONS = 30

@@ -26,8 +26,7 @@ from dinucfit.core.model.chain import Chain
 from dinucfit.core.options import Options
 from dinucfit.core.processes import parameter_index
 from dinucfit.core.progress import Progress, silent
-from dinucfit.core.result.document import StopReason
-from dinucfit.core.result.models import Candidate
+from dinucfit.core.result.document import Candidate, StopReason
 
 
 @dataclass(frozen=True)

@@ -32,9 +32,7 @@ from dinucfit.core.phylo.ancestor import (
 from dinucfit.core.processes import CPG, parameter_index
 from dinucfit.core.progress import Progress, portion, silent
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.document import Result, Software
-from dinucfit.core.result.models import Model
-from dinucfit.core.result.outgroup import Differences, Trio
+from dinucfit.core.result.document import Differences, Model, Result, Software, Trio
 
 _APPROXIMATION_ADVICE = "With an outgroup this cannot be removed; allow for it when you quote it."
 

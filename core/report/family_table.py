@@ -5,8 +5,7 @@ from string import ascii_lowercase
 from dinucfit.core.report.numbers import counted, fixed, percent, significant, statistic
 from dinucfit.core.report.rate_table import LRT_LABEL, estimate_cell
 from dinucfit.core.report.table import Cell, Row, Table
-from dinucfit.core.result.document import Result
-from dinucfit.core.result.models import FamilyFit
+from dinucfit.core.result.document import FamilyFit, Result
 
 
 def counted_families(result: Result) -> Table:

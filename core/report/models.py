@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from dinucfit.core.processes import Process, parameter_index, parameters
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import Result
+from dinucfit.core.result.document import Model, Rate, Result
 from dinucfit.core.result.input import Family
-from dinucfit.core.result.models import Model, Rate
 
 _TRANSITIONS = ("A>G", "G>A", "C>T", "T>C")
 

@@ -13,8 +13,7 @@ from dinucfit.core.report.models import (
 from dinucfit.core.report.numbers import UNKNOWN, fixed, significant, statistic, with_error
 from dinucfit.core.report.table import Cell, Row, Table
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import Result
-from dinucfit.core.result.models import Rate
+from dinucfit.core.result.document import Rate, Result
 
 GC_LABEL = "stationary GC-content"
 LRT_LABEL = "−2 log λ"

@@ -16,8 +16,7 @@ from dinucfit.core.report.numbers import (
 from dinucfit.core.report.rate_table import LRT_LABEL
 from dinucfit.core.report.summary import transversion_multiple
 from dinucfit.core.report.table import Cell, Row, Table
-from dinucfit.core.result.document import Result
-from dinucfit.core.result.models import Candidate, GoodnessOfFit
+from dinucfit.core.result.document import Candidate, GoodnessOfFit, Result
 
 _SHOWN_RIVALS = 2
 _FIT_ROWS: dict[str, Callable[[GoodnessOfFit], str]] = {

@@ -24,8 +24,7 @@ from dinucfit.core.report.numbers import (
 )
 from dinucfit.core.report.rate_table import LRT_LABEL
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import Result
-from dinucfit.core.result.models import Model, Rate
+from dinucfit.core.result.document import Model, Rate, Result
 
 # The codes of warnings that undercut every interval, and every number.
 _NARROW_ERRORS = ("errors_too_narrow", "overlapping_records", "duplicate_file", "few_units")

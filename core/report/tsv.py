@@ -10,8 +10,7 @@ from dinucfit.core.report.models import model_name, rate_of, reportable
 from dinucfit.core.report.rate_table import GC_LABEL, LRT_LABEL
 from dinucfit.core.report.text import printable
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import Result
-from dinucfit.core.result.models import Model
+from dinucfit.core.result.document import Model, Result
 
 Value = str | float | None
 _FAMILY_ESTIMATES = ("transversion_rate", "transition_rate", "cpg_rate", "cpg_ratio", "cpg_weight")

@@ -10,10 +10,9 @@ from dinucfit.core.arrays import Bools, Floats
 from dinucfit.core.options import Options
 from dinucfit.core.processes import CPG
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.models import Rate
-from dinucfit.core.simulation.aging import age
+from dinucfit.core.result.document import Rate
+from dinucfit.core.simulation.aging import age, random_sequence
 from dinucfit.core.simulation.paper import FIGURE_1
-from dinucfit.core.simulation.sequences import random_sequence
 from scripts.verification.experiments import (
     Rates,
     best_false_statistic,

@@ -21,12 +21,9 @@ from dinucfit.core.options import Options
 from dinucfit.core.pipeline import analyze_counts
 from dinucfit.core.processes import parameter_index, parameters
 from dinucfit.core.progress import silent
-from dinucfit.core.result.document import Result
+from dinucfit.core.result.document import Model, Result
 from dinucfit.core.result.input import Dropped, Input
-from dinucfit.core.result.models import Model
-from dinucfit.core.simulation.aging import age
-from dinucfit.core.simulation.sequences import random_sequence
-from dinucfit.core.simulation.tables import site_table
+from dinucfit.core.simulation.aging import age, random_sequence, site_table
 from dinucfit.core.sources import Source
 
 Rates = Mapping[str, float]

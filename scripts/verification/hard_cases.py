@@ -9,11 +9,8 @@ import numpy as np
 
 from dinucfit.core.errors import InputError
 from dinucfit.core.processes import Process
-from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.aging import age, random_sequence, scaled, site_table
 from dinucfit.core.simulation.paper import FIGURE_1
-from dinucfit.core.simulation.sequences import random_sequence
-from dinucfit.core.simulation.tables import site_table
-from dinucfit.core.simulation.trio import scaled
 from scripts.verification.experiments import Rates, analyze
 from scripts.verification.markdown import paragraphs, table
 

@@ -13,8 +13,8 @@ from scipy.stats import chi2
 from dinucfit.core.options import Options
 from dinucfit.core.processes import CPG
 from dinucfit.core.report.figures.style import BLUE, STYLE, VERMILION
-from dinucfit.core.result.models import Model
-from dinucfit.core.simulation.trio import scaled
+from dinucfit.core.result.document import Model
+from dinucfit.core.simulation.aging import scaled
 from scripts.verification.experiments import label
 from scripts.verification.markdown import paragraphs, table
 from scripts.verification.outgroup_trials import (

@@ -12,13 +12,18 @@ from dinucfit.core.arrays import Codes
 from dinucfit.core.counts import ROWS, Counts, TrioCounts
 from dinucfit.core.options import Options
 from dinucfit.core.pipeline import analyze_counts
-from dinucfit.core.result.document import Result
+from dinucfit.core.result.document import Model, Result
 from dinucfit.core.result.input import Dropped, Input
-from dinucfit.core.result.models import Model
-from dinucfit.core.simulation.aging import age
-from dinucfit.core.simulation.sequences import random_sequence
-from dinucfit.core.simulation.tables import site_table, trio_blocks
-from dinucfit.core.simulation.trio import Tree, TrioSequences, age_trio, scaled
+from dinucfit.core.simulation.aging import (
+    Tree,
+    TrioSequences,
+    age,
+    age_trio,
+    random_sequence,
+    scaled,
+    site_table,
+    trio_blocks,
+)
 from scripts.verification.experiments import analyze, stationary_gc
 
 # About those of the human branch since the split from chimpanzee.

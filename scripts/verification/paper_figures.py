@@ -9,11 +9,8 @@ from numpy.random import Generator
 from dinucfit.core.arrays import Floats
 from dinucfit.core.processes import CPG
 from dinucfit.core.report.figures.style import GRAY, plain_ticks
-from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.aging import age, random_sequence, scaled, site_table
 from dinucfit.core.simulation.paper import FIGURE_1, FIGURE_1_GC
-from dinucfit.core.simulation.sequences import random_sequence
-from dinucfit.core.simulation.tables import site_table
-from dinucfit.core.simulation.trio import scaled
 from scripts.verification.drawing import COLORS, drawing
 from scripts.verification.experiments import (
     Rates,

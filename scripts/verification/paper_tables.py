@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dinucfit.core.result.document import Result
-from dinucfit.core.result.models import Model
+from dinucfit.core.result.document import Model, Result
 from dinucfit.core.simulation.paper import TABLES, Column
 from scripts.verification.experiments import added, analyze, analyze_example, label, simulate
 from scripts.verification.markdown import paragraphs, table

@@ -12,10 +12,8 @@ from dinucfit.core.counts import TRIPLET_OF_ROW
 from dinucfit.core.processes import CPG
 from dinucfit.core.records.consensus import derive_consensus
 from dinucfit.core.result.document import Result
-from dinucfit.core.simulation.aging import age_copies
+from dinucfit.core.simulation.aging import age_copies, site_table, to_codes, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1, TABLES
-from dinucfit.core.simulation.sequences import to_codes, to_letters
-from dinucfit.core.simulation.tables import site_table
 from scripts.verification.experiments import (
     added,
     analyze_example,

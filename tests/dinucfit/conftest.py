@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.aging import age, random_sequence, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
-from dinucfit.core.simulation.sequences import random_sequence, to_letters
 
 
 @pytest.fixture

@@ -9,8 +9,7 @@ from dinucfit.core.report.numbers import exact, significant, statistic
 from dinucfit.core.report.rate_table import DOUBT_MARK, LRT_LABEL
 from dinucfit.core.report.spectrum import CHANNELS, channel_counts, channel_name
 from dinucfit.core.report.statistics import selection_steps
-from dinucfit.core.result.document import Result
-from dinucfit.core.result.models import FamilyFit
+from dinucfit.core.result.document import FamilyFit, Result
 
 IMAGE_TYPES = {"svg": "image/svg+xml", "pdf": "application/pdf", "png": "image/png"}
 # In inches: the two columns of a journal's page.

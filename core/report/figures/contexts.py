@@ -21,8 +21,7 @@ from dinucfit.core.report.figures.style import (
 )
 from dinucfit.core.report.models import model_name
 from dinucfit.core.report.spectrum import CHANNELS, channel_counts
-from dinucfit.core.result.document import Result
-from dinucfit.core.result.models import Model
+from dinucfit.core.result.document import Model, Result
 
 _CLASS_COLORS = (SKY, GRAY, VERMILION, ORANGE, GREEN, PURPLE)
 _CHANGES = [(before, after) for before in BASES for after in BASES if after != before]

@@ -27,8 +27,7 @@ from dinucfit.core.report.numbers import interval, significant, statistic
 from dinucfit.core.report.rate_table import DOUBT_MARK, LRT_LABEL
 from dinucfit.core.report.statistics import Step, selection_steps
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import Result
-from dinucfit.core.result.models import Rate
+from dinucfit.core.result.document import Rate, Result
 
 _KINDS = {
     "transversion": (BLUE, "o"),

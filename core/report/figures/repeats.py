@@ -19,8 +19,7 @@ from dinucfit.core.report.figures.style import (
     short,
 )
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import Result
-from dinucfit.core.result.models import FamilyFit, Profile
+from dinucfit.core.result.document import FamilyFit, Profile, Result
 
 _MOST_BINS = 400
 _MOST_NAMES = 20

@@ -5,9 +5,8 @@ import pytest
 
 import dinucfit
 from dinucfit.cli import main
-from dinucfit.core.simulation.aging import age_copies
+from dinucfit.core.simulation.aging import age_copies, random_sequence, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
-from dinucfit.core.simulation.sequences import random_sequence, to_letters
 from tests.core.formats.multirow import stockholm
 
 FIT = {"bootstrap": 20, "max_processes": 1}

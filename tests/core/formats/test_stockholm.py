@@ -5,9 +5,8 @@ import pytest
 
 from dinucfit.core.bases import reverse_complement
 from dinucfit.core.errors import InputError
-from dinucfit.core.simulation.aging import age_copies
+from dinucfit.core.simulation.aging import age_copies, random_sequence, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
-from dinucfit.core.simulation.sequences import random_sequence, to_letters
 from tests.core.formats.multirow import NAMES, random_rows, read, stockholm
 
 _rng = np.random.default_rng(5)

@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 
-from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.aging import age, random_sequence, site_table
 from dinucfit.core.simulation.paper import FIGURE_1
-from dinucfit.core.simulation.sequences import random_sequence
-from dinucfit.core.simulation.tables import site_table
 from tests.core.inference.tables import codes, result_of
 from tests.plain_twin import SINGLES
 

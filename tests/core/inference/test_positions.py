@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 import dinucfit
-from dinucfit.core.simulation.aging import age_copies
+from dinucfit.core.simulation.aging import age_copies, random_sequence, to_codes, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
-from dinucfit.core.simulation.sequences import random_sequence, to_codes, to_letters
 
 
 def result_of(tmp_path, master, copies, **options):

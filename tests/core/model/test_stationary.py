@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from dinucfit.core.model.stationary import gc_content, odds_ratios, stationary_dinucleotides
-from dinucfit.core.simulation.aging import age
+from dinucfit.core.simulation.aging import age, random_sequence
 from dinucfit.core.simulation.paper import FIGURE_1, TABLES
-from dinucfit.core.simulation.sequences import random_sequence
 from tests.core.inference.tables import index_of
 from tests.plain_twin import SINGLES, mirror
 

@@ -7,7 +7,7 @@ from dinucfit.core.options import Options
 from dinucfit.core.phylo import ancestor
 from dinucfit.core.pipeline import analyze_counts
 from dinucfit.core.processes import CPG
-from dinucfit.core.simulation.trio import Tree, age_trio, scaled
+from dinucfit.core.simulation.aging import Tree, age_trio, scaled
 from scripts.verification.outgroup_trials import (
     HUMAN,
     SINGLES,

@@ -7,9 +7,7 @@ from dinucfit.core.errors import InputError
 from dinucfit.core.options import Options
 from dinucfit.core.phylo import ancestor
 from dinucfit.core.pipeline import analyze_counts
-from dinucfit.core.simulation.sequences import random_sequence
-from dinucfit.core.simulation.tables import trio_blocks
-from dinucfit.core.simulation.trio import scaled
+from dinucfit.core.simulation.aging import random_sequence, scaled, trio_blocks
 from scripts.verification.outgroup_trials import HUMAN, Trial, unequal_tree
 
 

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from dinucfit.core.records.consensus import derive_consensus, occupied_columns
-from dinucfit.core.simulation.aging import age_copies
+from dinucfit.core.simulation.aging import age_copies, random_sequence, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
-from dinucfit.core.simulation.sequences import random_sequence, to_letters
 
 
 def family(cpg_rate, copies, seed, age=1):

@@ -8,8 +8,7 @@ import numpy as np
 from dinucfit.core.counting import count
 from dinucfit.core.options import parse_options
 from dinucfit.core.pipeline import analyze_counts
-from dinucfit.core.simulation.aging import age, age_copies
-from dinucfit.core.simulation.sequences import random_sequence, to_letters
+from dinucfit.core.simulation.aging import age, age_copies, random_sequence, to_letters
 from dinucfit.inputs import opened
 
 AWKWARD_FAMILY = "=<i>$a_1$&転移Ж%"
