@@ -1,8 +1,7 @@
 """The counts file: all that a fit needs of an alignment, as a table that people can read."""
 
-from dinucfit.core.countsfile.detection import looks_like_counts, written_by_dinucfit
-from dinucfit.core.countsfile.loading import MAX_BYTES
 from dinucfit.core.countsfile.reading import read_counts
+from dinucfit.core.countsfile.stored import MAX_BYTES, looks_like_counts, written_by_dinucfit
 from dinucfit.core.countsfile.writing import write_counts
 
 __all__ = ["MAX_BYTES", "looks_like_counts", "read_counts", "write_counts", "written_by_dinucfit"]

@@ -1,21 +1,28 @@
-"""From counts files and options to the counts to analyze."""
+"""From counts files and options to the counts to analyze.
 
-from collections.abc import Sequence
+The options are applied to each file, and the files are then added up. An option that the counts
+cannot serve is refused, never ignored.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from dinucfit.core.counts import Counts
-from dinucfit.core.countsfile.honoring import honor
-from dinucfit.core.countsfile.loading import load
-from dinucfit.core.countsfile.pooling import add_counts, add_families
-from dinucfit.core.countsfile.stored import Stored
-from dinucfit.core.countsfile.table import check_family_limit
-from dinucfit.core.families import choose_family
+import numpy as np
+
+from dinucfit.core.counts import FIVEMERS, TRIPLET_OF_ROW, Counts, Groups, TrioCounts
+from dinucfit.core.countsfile.stored import Stored, load
+from dinucfit.core.countsfile.table import MAX_SITES, ROLES, bad_counts, check_family_limit
+from dinucfit.core.countsfile.writing import SITE_OPTIONS
+from dinucfit.core.errors import InputError
+from dinucfit.core.families import choose_family, describe_family, rank_families
+from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.input import Family, InputFile
+from dinucfit.core.result.input import Dropped, Family, Input, InputFile
 from dinucfit.core.sources import ReadLimits
 
-_CHOICE_NOTICE = "other_families"
+# Beyond this many, units and blocks are merged with their neighbors.
+_MOST_GROUPS = 4096
 
 
 def read_counts(
@@ -23,35 +30,276 @@ def read_counts(
 ) -> Counts:
     """Each file's text is UTF-8 with LF. Several files are pooled."""
     stored: list[Stored] = []
+    names: set[str] = set()
     for file, text in files:
         stored.append(load(file, text, limits))
-        held = {name for each in stored for name in each.counts.by_family.tables()}
-        check_family_limit(len(held), limits, file.name)
+        names.update(stored[-1].counts.by_family.names)
+        check_family_limit(len(names), limits, file.name)
+    families, _ = _add_families([each.counts for each in stored])
+    choice = _choice_of_family(stored, len(families), options)
+
     first = stored[0]
-    if len(stored) == 1 and first.is_chosen and _leaves_choice(first, options):
-        return honor(first, first.counts.input.family, options)
+    as_counted = choice in ({}, first.options.model_dump(include=set(choice)))
+    if len(stored) == 1 and not first.is_bare and as_counted:
+        counts = _apply(options, first, first.counts.input.family)
+    else:
+        pooled = any(
+            not each.counts.input.families or not (each.is_bare or each.counts.input.family)
+            for each in stored
+        )
+        family, notices = choose_family(families, options.model_copy(update=choice), pooled=pooled)
+        counts = _add([_apply(options, each, family) for each in stored], options)
+        notices += [notice for notice in counts.warnings if notice.code != "other_families"]
+        counts = replace(counts, warnings=notices)
 
-    families, _ = add_families([each.counts for each in stored])
-    family, notices = _choose(stored, families, options)
-    counts = add_counts([honor(each, family, options) for each in stored], options)
-    kept = [notice for notice in counts.warnings if notice.code != _CHOICE_NOTICE]
-    return replace(counts, warnings=notices + kept)
-
-
-def _leaves_choice(stored: Stored, options: Options) -> bool:
-    choice = (options.family, options.pool)
-    return choice in ((None, False), (stored.options.family, stored.options.pool))
-
-
-def _choose(
-    stored: list[Stored], families: list[Family], options: Options
-) -> tuple[str | None, list[Notice]]:
-    """As the options say; else as the files were counted, if they agree; else the default."""
-    named = {each.options.family for each in stored}
-    if len(named) == 1 and not options.family and not options.pool:
-        options = options.model_copy(update={"family": named.pop()})
-    is_pooled = any(
-        not each.counts.by_family.tables() or (each.is_chosen and each.counts.input.family is None)
-        for each in stored
+    shared, notices = _shared_site_options(stored, options)
+    in_force = Options(**options.model_dump() | shared | choice)
+    return replace(
+        counts,
+        warnings=counts.warnings + [each for each in notices if each not in counts.warnings],
+        options=None if in_force == options else in_force,
     )
-    return choose_family(families, options, pooled=is_pooled)
+
+
+def _choice_of_family(stored: list[Stored], families: int, options: Options) -> dict[str, object]:
+    """`family` or `pool`: as the options say, or else as all the files were counted."""
+    narrowed = next(filter(_lacks_families, stored), None) if families <= 1 else None
+    for name in ("pool", "all_families"):
+        if narrowed and getattr(options, name):
+            raise _refusal(narrowed, name, "they hold only one of their input's families")
+    for asking in ([options], [each.options for each in stored]):
+        if (family := asking[0].family) and all(each.family == family for each in asking):
+            return {"family": family}
+        if all(each.pool for each in asking) and not narrowed:
+            return {"pool": True}
+    return {}
+
+
+def _lacks_families(stored: Stored) -> bool:
+    """A result keeps only the family that it analyzed, and so do counts cut to some positions."""
+    read = stored.counts.input
+    return len(read.families) <= 1 and read.dropped.other_family > 0
+
+
+def _shared_site_options(
+    stored: list[Stored], options: Options
+) -> tuple[dict[str, object], list[Notice]]:
+    """The site options that hold for every file, and a warning if others hold for some."""
+    asked = options.model_dump(include=set(SITE_OPTIONS), exclude_defaults=True)
+    used = [
+        each.options.model_dump(include=set(SITE_OPTIONS), exclude_defaults=True) | asked
+        for each in stored
+    ]
+    shared = {name: v for name, v in used[0].items() if all(own.get(name) == v for own in used)}
+    differences = []
+    for each, own in zip(stored, used, strict=True):
+        # These two only say how rows were found, which may differ for the same kind of sites.
+        facts = [
+            f"{name}={own[name]}" for name in own if name not in (*shared, "sister", "pairing")
+        ]
+        if _lacks_families(each):
+            facts.append(f"only {each.counts.input.family or 'one family'}")
+        differences.append(" and ".join(facts))
+    if len(set(differences)) == 1:
+        return shared, []
+    files = [each.counts.input.files[0].name for each in stored]
+    odd = [f"{file} has {facts}" for file, facts in zip(files, differences, strict=True) if facts]
+    message = (
+        f"The pooled files were not counted alike: {listed(odd)}. The options and the methods "
+        "paragraph give only what holds for all. Count them with the same options."
+    )
+    return shared, [Notice(code="counted_differently", message=message)]
+
+
+# Applying the options to one file
+
+
+def _apply(options: Options, stored: Stored, family: str | None) -> Counts:
+    """The counts of that family, or of all for None, as the options ask for them."""
+    _check_site_options(options, stored)
+    counts = _for_family(stored.counts, family)
+    if options.positions and options.positions != stored.options.positions:
+        counts = _for_positions(counts, options, stored)
+    if options.context == 5 and counts.table.any() and not counts.table[:FIVEMERS].any():
+        raise _refusal(stored, "context=5", "they have no 5-mers")
+    if options.resample == "site" or not counts.table.any():
+        return replace(counts, units=None)
+    if options.resample == stored.options.resample and counts.units:
+        return counts
+    if options.resample == "position" and counts.profile:
+        return replace(counts, units=counts.profile)
+    reason = f"they do not say which {options.resample} a site belongs to"
+    raise _refusal(stored, f"resample={options.resample}", reason)
+
+
+def _check_site_options(options: Options, stored: Stored) -> None:
+    counted = dict(stored.options)
+    if trio := stored.counts.trio:
+        counted["sister"] = trio.sister
+        # Refuses what no outgroup goes with, since the alignments would not serve that either.
+        roles = {"daughter": trio.daughter, "sister": None, "outgroup": trio.outgroup}
+        Options(**options.model_dump() | roles)
+    for name in SITE_OPTIONS:
+        wanted = getattr(options, name)
+        if wanted and wanted != counted[name] and name != "positions":
+            made = f"with {name}={counted[name]}" if counted[name] else f"without {name}"
+            raise _refusal(stored, f"{name}={wanted}", f"they were made {made}")
+    formats = stored.formats
+    if formats and "counts" not in formats and options.format not in (None, "counts", *formats):
+        reason = f"they were made from {listed(sorted(formats))}"
+        raise _refusal(stored, f"format={options.format}", reason)
+
+
+def _for_family(counts: Counts, family: str | None) -> Counts:
+    read = counts.input
+    if family == read.family:
+        return counts
+    table = counts.by_family.table(family)
+    if (family is None or len(read.families) == 1) and np.array_equal(table, counts.table):
+        return replace(counts, input=read.model_copy(update={"family": family}))
+    # Gaps and edges were tallied for the first choice only, so the account starts from the sites.
+    sites, columns = int(table.sum()), _sites_held(read)
+    account = {"sites": sites, "columns": columns, "dropped": Dropped(other_family=columns - sites)}
+    prefix = "" if read.kind == "counts" else "When the counts were made: "
+    warnings = [n.model_copy(update={"message": prefix + n.message}) for n in counts.warnings]
+    read = read.model_copy(update={**account, "family": family})
+    return Counts(read, table, counts.by_family, warnings=warnings)
+
+
+def _for_positions(counts: Counts, options: Options, stored: Stored) -> Counts:
+    """The profile has every site's position, so a narrower range can be cut from it."""
+    assert options.position_range
+    asked, (first, last) = f"positions={options.positions}", options.position_range
+    lowest, highest = stored.options.position_range or (first, last)
+    if first < lowest or last > highest:
+        raise _refusal(stored, asked, f"they were made with positions={stored.options.positions}")
+    if counts.profile is None or options.all_families:
+        subject = "all families" if options.all_families else "these sites"
+        raise _refusal(stored, asked, f"they do not hold the positions of {subject}")
+    profile = counts.profile.select(
+        (counts.profile.group >= first) & (counts.profile.group <= last)
+    )
+    read, table, sites = counts.input, profile.table(), int(profile.count.sum())
+    dropped = read.dropped.model_copy(update={"filter": read.dropped.filter + read.sites - sites})
+    families = [
+        describe_family(each.name, table, each.repeat_class, each.copies)
+        for each in read.families
+        if each.name == read.family
+    ]
+    read = read.model_copy(update={"sites": sites, "dropped": dropped, "families": families})
+    by_family = Groups.of_tables({each.name: table for each in families})
+    return Counts(read, table, by_family, profile, warnings=counts.warnings)
+
+
+def _sites_held(read: Input) -> int:
+    return max(read.sites, sum(family.sites for family in read.families))
+
+
+def _refusal(stored: Stored, asked: str, reason: str) -> InputError:
+    return InputError(
+        f"These counts cannot serve {asked}: {reason}. Leave that out, or give the alignments "
+        "themselves, or run dinucfit count on them with the same options.",
+        code="option_needs_alignments",
+        file=stored.counts.input.files[0].name,
+    )
+
+
+# Pooling
+
+
+def _add(files: Sequence[Counts], options: Options) -> Counts:
+    """The files have the same family chosen."""
+    if len(files) == 1:
+        return files[0]
+    inputs = [each.input for each in files]
+    families, by_family = _add_families(files)
+    dropped = {why: sum(getattr(i.dropped, why) for i in inputs) for why in Dropped.model_fields}
+    read = Input(
+        sites=sum(each.sites for each in inputs),
+        files=[file for each in inputs for file in each.files],
+        kind=inputs[0].kind if len({each.kind for each in inputs}) == 1 else "counts",
+        records=_total(each.records for each in inputs),
+        columns=sum(each.columns for each in inputs),
+        dropped=Dropped(**dropped),
+        family=inputs[0].family,
+        families=families,
+        rows=list(dict.fromkeys(row for each in inputs for row in each.rows)),
+    )
+    filled = [each for each in files if each.table.any()]
+    profile = _add_profiles(filled)
+    units = profile if options.resample == "position" else None
+    if not units and (separate := [each.units for each in filled if each.units]):
+        if options.resample == "position" and len(separate) > 1 and read.kind != "genome":
+            raise InputError(
+                "These counts files cannot serve resample=position together, because their "
+                "positions cannot be matched. Leave that out, or count the alignments in one run.",
+                code="option_needs_alignments",
+            )
+        units = _side_by_side(separate)
+    table = np.sum([each.table for each in files], axis=0)
+    warnings = {notice.message: notice for each in files for notice in each.warnings}
+    return Counts(read, table, by_family, profile, units, _add_trios(files), [*warnings.values()])
+
+
+def _add_families(files: Sequence[Counts]) -> tuple[list[Family], Groups]:
+    if sum(_sites_held(each.input) for each in files) > MAX_SITES:
+        raise bad_counts("The files hold more sites than any genome has.", None)
+    if len(files) == 1:
+        return files[0].input.families, files[0].by_family
+    by_family = sum((each.by_family for each in files), Groups())
+    entries: dict[str, list[Family]] = {}
+    for family in (family for each in files for family in each.input.families):
+        entries.setdefault(family.name, []).append(family)
+    families = (
+        describe_family(
+            name,
+            by_family.table(name),
+            next((each.repeat_class for each in same if each.repeat_class), None),
+            _total(each.copies for each in same),
+        )
+        for name, same in entries.items()
+    )
+    return rank_families(families), by_family
+
+
+def _total(numbers: Iterable[int | None]) -> int | None:
+    """Unknown if any is."""
+    known = list(numbers)
+    return None if None in known else sum(filter(None, known))
+
+
+def _add_profiles(files: list[Counts]) -> Groups | None:
+    """Positions can be added up only along one and the same ancestor."""
+    profiles = [each.profile for each in files if each.profile]
+    if not profiles or len(profiles) < len(files):
+        return None
+    pooled = sum(profiles, Groups())
+    triplets = pooled.group * 64 + TRIPLET_OF_ROW[pooled.cell // 4]
+    is_one_ancestor = len(np.unique(triplets)) == len(np.unique(pooled.group))
+    return pooled if is_one_ancestor or len(files) == 1 else None
+
+
+def _add_trios(files: Sequence[Counts]) -> TrioCounts | None:
+    first = files[0]
+    for each in files:
+        if any(getattr(each.trio, role, None) != getattr(first.trio, role, None) for role in ROLES):
+            raise bad_counts(
+                f"Its species and their roles are not those of {first.input.files[0].name}, so "
+                "the two cannot be pooled. Count both with the same options.",
+                each.input.files[0].name,
+            )
+    blocks = [each.trio.blocks for each in files if each.trio]
+    return replace(first.trio, blocks=_side_by_side(blocks)) if first.trio else None
+
+
+def _side_by_side(files: list[Groups]) -> Groups:
+    """Each file's groups stay its own."""
+    numbers, total = [], 0
+    for groups in files:
+        numbers.append(groups.renumber().group + total)
+        total = int(numbers[-1].max(initial=total - 1)) + 1
+    merged = -(-total // _MOST_GROUPS) or 1
+    cells, counts = [each.cell for each in files], [each.count for each in files]
+    return Groups.of(
+        np.concatenate(numbers) // merged, np.concatenate(cells), np.concatenate(counts)
+    )

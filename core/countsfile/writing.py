@@ -1,50 +1,143 @@
-"""From counts to the text of a counts file."""
+"""Writes a counts file: the signature, the visible table, and the details.
 
-from collections.abc import Iterator
+The details are comment lines, `#: KIND NUMBER VALUE`, which hold all else that was counted. The
+value is JSON or packed numbers, and the last line has the sum of the others' CRC-32. So the lines
+may be sorted, but a change to one shows.
+"""
+
+import json
+import re
+import zlib
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from pydantic import BaseModel
 
 from dinucfit.core.arrays import Ints
 from dinucfit.core.bases import BASES, words
-from dinucfit.core.counts import Counts, TrioCounts, triplet_table
-from dinucfit.core.countsfile.details import write_details
-from dinucfit.core.countsfile.header import ROLES
-from dinucfit.core.countsfile.lines import SIGNATURE, VERSION
-from dinucfit.core.countsfile.names import name_to_cell
-from dinucfit.core.countsfile.packing import cell_totals
-from dinucfit.core.countsfile.stored import NO_FAMILY, shown_tables
-from dinucfit.core.countsfile.table import TRIO_CELLS, contexts
+from dinucfit.core.counts import Counts, Groups, TrioCounts, triplet_table
+from dinucfit.core.countsfile.table import NO_FAMILY, ROLES, TRIO_CELLS, contexts
 from dinucfit.core.options import Options
+
+VERSION = 1
+SIGNATURE = "# dinucfit counts file version "
+DETAIL = "#: "
+# The options that decide which sites are counted at all.
+SITE_OPTIONS = ("ancestor", *ROLES, "positions", "best_hits", "single_copy", "pairing")
+_STORED_OPTIONS = {*SITE_OPTIONS, "family", "pool", "all_families", "resample", "context"}
+# The kinds of detail that divide the analyzed sites into groups, and their fields in `Counts`.
+GROUPINGS = {"position": "profile", "unit": "units"}
+
+# A spreadsheet cell holds 32,767 characters.
+_COUNTS_PER_LINE = 1000
+# What a spreadsheet would run, split or drop in a name.
+_UNSAFE = re.compile(r"""^[+\-]|[%#`"',;|=@\s\x00-\x1f\x7f-\x9f\ufeff]""")
+# Where a spreadsheet that splits at commas would find a formula in JSON.
+_BEFORE_FORMULA = re.compile(r'[,;](?=[ \\"]{0,9}[=+@-])')
 
 
 def write_counts(counts: Counts, options: Options) -> str:
     """`options` are those that `counts` were read with."""
     options = counts.options or options
-    if counts.trio:
-        table = _trio_rows(counts.trio)
-    else:
-        table = _pair_rows(shown_tables(counts, options), options.context)
-    return "\n".join([f"{SIGNATURE}{VERSION}", *table, *write_details(counts, options), ""])
+    details = list(_details(counts, options))
+    lines = [
+        f"{SIGNATURE}{VERSION}",
+        *(_trio_rows(counts.trio) if counts.trio else _pair_rows(counts, options)),
+        "# dinucfit reads the lines below. They hold the 5-mers and an account of the input.",
+        *(DETAIL + line for line in details),
+        f"{DETAIL}end {checksum(details)}\n",
+    ]
+    return "\n".join(lines)
 
 
-def _pair_rows(tables: dict[str, Ints], context: int) -> Iterator[str]:
-    has_families = NO_FAMILY not in tables
-    yield "\t".join(["family"] * has_families + ["context", *BASES])
-    labels = words(3) if context == 3 else contexts()
+def checksum(details: Iterable[str]) -> str:
+    return f"{sum(zlib.crc32(line.encode()) for line in details) % 2**32:08x}"
+
+
+def shown_families(counts: Counts, options: Options) -> list[str]:
+    """The families in the visible table. With none, it shows the analyzed sites."""
+    family = counts.input.family
+    if not np.array_equal(counts.table, counts.by_family.table(family)):
+        return []
+    if family and options.family and not options.all_families:
+        return [family]
+    return [each.name for each in counts.input.families]
+
+
+def _pair_rows(counts: Counts, options: Options) -> Iterator[str]:
+    families = shown_families(counts, options)
+    yield "\t".join(["family"] * bool(families) + ["context", *BASES])
+    labels = words(3) if options.context == 3 else contexts()
     # Most of the 5-mers do not occur in a family.
-    keeps_empty_rows = context == 3 or len(tables) == 1
-    for name, table in tables.items():
-        start = f"{name_to_cell(name)}\t" if has_families else ""
-        shown = triplet_table(table) if context == 3 else table
+    keeps_empty_rows = options.context == 3 or len(families) <= 1
+    for name in families or [NO_FAMILY]:
+        start = _UNSAFE.sub(_percent_encoded, name) + "\t" if name else ""
+        table = counts.by_family.table(name) if name else counts.table
+        shown = triplet_table(table) if options.context == 3 else table
         rows = np.flatnonzero(shown.any(axis=1) | keeps_empty_rows)
         for row, (a, c, g, t) in zip(rows.tolist(), shown[rows].tolist(), strict=True):
             yield f"{start}{labels[row]}\t{a}\t{c}\t{g}\t{t}"
 
 
+def _percent_encoded(match: re.Match[str]) -> str:
+    return "".join(f"%{byte:02X}" for byte in match[0].encode())
+
+
 def _trio_rows(trio: TrioCounts) -> Iterator[str]:
     yield "\t".join([*ROLES, "count"])
-    totals, triplets = cell_totals(trio.blocks, TRIO_CELLS), words(3)
+    totals, triplets = trio.blocks.total(TRIO_CELLS), words(3)
     cells = np.flatnonzero(totals)
     for cell, count in zip(cells.tolist(), totals[cells].tolist(), strict=True):
-        daughter, sister, outgroup = (triplets[cell >> shift & 63] for shift in (12, 6, 0))
-        yield f"{daughter}\t{sister}\t{outgroup}\t{count}"
+        yield f"{triplets[cell >> 12]}\t{triplets[cell >> 6 & 63]}\t{triplets[cell & 63]}\t{count}"
+
+
+def _details(counts: Counts, options: Options) -> Iterator[str]:
+    read, trio = counts.input, counts.trio
+    yield from _json("options", options.model_dump(include=_STORED_OPTIONS, exclude_defaults=True))
+    yield from _json("input", read.model_copy(update={"files": [], "families": []}))
+    yield from _json("file", *read.files)
+    yield from _json("warning", *counts.warnings)
+    yield from _json("family", *read.families)
+    if trio:
+        yield from _json("trio", {role: getattr(trio, role) for role in ROLES})
+    for number, family in enumerate(read.families):
+        yield from _packed_table(f"family_sites {number}", counts.by_family.table(family.name))
+    if not np.array_equal(counts.table, counts.by_family.table(read.family)):
+        yield from _packed_table("sites 0", counts.table)
+    for kind, field in GROUPINGS.items():
+        yield from _packed_groups(kind, getattr(counts, field) or Groups())
+    if trio:
+        yield from _packed_groups("block", trio.blocks)
+
+
+def _json(kind: str, *values: BaseModel | dict[str, Any]) -> Iterator[str]:
+    for number, value in enumerate(values):
+        plain = value if isinstance(value, dict) else value.model_dump(exclude_defaults=True)
+        text = json.dumps(plain, separators=(",", ":"))
+        text = _BEFORE_FORMULA.sub(lambda mark: f"\\u{ord(mark[0]):04x}", text)
+        yield f"{kind} {number} {text}"
+
+
+def _packed_table(label: str, table: Ints) -> Iterator[str]:
+    cells = np.flatnonzero(table)
+    return _packed(label, cells, table.ravel()[cells])
+
+
+def _packed_groups(kind: str, groups: Groups) -> Iterator[str]:
+    groups = groups.select(groups.count > 0)
+    starts = np.flatnonzero(np.diff(groups.group, prepend=-1)).tolist()
+    for start, end in pairwise([*starts, len(groups.group)]):
+        label = f"{kind} {groups.group[start]}"
+        yield from _packed(label, groups.cell[start:end], groups.count[start:end])
+
+
+def _packed(label: str, cell: Ints, count: Ints) -> Iterator[str]:
+    """Lines of a first cell and the counts from there on, where -n skips n empty cells."""
+    for start in range(0, len(cell), _COUNTS_PER_LINE):
+        cells = cell[start : start + _COUNTS_PER_LINE]
+        pairs = np.zeros((len(cells), 2), np.int64)
+        pairs[1:, 0] = cells[:-1] + 1 - cells[1:]
+        pairs[:, 1] = count[start : start + _COUNTS_PER_LINE]
+        yield f"{label} {cells[0]} " + " ".join(map(str, pairs[pairs != 0].tolist()))

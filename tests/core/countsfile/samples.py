@@ -122,12 +122,14 @@ def content(counts):
     """All of the counts but the names of their files, in a form that == compares."""
 
     def listed(groups):
-        return groups and [each.tolist() for each in vars(groups).values()]
+        return groups and [each.tolist() for each in (groups.group, groups.cell, groups.count)]
 
     return {
         "input": counts.input.model_dump(exclude={"files"}),
         "table": counts.table.tolist(),
-        "families": {name: table.tolist() for name, table in counts.by_family.tables().items()},
+        "families": {
+            name: counts.by_family.table(name).tolist() for name in counts.by_family.names
+        },
         "profile": listed(counts.profile),
         "units": listed(counts.units),
         "trio": counts.trio and vars(counts.trio) | {"blocks": listed(counts.trio.blocks)},

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from dinucfit.core.errors import InputError, OptionError
+from dinucfit.core.options import Options
 from tests.core.countsfile.samples import (
     codes,
     content,
@@ -72,6 +73,8 @@ def test_the_profile_serves_a_range_of_positions():
     ("text", "options", "reason"),
     [
         (DEFAULT, {"best_hits": True}, "made without best_hits"),
+        (DEFAULT, {"single_copy": True}, "made without single_copy"),
+        (DEFAULT, {"format": "maf"}, "made from repeatmasker"),
         (DEFAULT, {"resample": "copy"}, "which copy"),
         (DEFAULT, {"ancestor": "x"}, "made without ancestor"),
         (DEFAULT, ROLES, "made without daughter"),
@@ -135,6 +138,57 @@ def test_trios_pool_only_with_their_like():
 def test_positions_of_different_ancestors_are_not_resampled_together():
     with pytest.raises(InputError, match="positions cannot be matched"):
         read(DEFAULT, write(repeats(names=("AluSx",), first=1)), resample="position")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"positions": "1-60"},
+        {"ancestor": "a", "daughter": "b", "best_hits": True, "pairing": "master"},
+        {"single_copy": True},
+        {"family": "L2"},
+        {"pool": True},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("files", [1, 2])
+def test_stored_options_stay_in_force_and_are_written_back(options, files):
+    counts = read(*[write(repeats(**options), **options)] * files, seed=7)
+    assert counts.options == Options(**options, seed=7)
+    assert read(write(counts, seed=7)).options == Options(**options)
+
+
+def test_a_trio_keeps_its_roles_even_if_its_options_lost_them():
+    assert read(write(trio())).options == Options(**ROLES)
+
+
+def test_a_new_choice_replaces_the_stored_one():
+    text = write(repeats(family="L2"), family="L2", best_hits=True, positions="1-60")
+    assert read(text, pool=True).options == Options(pool=True, best_hits=True, positions="1-60")
+    narrower = read(text, positions="5-30").options
+    assert narrower == Options(family="L2", best_hits=True, positions="5-30")
+
+
+def test_files_that_were_counted_differently_say_so():
+    texts = write(repeats(), best_hits=True, positions="1-60"), write(repeats(), best_hits=True)
+    counts = read(*texts)
+    assert counts.options == Options(best_hits=True)
+    assert counts.warnings[-1].code == "counted_differently"
+    assert "1.tsv has positions=1-60." in counts.warnings[-1].message
+    assert "counted_differently" in codes(read(write(counts)))
+    assert "counted_differently" not in codes(read(*texts, positions="5-30"))
+
+
+@pytest.mark.parametrize("option", ["pool", "all_families"])
+def test_counts_of_one_family_of_several_do_not_pass_for_all(option):
+    whole = repeats()
+    whole.input.dropped.other_family += 500
+    whole.input.columns += 500
+    narrowed = write(read(write(whole), positions="1-30"), positions="1-30")
+    for texts in ([narrowed], [narrowed, narrowed]):
+        with pytest.raises(InputError, match=f"cannot serve {option}: they hold only one"):
+            read(*texts, **{option: True})
+    assert "and only AluSx" in read(narrowed, DEFAULT, **{option: True}).warnings[-1].message
 
 
 @pytest.mark.parametrize("module", ["dinucfit.core.countsfile", "dinucfit.core.counting"])
