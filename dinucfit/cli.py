@@ -48,14 +48,14 @@ def run() -> NoReturn:
 
 
 def _parser() -> argparse.ArgumentParser:
-    from dinucfit.commands import analyze, count, service, simulate
+    from dinucfit.commands import analyze, service, simulate
 
     parser = argparse.ArgumentParser(
         prog="dinucfit", description="Measure neighbor-dependent nucleotide substitution."
     )
     parser.add_argument("--version", action="version", version=f"dinucfit {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (analyze, count, simulate, service):
+    for module in (analyze, simulate, service):
         module.add_commands(commands)
     return parser
 

@@ -1,14 +1,34 @@
-"""`dinucfit analyze`: the whole analysis, here or on a server."""
+"""`dinucfit analyze`, here or on a server, and its first half, `dinucfit count`."""
 
 from __future__ import annotations
 
 import argparse
+import os
+import sys
 from pathlib import Path
+from typing import TYPE_CHECKING, Literal, get_args, get_origin
 
-from dinucfit.commands.option_flags import add_input_flags, chosen_options
-from dinucfit.commands.output import check_target, print_warnings, progress_line, write_text
-from dinucfit.core.errors import OptionError
-from dinucfit.core.progress import portion
+from dinucfit.commands.output import (
+    check_folder,
+    check_target,
+    check_targets,
+    print_warnings,
+    progress_line,
+    write_text,
+)
+from dinucfit.core.options import Options, parse_options
+from dinucfit.core.progress import Progress, portion
+from dinucfit.inputs import opened
+
+if TYPE_CHECKING:
+    from dinucfit.core.counts import Counts
+
+# What `--out` may write. Which of them it does is known only from the result.
+_DOWNLOADS = (
+    "all.zip", "report.html", "table.tsv", "table.tex", "sister-table.tsv", "counts.tsv",
+    "sbs96.tsv", "result.json", "result.schema.json", "citation.bib",
+)  # fmt: skip
+_FIGURES = ("rates", "selection", "spectrum", "residuals", "odds-ratios", "profile", "families")
 
 
 def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
@@ -18,22 +38,75 @@ def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) 
     parser.add_argument("--out", metavar="DIR", type=Path, help="write every table and figure")
     parser.add_argument("--server", metavar="URL", help="count here, and fit on this service")
     add_input_flags(parser)
-    parser.set_defaults(run=_run)
+    parser.set_defaults(run=_analyze)
+
+    summary = "reduce alignments to a small counts file"
+    parser = commands.add_parser("count", help=summary, description=summary, allow_abbrev=False)
+    parser.add_argument(
+        "-o", "--output", default="-", metavar="PATH", help="the counts file; - is standard output"
+    )
+    add_input_flags(parser)
+    parser.set_defaults(run=_count)
 
 
-def _run(arguments: argparse.Namespace) -> None:
-    from dinucfit.commands.reading import count_files
+def add_input_flags(parser: argparse.ArgumentParser) -> None:
+    """The files, and a flag for each field of `Options`."""
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="alignments or counts, pooled; - is standard input"
+    )
+    group = parser.add_argument_group("analysis options")
+    for name, field in Options.model_fields.items():
+        flag, text = "--" + name.replace("_", "-"), field.description or ""
+        if field.annotation is bool:
+            text += " Default: on." if field.default else ""
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
+        elif name == "include":
+            group.add_argument(flag, action="append", metavar="PROCESS", help=f"{text} Quote it.")
+        else:
+            text += "" if field.default is None else f" Default: {field.default}."
+            group.add_argument(flag, metavar=_choices(field.annotation), help=text)
+
+
+def _choices(annotation: object) -> str | None:
+    for each in (annotation, *get_args(annotation)):
+        if get_origin(each) is Literal:
+            return "|".join(map(str, get_args(each)))
+    return None
+
+
+def chosen_options(arguments: argparse.Namespace) -> Options:
+    return parse_options({name: getattr(arguments, name) for name in Options.model_fields})
+
+
+def _count(arguments: argparse.Namespace) -> None:
+    from dinucfit.core.countsfile import write_counts
+
+    options = chosen_options(arguments)
+    check_target(arguments.output, arguments.files, "output")
+    with progress_line() as progress:
+        counts = _count_files(arguments.files, options, progress)
+    write_text(arguments.output, write_counts(counts, options))
+    print_warnings(counts.warnings)
+
+
+def _count_files(names: list[str], options: Options, progress: Progress) -> Counts:
+    from dinucfit.core.counting import count
+
+    with opened([sys.stdin.buffer if name == "-" else name for name in names]) as sources:
+        return count(sources, options, progress=progress)
+
+
+def _analyze(arguments: argparse.Namespace) -> None:
     from dinucfit.core.countsfile import write_counts
     from dinucfit.core.report.replicates import replicates_tsv
     from dinucfit.core.report.text import format_result
 
     options = chosen_options(arguments)
-    check_target(arguments.json, arguments.files, "json")
-    if arguments.out and arguments.out.exists() and not arguments.out.is_dir():
-        raise OptionError(f"{arguments.out} is a file. Name a folder.", option="out")
+    _check_outputs(arguments, possible_downloads(options))
 
     with progress_line() as progress:
-        counts = count_files(arguments, options, portion(progress, 0, 0.5))
+        counts = _count_files(arguments.files, options, portion(progress, 0, 0.5))
+        options = counts.options or options
         fitting = portion(progress, 0.5, 1)
         counts_text = write_counts(counts, options) if arguments.server or arguments.out else ""
         if arguments.server:
@@ -49,12 +122,38 @@ def _run(arguments: argparse.Namespace) -> None:
             result = analysis.result
             replicates = replicates_tsv(result, analysis.replicates) if arguments.out else ""
 
+    if arguments.out:
+        from dinucfit.app.downloads import downloads_for, write_downloads
+
+        # Again by the real names, so that one missing from the list above costs time and not data.
+        _check_outputs(arguments, [download.name for download in downloads_for(result)])
     if arguments.json:
         write_text(arguments.json, result.model_dump_json(indent=1) + "\n")
     if arguments.out:
-        from dinucfit.app.downloads import write_downloads
-
         write_downloads(arguments.out, result, counts_text, replicates)
     if arguments.json != "-":
         write_text("-", format_result(result).rstrip("\n") + "\n")
     print_warnings(result.warnings)
+
+
+def possible_downloads(options: Options) -> list[str]:
+    return [
+        *_DOWNLOADS,
+        *["families.tsv"] * options.all_families,
+        *["replicates.tsv"] * bool(options.bootstrap),
+        *(f"{figure}.{kind}" for figure in _FIGURES for kind in ("svg", "pdf", "png")),
+    ]
+
+
+def _check_outputs(arguments: argparse.Namespace, downloads: list[str]) -> None:
+    json, folder = arguments.json, arguments.out
+    targets = [("-", None)] + [(json, "json")] * (json not in (None, "", "-"))
+    if folder:
+        check_folder(folder, json, "out")
+        # `new/..` is a folder that exists, once `new` is made.
+        folder = folder if folder.exists() else folder.resolve()
+        # Where --json names the folder's own result.json, both write the same.
+        same = json and Path(os.path.realpath(json)) == folder.resolve() / "result.json"
+        names = [name for name in downloads if not (same and name == "result.json")]
+        targets += [(str(folder / name), "out") for name in names if folder.exists()]
+    check_targets(targets, arguments.files)

@@ -2,15 +2,20 @@ import argparse
 import json
 import os
 import pty
+import shlex
 import subprocess
 import sys
+import zipfile
+from pathlib import Path
 
 import pytest
 
 import dinucfit
+from dinucfit.app.downloads import downloads_for
 from dinucfit.cli import main
-from dinucfit.commands.option_flags import add_input_flags, chosen_options
+from dinucfit.commands.analyze import add_input_flags, chosen_options, possible_downloads
 from dinucfit.core.options import Options
+from dinucfit.core.result.document import Result
 
 COMMAND = [sys.executable, "-P", "-m", "dinucfit"]
 
@@ -130,38 +135,90 @@ def test_a_default_analysis_loads_no_heavy_package(pair_file):
 
 
 @pytest.fixture
-def in_processes():
-    """The command, made to fork however small its files are."""
-    script = "import dinucfit.cli as c, dinucfit.commands.reading as r; r.FEWEST_BYTES = 0; c.run()"
-    return [sys.executable, "-P", "-c", script]
+def folder(pair_file, monkeypatch):
+    """The working folder, with counts under two names that `--out` writes."""
+    monkeypatch.chdir(pair_file.parent)
+    for name in ("counts.tsv", "families.tsv"):
+        assert main(["count", "pair.fa", "-o", name]) == 0
+    for name in ("soft", "hard", "twins"):
+        Path(name).mkdir()
+    Path("soft/rates.svg").symlink_to("../pair.fa")
+    Path("hard/table.tsv").hardlink_to("pair.fa")
+    Path("twins/table.tex").symlink_to("table.tsv")
+    Path("here").symlink_to(".")
+    return pair_file.parent
 
 
-@pytest.fixture
-def axt_files(tmp_path):
-    files = [str(tmp_path / f"{seed}.axt") for seed in range(3)]
-    for seed, file in enumerate(files):
-        flags = ["--table", "1", "--length", "5000", "--format", "axt", "--seed", str(seed)]
-        assert main(["simulate", *flags, "-o", file]) == 0
-    return files
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_files_counted_in_processes_give_the_same_counts(in_processes, axt_files, capsys):
-    assert main(["count", *axt_files]) == 0
-    forked = subprocess.run([*in_processes, "count", *axt_files], capture_output=True, check=True)
-    assert forked.stdout.decode() == capsys.readouterr().out
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("analyze counts.tsv --out .", "is an input file"),
+        ("analyze counts.tsv --out here", "is an input file"),
+        ("analyze counts.tsv --out new/..", "is an input file"),
+        ("analyze families.tsv --all-families --out .", "is an input file"),
+        ("analyze pair.fa --out soft", "is an input file"),
+        ("analyze pair.fa --out hard", "is an input file"),
+        ("analyze pair.fa --json hard/table.tsv", "is an input file"),
+        ("count pair.fa -o soft/rates.svg", "is an input file"),
+        ("analyze pair.fa --out . --json table.tsv", "is also written"),
+        ("analyze pair.fa --out here --json profile.png", "is also written"),
+        ("analyze pair.fa --out twins", "is also written"),
+        ("analyze pair.fa --out new --json new", "Name a folder"),
+        ("analyze pair.fa --out pair.fa/new", "Name a folder"),
+    ],
+)
+def test_no_output_replaces_an_input_or_another_output(folder, capsys, command, words):
+    Path("empty").touch()
+    before = contents(folder)
+    # Reading the empty file would fail with status 1, so the refusal comes before the work.
+    assert main(command.replace(" ", " empty ", 1).split()) == 2
+    assert words in capsys.readouterr().err
+    assert contents(folder) == before
 
 
-def test_one_file_counted_in_processes_gives_the_same_counts(in_processes, tmp_path, capsys):
-    file = str(tmp_path / "large.axt")
-    flags = ["--table", "1", "--length", "300", "--copies", "9000", "--format", "axt"]
-    assert main(["simulate", *flags, "-o", file]) == 0
-    assert main(["count", file]) == 0
-    forked = subprocess.run([*in_processes, "count", file], capture_output=True, check=True)
-    assert forked.stdout.decode() == capsys.readouterr().out
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("count - -o pair.fa < pair.fa", "is an input file"),
+        ("analyze - --json pair.fa < pair.fa", "is an input file"),
+        ("analyze - --out . < counts.tsv", "is an input file"),
+        ("simulate --ancestor - -o pair.fa < pair.fa", "is an input file"),
+        ("count pair.fa >> pair.fa", "Standard output is an input file"),
+        ("analyze pair.fa --json counts.tsv >> counts.tsv", "also written as standard output"),
+    ],
+)
+def test_redirected_files_are_protected_too(folder, command, words):
+    before = contents(folder)
+    ran = subprocess.run(
+        f"{shlex.join(COMMAND)} {command}", shell=True, capture_output=True, text=True
+    )
+    assert ran.returncode == 2
+    assert words in ran.stderr
+    assert contents(folder) == before
 
 
-def test_an_error_in_another_process_is_the_same_one_line(in_processes, axt_files, capsys):
-    os.truncate(axt_files[1], 7000)
-    assert main(["count", *axt_files]) == 1
-    forked = subprocess.run([*in_processes, "count", *axt_files], capture_output=True, check=False)
-    assert (forked.returncode, forked.stderr.decode()) == (1, capsys.readouterr().err)
+def test_a_device_may_take_every_output(pair_file):
+    command = [*COMMAND, "analyze", pair_file, "--bootstrap", "0", "--json", os.devnull]
+    assert subprocess.run(command, stdout=subprocess.DEVNULL).returncode == 0
+
+
+def test_out_writes_every_download_beside_its_input(folder, capsys):
+    before = contents(folder)
+    flags = ["--bootstrap", "20", "--max-processes", "1", "--out", ".", "--json", "result.json"]
+    assert main(["analyze", "families.tsv", *flags]) == 0
+    assert "CpG" in capsys.readouterr().out
+    assert Path("families.tsv").read_bytes() == before[folder / "families.tsv"]
+
+    result = Result.model_validate_json(Path("result.json").read_text())
+    names = {download.name for download in downloads_for(result)}
+    assert {"report.html", "replicates.tsv", "rates.svg"} < names
+    assert names <= set(possible_downloads(result.options))
+    with zipfile.ZipFile("all.zip") as archive:
+        assert set(archive.namelist()) == names - {"all.zip"}
+        assert all(archive.read(name) == Path(name).read_bytes() for name in archive.namelist())
+    again = dinucfit.analyze("counts.tsv", bootstrap=20, max_processes=1)
+    assert again["models"] == result.model_dump(mode="json")["models"]
