@@ -57,8 +57,7 @@ def analyze_pairs(counts: Counts, options: Options, progress: Progress) -> Analy
         profile = positions.describe_profile(last, labels, sites) if last.reliable else None
         for model, fit in zip(models, fits, strict=True):
             positions.add_sd_ratios(model, fit, sites)
-        first_allowed = options.position_range[0] if options.position_range else 1
-        warnings += positions.hot_spot_notices(fits, counts.profile, first_allowed)
+        warnings += positions.hot_spot_notices(fits, counts.profile, options.position_ranges)
         if options.bootstrap and options.resample != "position":
             warnings += positions.sd_ratio_notices(models[-1], len(labels))
     warnings += checks.approximation_notices(selection, models, counts.table, options.threshold)

@@ -71,10 +71,12 @@ def sd_ratio_notices(model: Model, positions: int) -> list[Notice]:
     return [Notice(code="errors_too_narrow", message=message, remedy={"resample": "position"})]
 
 
-def hot_spot_notices(fits: list[Fit], profile: Groups, first_allowed: int) -> list[Notice]:
+def hot_spot_notices(
+    fits: list[Fit], profile: Groups, counted: list[tuple[int, int]]
+) -> list[Notice]:
     """Repeat each step of the selection without the stretch that raises its rate most.
 
-    A remedy keeps within the range that was counted, which starts at `first_allowed`.
+    A remedy keeps within the ranges of positions that were `counted`; none stands for all.
     """
     positions, sites = group_sites(fits[0].chain, profile)
     bases = _commonest_bases(profile, positions)
@@ -95,7 +97,7 @@ def hot_spot_notices(fits: list[Fit], profile: Groups, first_allowed: int) -> li
             unsuspected[first : last + 1] = False
             if not unsuspected.any():
                 break
-            keep = _longest_range(positions, unsuspected, first_allowed)
+            keep = _longest_stretch(positions, unsuspected, counted)
             stretch = _name(positions, bases, first, last)
             notices.append(_notice(fit, stretch, keep, whole, remaining))
     return notices
@@ -141,11 +143,13 @@ def _statistics(parent: Fit, fit: Fit, tables: Floats) -> Floats:
     return np.maximum(2 * (with_it.log_likelihood - without.log_likelihood), 0)
 
 
-def _longest_range(positions: Ints, allowed: Bools, first_allowed: int) -> str:
+def _longest_stretch(positions: Ints, allowed: Bools, counted: list[tuple[int, int]]) -> str:
     """As a value for `positions`."""
     starts, ends = np.flatnonzero(np.diff(allowed, prepend=False, append=False)).reshape(-1, 2).T
     k = (ends - starts).argmax()
-    return f"{positions[starts[k]] if starts[k] else first_allowed}-{positions[ends[k] - 1]}"
+    low, high = positions[starts[k]] if starts[k] else 1, positions[ends[k] - 1]
+    kept = [(max(first, low), min(last, high)) for first, last in counted or [(low, high)]]
+    return ",".join(f"{first}-{last}" for first, last in kept if first <= last)
 
 
 def _name(positions: Ints, bases: Ints, first: int, last: int) -> str:

@@ -70,6 +70,11 @@ def test_alusx_warns_of_its_poly_a_tail_and_not_of_cpg(alusx):
     assert by_process["CG>CC"]["remedy"] == {"positions": "1-152"}
 
 
+def test_the_remedy_for_the_tail_keeps_the_range_that_was_asked_for(real_data):
+    result = dinucfit.analyze(real_data / ALUSX, positions="160-311", bootstrap=0)
+    assert warned(result, "hot_spot")[0]["remedy"] == {"positions": "160-282"}
+
+
 def test_alusx_without_its_tail(real_data):
     result = dinucfit.analyze(real_data / ALUSX, positions="1-282", max_processes=4, bootstrap=0)
     assert result["input"]["sites"] == 2_296_532

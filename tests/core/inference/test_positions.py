@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import dinucfit
+from dinucfit.core.inference.positions import _longest_stretch
 from dinucfit.core.simulation.aging import age_copies, random_sequence, to_codes, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
 
@@ -51,3 +52,17 @@ def test_a_habit_of_the_tail_is_named_and_cut_from_the_range(tmp_path, master, c
     warning = hot_spots(result_of(tmp_path, master, copies, positions=counted))[0]
     assert "positions 281-309, a poly-A tail" in warning["message"]
     assert warning["remedy"] == {"positions": kept}
+
+
+@pytest.mark.parametrize(
+    ("hot", "kept"),
+    [
+        ((283, 311), "10-100,150-150,160-282"),
+        ((10, 20), "21-100,150-150,160-311"),
+        ((150, 170), "171-311"),
+    ],
+)
+def test_a_remedy_keeps_the_holes_in_a_list_of_positions(hot, kept):
+    counted = [(10, 100), (150, 150), (160, 311)]
+    positions = np.concatenate([np.arange(first, last + 1) for first, last in counted])
+    assert _longest_stretch(positions, (positions < hot[0]) | (positions > hot[1]), counted) == kept
