@@ -88,6 +88,11 @@ class Groups:
     def select(self, entries: Bools | slice) -> "Groups":
         return Groups(self.group[entries], self.cell[entries], self.count[entries], self.names)
 
+    def named(self, name: str) -> "Groups":
+        """The entries of one group, or none if there is no such group."""
+        number = self._numbers.get(name, -1)
+        return self.select(slice(*np.searchsorted(self.group, [number, number + 1])))
+
     def total(self, cells: int = CELLS) -> Ints:
         """The counts of all groups together, by cell."""
         totals = np.zeros(cells, np.int64)
@@ -96,11 +101,7 @@ class Groups:
 
     def table(self, name: str | None = None) -> Ints:
         """The site table of the group of that name, or of all together."""
-        own = self
-        if name is not None:
-            number = self._numbers.get(name, -1)
-            own = self.select(slice(*np.searchsorted(self.group, [number, number + 1])))
-        return own.total().reshape(ROWS, 4)
+        return (self if name is None else self.named(name)).total().reshape(ROWS, 4)
 
     def tables(self) -> dict[str, Ints]:
         return {name: self.table(name) for name in self.names}

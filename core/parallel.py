@@ -2,8 +2,9 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import partial
 from typing import Protocol, TypeVar
 
@@ -14,6 +15,7 @@ Outcome = TypeVar("Outcome")
 
 # Each takes memory, and more would mostly wait for the interpreter's lock.
 _THREADS = 2
+_ITEMS_AHEAD = 2
 _REPORT_SECONDS = 0.1
 
 
@@ -31,7 +33,7 @@ class Map(Protocol):
     ) -> Generator[Outcome, None, None]: ...
 
 
-class _StoppedError(Exception):
+class StoppedError(Exception):
     """Ends work whose outcome is no longer wanted."""
 
 
@@ -52,7 +54,7 @@ def thread_map(
     def report(index: int, stage: str, fraction: float) -> None:
         stages[0], fractions[index] = stage, fraction
         if stopped.is_set():
-            raise _StoppedError
+            raise StoppedError
 
     def outcome_of(index: int, future: Future[Outcome]) -> Outcome:
         while True:
@@ -75,3 +77,23 @@ def thread_map(
     finally:
         stopped.set()
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def read_ahead(items: Iterator[Item], stopped: threading.Event) -> Iterator[Iterator[Item]]:
+    """The same items, made in a second thread. It is told through `stopped` if the user fails."""
+
+    def fetched() -> Iterator[Item]:
+        coming = deque(thread.submit(next, items, None) for _ in range(_ITEMS_AHEAD))
+        while (item := coming.popleft().result()) is not None:
+            coming.append(thread.submit(next, items, None))
+            yield item
+
+    thread = ThreadPoolExecutor(1)
+    try:
+        yield fetched()
+    except BaseException:
+        stopped.set()
+        raise
+    finally:
+        thread.shutdown(cancel_futures=True)

@@ -10,9 +10,6 @@ class Source:
 
     path: Path
     name: str
-    # Only this one of so many stretches of the file is to be read.
-    share: int = 0
-    shares: int = 1
 
 
 @dataclass(frozen=True)

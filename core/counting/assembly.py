@@ -1,22 +1,23 @@
-"""From the summary of all files to the counts that are analyzed."""
+"""From the summary of all files to the counts to analyze, with every column accounted for."""
 
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from dinucfit.core.arrays import Ints
-from dinucfit.core.counting import sparse
-from dinucfit.core.counting.columns import BINS, Fate
-from dinucfit.core.counting.notices import notices_of
-from dinucfit.core.counting.profiles import MOST_ENTRIES
-from dinucfit.core.counting.summary import UNLISTED, Facts, Summary
+from dinucfit.core.counting import warnings
+from dinucfit.core.counting.groupings import MOST_PROFILE_ENTRIES
+from dinucfit.core.counting.sites import BINS, FATES
+from dinucfit.core.counting.tally import UNLISTED, Summary
 from dinucfit.core.counts import CELLS, ROWS, Counts, Groups, TrioCounts
 from dinucfit.core.errors import InputError
 from dinucfit.core.families import choose_family, describe_family, divergence, rank_families
-from dinucfit.core.formats.readings import Kind
 from dinucfit.core.naming import names_needed, unknown_name
 from dinucfit.core.options import Options
+from dinucfit.core.records.batch import Kind
 from dinucfit.core.records.roles import named_roles
+from dinucfit.core.result.base import Notice
 from dinucfit.core.result.input import Dropped, Family, Input
 
 _KINDS_BY_PRECEDENCE: tuple[Kind, ...] = ("repeats", "genome", "alignment")
@@ -27,54 +28,60 @@ _FEW_AND_LONG = ((1000, 1 / 10), (10_000, 1 / 50))
 
 def assemble(summary: Summary, options: Options, recount: Callable[[str], Summary]) -> Counts:
     """`recount` counts again for one family, when what was kept of it is not enough."""
-    facts = summary.facts
-    _check_names(facts, options)
-    summary.widen()
-    kind = next(kind for kind in _KINDS_BY_PRECEDENCE if kind in facts.kinds)
-    tables = {name: _site_table(bins) for name, bins in summary.tables.items() if name != UNLISTED}
+    _check_names(summary, options)
+    kind = next(kind for kind in _KINDS_BY_PRECEDENCE if kind in summary.kinds)
+    by_family = _listed_families(summary.bins)
     families = rank_families(
-        describe_family(name, table, facts.classes.get(name), facts.copies[name])
-        for name, table in tables.items()
+        describe_family(
+            name, by_family.table(name), summary.classes.get(name), summary.copies[name]
+        )
+        for name in by_family.names
     )
-    family, warnings = choose_family(families, options, pooled=kind != "repeats")
+    family, notices = choose_family(families, options, pooled=kind != "repeats")
     if kind == "alignment" and not family and _are_row_names(families, options):
-        families, tables = [], {}
-    everything = summary.total()
-    bins = summary.tables[family] if family else everything
-    dropped = _dropped(facts, bins, other_family=int(everything.sum() - bins.sum()))
-    sites = int(bins[: CELLS + Fate.NEXT_TO_GAP_OR_AMBIGUOUS].sum())
-    rows = list(facts.notes.rows)
-    has_roles = kind != "repeats" and len(rows) <= _MOST_ROWS_LISTED
+        families, by_family = [], Groups()
+
+    own = summary.bins.named(family) if family else summary.bins
+    bins, notes = own.total(BINS), summary.notes
+    table = bins[:CELLS].reshape(ROWS, 4)
+    dropped = Counter(dict(zip(FATES, bins[CELLS:].tolist(), strict=True))) + notes.columns_left_out
     account = Input(
-        sites=sites,
-        files=facts.files,
+        sites=int(table.sum()) + dropped.pop("trio_site", 0),
+        files=summary.files,
         kind=kind,
-        records=facts.records + facts.notes.skipped_records,
-        columns=sites + sum(dropped.model_dump().values()),
-        dropped=dropped,
+        records=summary.records + notes.records_left_out,
+        columns=summary.columns + notes.columns_left_out.total(),
+        dropped=Dropped(other_family=int(summary.bins.count.sum() - bins.sum()), **dropped),
         family=family,
         families=families,
-        rows=rows if has_roles else [],
+        rows=list(notes.rows) if kind != "repeats" and len(notes.rows) <= _MOST_ROWS_LISTED else [],
     )
-    if not sites:
+    if not account.sites:
         raise _no_sites(account, options)
-    table = _site_table(bins).copy()
-    if options.outgroup and options.daughter:
-        sister = options.sister or min(facts.notes.filled["sister"])
-        blocks = sparse.as_groups(summary.blocks.table, renumber=True)
-        trio = TrioCounts(options.daughter, sister, options.outgroup, blocks)
-        warnings += notices_of(summary, options, None, _sister_divergence(blocks))
-        return Counts(account, table, trio=trio, warnings=warnings)
 
-    warnings += notices_of(summary, options, family, divergence(table))
-    ancestor = family or (next(iter(tables), None) if len(summary.tables) == 1 else None)
+    if options.outgroup and options.daughter:
+        sister = options.sister or min(notes.filled["sister"])
+        blocks = summary.blocks.groups.renumber()
+        differs = blocks.cell >> 14 & 3 != blocks.cell >> 8 & 3
+        notices += _notices(summary, options, None, blocks.count[differs].sum() / account.sites)
+        trio = TrioCounts(options.daughter, sister, options.outgroup, blocks)
+        return Counts(account, table, trio=trio, warnings=notices)
+
+    notices += _notices(summary, options, family, divergence(table) or 0)
+    ancestor = family or (families[0].name if families and len(summary.bins.names) == 1 else None)
     if ancestor and not options.family:
-        lacks_profile = ancestor not in summary.profiles.keys() | facts.without_profile
-        if lacks_profile or (options.resample != "site" and len(tables) > 1):
+        lacks_profile = ancestor not in summary.profiles.keys() | summary.without_profile
+        if lacks_profile or (options.resample != "site" and len(families) > 1):
             summary = recount(ancestor)
     profile = _profile(summary, ancestor) if ancestor else None
-    by_family = Groups.of_tables(tables)
-    return Counts(account, table, by_family, profile, _units(summary, options), warnings=warnings)
+    return Counts(account, table, by_family, profile, _units(summary, options), warnings=notices)
+
+
+def _listed_families(bins: Groups) -> Groups:
+    """Only the first group can be that of the unlisted ones."""
+    skipped = int(UNLISTED in bins.names)
+    sites = bins.select((bins.cell < CELLS) & (bins.group >= skipped))
+    return replace(sites, group=sites.group - skipped, names=bins.names[skipped:])
 
 
 def _are_row_names(families: list[Family], options: Options) -> bool:
@@ -83,13 +90,9 @@ def _are_row_names(families: list[Family], options: Options) -> bool:
     return len(families) > _MOST_ROWS_LISTED and all(is_single) and not options.all_families
 
 
-def _site_table(bins: Ints) -> Ints:
-    return bins[:CELLS].reshape(ROWS, 4)
-
-
-def _check_names(facts: Facts, options: Options) -> None:
-    notes = facts.notes
-    file = facts.files[0].name if len(facts.files) == 1 else None
+def _check_names(summary: Summary, options: Options) -> None:
+    notes = summary.notes
+    file = summary.files[0].name if len(summary.files) == 1 else None
     for role, name in named_roles(options).items():
         if role not in notes.found:
             known = list(notes.rows)
@@ -105,25 +108,14 @@ def _check_names(facts: Facts, options: Options) -> None:
         )
 
 
-def _dropped(facts: Facts, bins: Ints, other_family: int) -> Dropped:
-    fates = bins[CELLS:BINS].tolist()
-    return Dropped(
-        simple_repeat=facts.simple_columns,
-        other_family=other_family,
-        filter=fates[Fate.FILTER] + facts.notes.filtered_columns,
-        gap=fates[Fate.GAP] + facts.notes.absent_columns,
-        ambiguous=fates[Fate.AMBIGUOUS],
-        edge=fates[Fate.EDGE],
-        next_to_gap_or_ambiguous=fates[Fate.NEXT_TO_GAP_OR_AMBIGUOUS],
-    )
-
-
 def _no_sites(account: Input, options: Options) -> InputError:
     dropped = account.dropped
     if dropped.simple_repeat == account.columns > 0:
         cause = "The input holds only simple repeats, whose consensus is artificial."
     elif options.positions and dropped.filter:
         cause = f"Check that the ancestor has aligned bases at positions {options.positions}."
+    elif options.single_copy and dropped.filter:
+        cause = "Every block has a species twice, so single_copy leaves none. Turn it off."
     else:
         reasons = (f"{n:,} {why.replace('_', ' ')}" for why, n in dropped.model_dump().items() if n)
         cause = (
@@ -134,16 +126,25 @@ def _no_sites(account: Input, options: Options) -> InputError:
     return InputError(f"No site can be counted. {cause}", code="no_sites", file=file)
 
 
-def _sister_divergence(blocks: Groups) -> float:
-    daughter, sister = blocks.cell >> 14 & 3, blocks.cell >> 8 & 3
-    return float(blocks.count[daughter != sister].sum() / blocks.count.sum())
+def _notices(
+    summary: Summary, options: Options, family: str | None, changed: float
+) -> list[Notice]:
+    notes = summary.notes
+    analyzed = [family] if family and not options.all_families else notes.family_warnings
+    of_families = [each for name in analyzed for each in notes.family_warnings.get(name, [])]
+    notices = warnings.without_repeats(notes.warnings + of_families)
+    notices += warnings.of_most_records(summary.role_warnings, summary.records)
+    notices += warnings.unaligned(changed)
+    notices += warnings.duplicate_rows(notes, summary.columns)
+    if not options.best_hits and not any(notice.code == "swapped" for notice in notices):
+        notices += warnings.overlapping(summary.coverage.overlap(), notes.has_scores)
+    return notices + warnings.duplicate_file(summary.checksums)
 
 
 def _profile(summary: Summary, ancestor: str) -> Groups | None:
-    table = summary.profiles.get(ancestor)
-    if table is None or table.shape[1] > MOST_ENTRIES:
+    profile = summary.profiles.get(ancestor)
+    if profile is None or len(profile.cell) > MOST_PROFILE_ENTRIES:
         return None
-    profile = sparse.as_groups(table, renumber=False)
     # The blocks of one chromosome are records of one ancestor too, but they are not copies.
     has_copies = np.bincount(profile.group, profile.count).max(initial=0) > 1
     return profile if has_copies else None
@@ -152,10 +153,7 @@ def _profile(summary: Summary, ancestor: str) -> Groups | None:
 def _units(summary: Summary, options: Options) -> Groups | None:
     if options.resample == "site":
         return None
-    facts, table = summary.facts, summary.units
-    if options.resample == "copy":
-        longest, sites = facts.longest_record, table[1].sum()
-        few_long = any(longest >= max(bases, share * sites) for bases, share in _FEW_AND_LONG)
-        if facts.unit_records == 1 or ("repeats" not in facts.kinds and few_long):
-            table = summary.blocks.table
-    return sparse.as_groups(table, renumber=True)
+    longest, sites = summary.longest_record, summary.units.count.sum()
+    few_and_long = any(longest >= max(bases, share * sites) for bases, share in _FEW_AND_LONG)
+    in_blocks = summary.unit_records == 1 or ("repeats" not in summary.kinds and few_and_long)
+    return (summary.blocks.groups if in_blocks else summary.units).renumber()

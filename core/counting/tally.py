@@ -1,42 +1,113 @@
-"""Counts the batches of one reading."""
+"""From the records of one file to its summary, and the sum of summaries."""
+
+from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Ints
-from dinucfit.core.counting.columns import Classifier, Columns, pieces_of
-from dinucfit.core.counting.family_tables import FamilyTables
-from dinucfit.core.counting.profiles import LONGEST_ANCESTOR, Profiles
-from dinucfit.core.counting.summary import UNLISTED, Summary
-from dinucfit.core.counting.suspicions import RoleSample
-from dinucfit.core.counting.units import MOST_UNITS, BlockCounter, UnitCounter, unit_of_copy
-from dinucfit.core.counts import CELLS
+from dinucfit.core.counting.groupings import (
+    MOST_UNITS,
+    BlockCounter,
+    Blocks,
+    Profiles,
+    unit_of_copy,
+)
+from dinucfit.core.counting.overlaps import Coverage
+from dinucfit.core.counting.sites import BINS, Classifier, GroupCounter, Sites, in_slices
+from dinucfit.core.counting.warnings import RoleSample
+from dinucfit.core.counts import Groups
 from dinucfit.core.errors import InputError
-from dinucfit.core.formats.readings import LOCATED, Kind, Reading
+from dinucfit.core.formats.reading import RecordStream
 from dinucfit.core.io.members import over_limit
 from dinucfit.core.options import Options
-from dinucfit.core.records.batch import ANCESTOR, DAUGHTER, Batch
+from dinucfit.core.records.batch import ANCESTOR, DAUGHTER, Batch, Kind, Notes
 from dinucfit.core.records.names import Names
-from dinucfit.core.records.roles import family_and_class
+from dinucfit.core.records.roles import LONGEST_CONSENSUS, family_and_class
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.input import InputFile
 from dinucfit.core.sources import ReadLimits
 
-_ARTIFICIAL_CLASSES = ("simple_repeat", "low_complexity")
+# Holds the records of families that are not listed.
+UNLISTED = ""
 # A genome's scaffolds are no families, and a table for each would fill the memory.
 _MOST_LISTED = 2500
-_PROFILE_ENTRIES_KEPT = 300_000
 
 
-def is_simple_repeat(batch: Batch) -> Bools:
-    """Such records have an artificial consensus."""
-    return batch.names[ANCESTOR].where(
-        lambda label: label.partition("#")[2].lower().startswith(_ARTIFICIAL_CLASSES)
-    )
+@dataclass
+class Summary:
+    """What counting one or more files comes to, before a family is chosen."""
+
+    files: list[InputFile] = field(default_factory=list)
+    # The name and the checksum of each source, which may be an archive of several files.
+    checksums: list[tuple[str, str]] = field(default_factory=list)
+    decompressed: int = 0
+    members: int = 0
+    kinds: set[Kind] = field(default_factory=set)
+    notes: Notes = field(default_factory=Notes)
+    # Each with the records of the file that it is about.
+    role_warnings: list[tuple[Notice, int]] = field(default_factory=list)
+    coverage: Coverage = field(default_factory=Coverage)
+
+    # The records that were not left out whole, their columns, and those by family and bin.
+    records: int = 0
+    columns: int = 0
+    bins: Groups = field(default_factory=Groups)
+    classes: dict[str, str] = field(default_factory=dict)
+    copies: Counter[str] = field(default_factory=Counter)
+    profiles: dict[str, Groups] = field(default_factory=dict)
+    without_profile: set[str] = field(default_factory=set)
+
+    # What `resample` draws; the records that it made units of, and the longest of them.
+    units: Groups = field(default_factory=Groups)
+    blocks: Blocks = field(default_factory=Blocks)
+    unit_records: int = 0
+    longest_record: int = 0
+
+    def add(self, later: "Summary", options: Options, limits: ReadLimits) -> None:
+        """Add the summary of the files that come next."""
+        self.files += later.files
+        self.checksums += later.checksums
+        self.decompressed += later.decompressed
+        self.members += later.members
+        self.kinds |= later.kinds
+        self.notes.add(later.notes)
+        self.role_warnings += later.role_warnings
+        self.coverage.add(later.coverage.loci(), later.coverage.halvings)
+
+        known = set(self.bins.names)
+        for name in later.bins.names:
+            earlier = self.profiles.pop(name, None) if name in known else Groups()
+            if earlier and name in later.profiles:
+                self.profiles[name] = earlier + later.profiles[name]
+        self.without_profile |= later.without_profile
+        self.records += later.records
+        self.columns += later.columns
+        self.bins += later.bins
+        self.classes = later.classes | self.classes
+        self.copies.update(later.copies)
+        names = self.bins.names
+        if UNLISTED in names or not _lists_all(len(names), self.kinds, options, limits):
+            self._stop_listing(_wanted_family(options))
+
+        # The units of a later file go on where the earlier ones ended.
+        self.units += later.units.regroup((later.units.group + self.unit_records) % MOST_UNITS)
+        self.blocks = self.blocks.followed_by(later.blocks) if self.blocks.length else later.blocks
+        self.unit_records += later.unit_records
+        self.longest_record = max(self.longest_record, later.longest_record)
+
+    def _stop_listing(self, but: str | None) -> None:
+        bins, kept = self.bins, [name for name in self.bins.names if name == but]
+        is_kept = np.array([name == but for name in bins.names], np.int64)
+        self.bins = Groups.of(is_kept[bins.group], bins.cell, bins.count, [UNLISTED, *kept])
+        self.profiles = {name: self.profiles[name] for name in kept if name in self.profiles}
 
 
-def wanted_family(options: Options) -> str | None:
+def _wanted_family(options: Options) -> str | None:
     return family_and_class(options.family)[0] if options.family else None
 
 
-def lists_all(families: int, kinds: set[Kind], options: Options, limits: ReadLimits) -> bool:
+def _lists_all(families: int, kinds: set[Kind], options: Options, limits: ReadLimits) -> bool:
     """Whether so many families are listed one by one. Where they must be, too many are refused."""
     if "repeats" not in kinds and not options.all_families:
         return families <= min(_MOST_LISTED, limits.families or _MOST_LISTED)
@@ -46,143 +117,106 @@ def lists_all(families: int, kinds: set[Kind], options: Options, limits: ReadLim
 
 
 class Tally:
-    def __init__(self, reading: Reading, options: Options, limits: ReadLimits) -> None:
-        self._reading, self._options, self._limits = reading, options, limits
-        self._summary = Summary()
-        self._facts = self._summary.facts
-        self._wanted = wanted_family(options)
-        self._tables = FamilyTables()
-        self._numbers = self._tables.numbers
-        self._classifier = Classifier()
-        self._profiles = Profiles()
-        self._units = UnitCounter() if options.resample != "site" else None
-        self._blocks = BlockCounter()
+    """Counts the batches of one stream."""
+
+    def __init__(self, stream: RecordStream, options: Options, limits: ReadLimits) -> None:
+        self._stream, self._options, self._limits = stream, options, limits
+        self._summary = Summary(notes=stream.notes)
+        self._wanted = _wanted_family(options)
+        self._numbers: dict[str, int] = {}
+        self._bins = np.zeros((8, BINS), np.int64)
+        self._classifier = Classifier(options.position_ranges)
+        self._profiles, self._units, self._blocks = Profiles(), GroupCounter(), BlockCounter()
         self._sample = RoleSample()
-        self._filtered_columns = 0
 
     def add(self, batch: Batch) -> None:
-        self._facts.records += 0 if batch.unfinished else len(batch)
-        if self._options.outgroup:
-            self._add_trios(batch)
-            return
-        simple = is_simple_repeat(batch)
-        self._facts.simple_columns += int(batch.lengths[simple].sum())
-        if simple.all():
-            return
-        batch = batch.select(~simple)
-        if self._reading.format in LOCATED:
+        self._summary.records += 0 if batch.unfinished else len(batch)
+        self._summary.columns += int(batch.lengths.sum())
+        if self._stream.is_located and not self._options.outgroup:
             self._summary.coverage.add(batch.loci(DAUGHTER))
             self._sample.add(batch)
-        batch.orient()
-        for piece in pieces_of(batch):
-            self._add_pairs(piece)
-
-    def leave_out(self, batch: Batch, unwanted: Bools) -> Batch:
-        """Account for the unwanted records, and return the others."""
-        self._facts.records += int(unwanted.sum())
-        self._filtered_columns += int(batch.lengths[unwanted].sum())
-        return batch.select(~unwanted)
+        for each in in_slices(batch):
+            (self._add_trios if self._options.outgroup else self._add_pairs)(each)
 
     def _add_trios(self, batch: Batch) -> None:
-        batch.orient()
-        unlisted = self._tables.number(UNLISTED)
-        for piece in pieces_of(batch):
-            columns = self._classifier.classify(piece)
-            self._tables.add_fates(columns, unlisted)
-            self._blocks.append(columns.trio_cells())
+        rows = np.full(len(batch), self._number(UNLISTED))
+        self._blocks.append(self._classifier.classify(batch, self._bins, rows), rows >= 0)
 
     def _add_pairs(self, batch: Batch) -> None:
+        options = self._options
         labels, label_of_record = batch.names[ANCESTOR].distinct
-        present = [self._family_number(label) for label in labels]
+        names = [self._family_of(label) for label in labels]
+        present = [self._numbers[name] for name in names]
         families = np.array(present)[label_of_record]
+        if not batch.unfinished:
+            for name, copies in zip(names, np.bincount(label_of_record).tolist(), strict=True):
+                self._summary.copies[name] += copies
         unplaced = batch.reverse[ANCESTOR] & batch.mirrored
-        if unplaced.any() and (self._options.positions or self._options.resample == "position"):
+        if unplaced.any() and (options.positions or options.resample == "position"):
             raise InputError(
                 "AXT does not tell where on the query a minus-strand record lies, so with the "
                 "query as the ancestor there are no positions. Align with the ancestor as the "
                 "target, or give the alignments as MAF.",
                 code="option_not_applicable",
-                file=self._reading.members[0].name,
+                file=self._stream.members[0].name,
             )
-        columns = self._classifier.classify(batch)
-        if span := self._options.position_range:
-            columns = columns.within(*span)
-        self._tables.add(columns, present, label_of_record, finished=not batch.unfinished)
+        sites = self._classifier.classify(batch, self._bins, families)
 
-        if followed := self._followed(present):
-            too_long = unplaced | (batch.high[ANCESTOR] > LONGEST_ANCESTOR)
-            self._profiles.rule_out(set(families[too_long].tolist()))
-            self._profiles.add(columns, families, followed)
-        if self._units:
-            self._add_units(self._units, batch, columns, families)
-
-    def _followed(self, present: list[int]) -> list[int]:
-        """The families here that may turn out to be the one ancestor that is analyzed."""
-        if self._wanted:
-            return [number for number in present if number == self._numbers.get(self._wanted)][:1]
-        pooled = self._options.pool or self._reading.kind != "repeats"
-        return [] if pooled and len(self._numbers) > 1 else list(dict.fromkeys(present))
-
-    def _add_units(
-        self, counter: UnitCounter, batch: Batch, columns: Columns, families: Ints
-    ) -> None:
         counted = np.ones(len(batch), bool)
         if self._wanted:
             counted = families == self._numbers.get(self._wanted)
-        chosen = columns.is_site & np.repeat(counted, columns.lengths)
-        cells = columns.bins[chosen]
-        if self._options.resample == "position":
-            labels, index = batch.names[ANCESTOR].distinct
+            present = families[counted][:1].tolist()
+        elif len(self._numbers) > 1 and (options.pool or self._stream.kind != "repeats"):
+            present = []
+        if present:
+            too_long = batch.high[ANCESTOR] > LONGEST_CONSENSUS
+            self._profiles.add(sites, families, present, unplaced | too_long)
+        if options.resample == "copy":
+            self._add_copies(batch, sites, counted)
+        elif options.resample == "position":
+            # Each family's positions start at a unit of its own.
             keys = Names.of([family_and_class(label)[0].encode() for label in labels]).keys
-            offsets = np.repeat((keys % MOST_UNITS).astype(np.int64)[index], columns.lengths)
-            counter.add((offsets + columns.positions)[chosen] % MOST_UNITS, cells)
-            return
-        ordinals = self._facts.unit_records + np.cumsum(counted) - 1
-        counter.add(np.repeat(unit_of_copy(ordinals), columns.lengths)[chosen], cells)
-        self._facts.unit_records += int(counted.sum()) * (not batch.unfinished)
-        spans = (batch.high - batch.low + 1)[ANCESTOR, counted]
-        self._facts.longest_record = int(spans.max(initial=self._facts.longest_record))
-        if batch.stacked:
-            self._blocks.add(columns.positions[chosen] - 1, cells)
-        else:
-            self._blocks.append(cells)
+            offsets = (keys % MOST_UNITS).astype(np.int64)[label_of_record]
+            units = (np.repeat(offsets, np.diff(sites.bounds)) + sites.positions) % MOST_UNITS
+            self._units.add(sites.cells, sites.bounds, counted - 1, units)
 
-    def _family_number(self, label: str) -> int:
+    def _add_copies(self, batch: Batch, sites: Sites, counted: Bools) -> None:
+        """Both as copies and as blocks, since which of them are drawn is known last."""
+        summary = self._summary
+        ordinals: Ints = summary.unit_records + np.cumsum(counted) - 1
+        self._units.add(sites.cells, sites.bounds, np.where(counted, unit_of_copy(ordinals), -1))
+        summary.unit_records += int(counted.sum()) * (not batch.unfinished)
+        spans = (batch.high - batch.low + 1)[ANCESTOR, counted]
+        summary.longest_record = int(spans.max(initial=summary.longest_record))
+        (self._blocks.overlay if batch.stacked else self._blocks.append)(sites, counted)
+
+    def _family_of(self, label: str) -> str:
         name, repeat_class = family_and_class(label)
-        if name not in self._numbers and name != self._wanted:
-            families, kinds = len(self._numbers) + 1, {self._reading.kind}
-            if not lists_all(families, kinds, self._options, self._limits):
-                return self._tables.number(UNLISTED)
+        if name not in self._numbers:
+            families, kinds = len(self._numbers) + 1, {self._stream.kind}
+            if name != self._wanted and not _lists_all(
+                families, kinds, self._options, self._limits
+            ):
+                name, repeat_class = UNLISTED, None
+            self._number(name)
         if repeat_class:
-            self._facts.classes.setdefault(name, repeat_class)
-        return self._tables.number(name)
+            self._summary.classes.setdefault(name, repeat_class)
+        return name
+
+    def _number(self, name: str) -> int:
+        number = self._numbers.setdefault(name, len(self._numbers))
+        if number == len(self._bins):
+            # In place, so that thousands of families are never held twice.
+            self._bins.resize((number + number // 4, BINS), refcheck=False)
+        return number
 
     def summary(self) -> Summary:
-        summary, facts = self._summary, self._facts
-        facts.kinds = {self._reading.kind}
-        facts.notes = self._reading.notes
-        facts.notes.filtered_columns += self._filtered_columns
-        for name, number in self._numbers.items():
-            summary.tables[name] = self._tables.bins(name)
-            facts.copies[name] = self._tables.copies(name)
-            if number in self._profiles.impossible:
-                facts.without_profile.add(name)
-        self._keep_profiles()
-        summary.units = self._units.total() if self._units else summary.units
-        summary.blocks = self._blocks.total()
-        if suspicion := self._sample.suspicion(self._reading, self._options):
-            facts.suspicions.append((suspicion, facts.records))
+        summary, names = self._summary, list(self._numbers)
+        summary.kinds = {self._stream.kind}
+        summary.bins = Groups.of_tables(dict(zip(names, self._bins, strict=False)))
+        summary.profiles = {names[number]: own for number, own in self._profiles.totals().items()}
+        summary.without_profile = {names[number] for number in self._profiles.impossible}
+        summary.units, summary.blocks = self._units.total(), self._blocks.total()
+        if warning := self._sample.warning(self._stream, self._options):
+            summary.role_warnings.append((warning, summary.records))
         return summary
-
-    def _keep_profiles(self) -> None:
-        """Those of the largest families. One that is missed is counted again if it is needed."""
-        sites = {name: int(table[:CELLS].sum()) for name, table in self._summary.tables.items()}
-        entries = 0
-        for name in sorted(sites, key=lambda name: (-sites[name], name)):
-            number = self._numbers[name]
-            profile = self._profiles.total(number) if self._followed([number]) else None
-            if profile is not None:
-                self._summary.profiles[name] = profile
-                entries += profile.shape[1]
-                if entries > _PROFILE_ENTRIES_KEPT:
-                    return

@@ -1,1 +1,1 @@
-"""The readers of the file formats, a module or a few for each."""
+"""The file formats. Each name in `options.Format` is a module here that declares its FORMAT."""

@@ -8,7 +8,6 @@ from pathlib import PurePosixPath
 from typing import BinaryIO
 
 from dinucfit.core.errors import InputError
-from dinucfit.core.formats.wrong_files import refuse_wrong_file
 from dinucfit.core.io import streams
 from dinucfit.core.io.compression import MAGIC_BYTES, compression_of, damaged, inflate
 from dinucfit.core.io.text import clean_text, is_binary
@@ -42,9 +41,6 @@ class Meter:
     advance: Callable[[int], None] = field(default=lambda size: None)
     decompressed: int = 0
     members: int = 0
-    # How far the present file has been read, and the lines before its share.
-    on_disk: int = 0
-    skipped_lines: int = 0
 
     def add(self, name: str | None, *, decompressed: int = 0, members: int = 0) -> None:
         self.decompressed += decompressed
@@ -95,7 +91,7 @@ class _BoundedFile(io.BufferedReader):
 class _Unpacker:
     def __init__(self, source: Source, file: BinaryIO, meter: Meter) -> None:
         self._source, self._file, self._meter = source, file, meter
-        meter.on_disk = 0
+        self._on_disk = 0
 
     def own_members(self) -> Iterator[Member]:
         return self._unpack(streams.chunks_of(self._file), self._source.name, 0)
@@ -130,7 +126,7 @@ class _Unpacker:
             raise damaged(name, "zip archive") from None
         with archive:
             if _OFFICE_PARTS.intersection(archive.namelist()):
-                raise _not_text(head, name)
+                raise NotTextError(head, name)
             entries = [each for each in archive.infolist() if _is_content(each.filename)]
             self._meter.add(name, members=len(entries))
             for entry in entries:
@@ -153,7 +149,7 @@ class _Unpacker:
         if head[257:263] in (b"ustar\0", b"ustar ") and 0 in head[:512]:
             yield from self._tar_members(chunks, name, depth)
         elif is_binary(head):
-            raise _not_text(head, name)
+            raise NotTextError(head, name)
         else:
             head, text = streams.peek(clean_text(self._metered(chunks, name), name), HEAD_BYTES)
             yield Member(self._source, name, head, text)
@@ -168,9 +164,9 @@ class _Unpacker:
     def _metered(self, chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
         for chunk in chunks:
             self._meter.add(name, decompressed=len(chunk))
-            step = max(0, self._file.tell() - self._meter.on_disk)
+            step = max(0, self._file.tell() - self._on_disk)
             self._meter.advance(step)
-            self._meter.on_disk += step
+            self._on_disk += step
             yield chunk
 
 
@@ -183,11 +179,14 @@ def _member_name(archive: str, path: str) -> str:
     return f"{archive}/{printable[-200:]}"
 
 
-def _not_text(head: bytes, name: str) -> InputError:
-    refuse_wrong_file(head, name)
-    return InputError(
-        "This is not a text file. Give an alignment as plain text, or compressed with gzip, "
-        "bzip2, xz, zstd or zip.",
-        code="wrong_file",
-        file=name,
-    )
+class NotTextError(InputError):
+    """From `head`, a caller that knows formats can tell what the file is."""
+
+    def __init__(self, head: bytes, name: str) -> None:
+        super().__init__(
+            "This is not a text file. Give an alignment as plain text, or compressed with gzip, "
+            "bzip2, xz, zstd or zip.",
+            code="wrong_file",
+            file=name,
+        )
+        self.head = head

@@ -1,15 +1,11 @@
 """Streams of bytes, as iterators of chunks."""
 
 import io
-from collections import deque
-from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from itertools import chain
-from typing import IO, Any, BinaryIO, TypeVar
+from typing import IO, Any, BinaryIO
 
-T = TypeVar("T")
-
-# Large enough to hide the cost of a numpy call, and small enough to stay in the cache.
+# Large enough to hide the cost of the Python around a loop, and small enough to stay in the cache.
 CHUNK_BYTES = 1 << 20
 
 
@@ -47,22 +43,3 @@ class _ChunkFile(io.RawIOBase):
         buffer[:size] = rest[:size]
         self._rest = rest[size:]
         return size
-
-
-def prefetched(items: Iterable[T], ahead: int = 2) -> Generator[T, None, None]:
-    """The same items, made in a thread of their own. Closing the generator ends the thread."""
-    source = iter(items)
-    thread = ThreadPoolExecutor(1)
-
-    def fetch() -> T | None:
-        return next(source, None)
-
-    try:
-        coming = deque(thread.submit(fetch) for _ in range(ahead))
-        while (item := coming.popleft().result()) is not None:
-            coming.append(thread.submit(fetch))
-            yield item
-    finally:
-        thread.shutdown(cancel_futures=True)
-        if isinstance(source, Generator):
-            source.close()

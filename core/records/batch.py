@@ -1,28 +1,36 @@
-"""What every reader yields: many aligned records at once, and notes on how they were read."""
+"""What a format provides: batches of aligned records, and notes on how they were read."""
 
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dinucfit.core.arrays import Bools, Codes, Floats, Ints
+from dinucfit.core.arrays import Bools, Floats, Ints
+from dinucfit.core.io import streams
+from dinucfit.core.io.members import Member
+from dinucfit.core.options import Options
 from dinucfit.core.records.names import Names
-from dinucfit.core.records.oddities import Oddity
-from dinucfit.core.records.segments import copy_segments, gather, starts_of
 from dinucfit.core.result.base import Notice
 
 ANCESTOR, DAUGHTER = 0, 1
 MOST_ROW_NAMES = 2000
+Kind = Literal["repeats", "genome", "alignment"]
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Records end to end, none of them empty.
+    """Many records, none of them empty. Each row is a stretch of `letters`, which are all valid.
 
     The first axis is the role: ancestor and daughter, or daughter, sister and outgroup.
     """
 
-    codes: Codes
+    letters: bytes | bytearray
+    starts: Ints
     lengths: Ints
+    # The roles' names are stretches of one text.
     names: tuple[Names, ...]
     # The lowest and the highest position that a row covers, from 1.
     low: Ints
@@ -32,54 +40,38 @@ class Batch:
     # The positions of a reversed row count from the far end, as in AXT.
     mirrored: bool = False
     scores: Floats | None = None
+    # RepeatMasker's id of each record.
+    ids: Names | None = None
     # The records are rows of one alignment, so they share their columns.
     stacked: bool = False
-    # The batch is a piece of one long record, and the next batch goes on with it.
+    # The batch is a slice of one long record, and the next batch goes on with it.
     unfinished: bool = False
 
     def __len__(self) -> int:
         return len(self.lengths)
 
-    def select(self, chosen: Bools) -> "Batch":
-        if chosen.all():
-            return self
-        roles, columns = self.codes.shape
-        origins = starts_of(self.lengths)[chosen] + columns * np.arange(roles)[:, None]
-        codes = gather(self.codes.ravel(), origins, self.lengths[chosen])
-        return self.subset(chosen, codes)
-
-    def subset(self, chosen: Bools | slice, codes: Codes) -> "Batch":
+    def select(self, chosen: Bools | slice) -> "Batch":
         return replace(
             self,
-            codes=codes,
+            starts=self.starts[:, chosen],
             lengths=self.lengths[chosen],
             names=tuple(names[chosen] for names in self.names),
             low=self.low[:, chosen],
             high=self.high[:, chosen],
             reverse=self.reverse[:, chosen],
             scores=None if self.scores is None else self.scores[chosen],
+            ids=self.ids and self.ids[chosen],
         )
 
     def swap(self, chosen: Bools) -> "Batch":
         """Exchange ancestor and daughter in the chosen records."""
-        if not chosen.any():
-            return self
-        starts = np.array([names.starts for names in self.names])
-        ends = np.array([names.ends for names in self.names])
-        starts, ends, low, high, reverse = (
+        spans = np.array([(names.starts, names.ends) for names in self.names])
+        spans, starts, low, high, reverse = (
             np.where(chosen, both[::-1], both)
-            for both in (starts, ends, self.low, self.high, self.reverse)
+            for both in (spans, self.starts, self.low, self.high, self.reverse)
         )
-        return replace(
-            self,
-            codes=np.where(np.repeat(chosen, self.lengths), self.codes[::-1], self.codes),
-            names=tuple(
-                Names(self.names[0].text, *span) for span in zip(starts, ends, strict=True)
-            ),
-            low=low,
-            high=high,
-            reverse=reverse,
-        )
+        names = tuple(Names(self.names[0].text, *span) for span in spans)
+        return replace(self, starts=starts, names=names, low=low, high=high, reverse=reverse)
 
     def loci(self, role: int) -> Ints:
         """Starts and ends of the rows, half open, on one line that has room for every sequence."""
@@ -89,15 +81,54 @@ class Batch:
         loci: Ints = (keys >> 2).view(np.int64) + np.array([self.low[role], self.high[role] + 1])
         return loci
 
-    def orient(self) -> None:
-        """Turn the codes of each record, in place, so that its first row is on its own strand."""
-        turned = np.flatnonzero(self.reverse[0])
-        if len(turned):
-            places, lengths = starts_of(self.lengths)[turned], self.lengths[turned]
-            for row in self.codes:
-                mirror = row[::-1].copy()
-                mirror ^= 3
-                copy_segments(mirror, len(row) - places - lengths, row, places, lengths)
+
+class Row(NamedTuple):
+    """For a reader in plain Python. The fields are those of a batch."""
+
+    name: str
+    letters: bytes
+    low: int
+    high: int
+    reverse: bool = False
+
+
+class Record(NamedTuple):
+    # One for each role, all of one length.
+    rows: tuple[Row, ...]
+    score: float = 0.0
+
+
+def batches_of(records: Iterable[Record]) -> Iterator[Batch]:
+    held: list[Record] = []
+    size = 0
+    for record in records:
+        if record.rows[0].letters:
+            held.append(record)
+            size += len(record.rows[0].letters)
+        if size >= streams.CHUNK_BYTES:
+            yield _batch_of(held)
+            held, size = [], 0
+    if held:
+        yield _batch_of(held)
+
+
+def _batch_of(records: list[Record]) -> Batch:
+    roles = len(records[0].rows)
+    rows = [row for record in records for row in record.rows]
+    fields = np.array([(len(row.letters), row.low, row.high, row.reverse) for row in rows])
+    starts = np.cumsum(fields[:, 0]) - fields[:, 0]
+    lengths, low, high, reverse = fields.reshape(-1, roles, 4).T
+    names = Names.of([row.name.encode() for row in rows])
+    return Batch(
+        b"".join(row.letters for row in rows),
+        starts.reshape(-1, roles).T,
+        lengths[0],
+        tuple(names[role::roles] for role in range(roles)),
+        low,
+        high,
+        reverse.astype(bool),
+        scores=np.array([record.score for record in records]),
+    )
 
 
 @dataclass
@@ -106,7 +137,6 @@ class Notes:
 
     reading: str | None = None
     warnings: list[Notice] = field(default_factory=list)
-    oddities: list[Oddity] = field(default_factory=list)
     # Shown only if that family is analyzed.
     family_warnings: dict[str, list[Notice]] = field(default_factory=dict)
     # The species or rows that roles can be given to, as an ordered set.
@@ -119,34 +149,74 @@ class Notes:
     crowded: bool = False
     has_scores: bool = True
     has_families: bool = False
-    has_spare_rows: bool = False
-    # Records that the reader left out, and their columns by reason.
-    skipped_records: int = 0
-    absent_columns: int = 0
-    filtered_columns: int = 0
+    # The records that were left out whole, and their columns by the field of `Dropped`.
+    records_left_out: int = 0
+    columns_left_out: Counter[str] = field(default_factory=Counter)
+    # Columns of blocks that were counted although a role's species has several rows there.
+    duplicate_columns: int = 0
+    duplicate_species: set[str] = field(default_factory=set)
 
-    def add_rows(self, names: list[str]) -> None:
+    def leave_out(self, reason: str, lengths: Ints) -> None:
+        self.records_left_out += len(lengths)
+        self.columns_left_out[reason] += int(lengths.sum())
+
+    def keep(self, batch: Batch, kept: Bools, reason: str) -> Batch:
+        """The records that are kept. The others are accounted for."""
+        if kept.all():
+            return batch
+        self.leave_out(reason, batch.lengths[~kept])
+        self.records_left_out -= batch.unfinished
+        return batch.select(kept)
+
+    def add_rows(self, names: Iterable[str]) -> None:
         for name in names:
             if len(self.rows) < MOST_ROW_NAMES:
                 self.rows[name] = None
 
-    def fill(self, role: str, species: list[str]) -> None:
+    def fill(self, role: str, species: Iterable[str]) -> None:
         """Two are enough to show that the role is ambiguous."""
         known = self.filled.setdefault(role, set())
         known.update(sorted(set(species) - known)[: max(0, 2 - len(known))])
 
-    def absorb(self, later: "Notes") -> None:
+    def add(self, later: "Notes") -> None:
         """Add the notes on another file. What concerns only its own reading is left behind."""
         self.warnings += later.warnings
-        self.oddities += later.oddities
         for family, notices in later.family_warnings.items():
             self.family_warnings.setdefault(family, []).extend(notices)
-        self.add_rows(list(later.rows))
+        self.add_rows(later.rows)
         self.found |= later.found
         for role, species in later.filled.items():
-            self.fill(role, list(species))
+            self.fill(role, species)
         self.crowded |= later.crowded
         self.has_scores &= later.has_scores
-        self.skipped_records += later.skipped_records
-        self.absent_columns += later.absent_columns
-        self.filtered_columns += later.filtered_columns
+        self.records_left_out += later.records_left_out
+        self.columns_left_out += later.columns_left_out
+        self.duplicate_columns += later.duplicate_columns
+        self.duplicate_species |= later.duplicate_species
+
+
+@dataclass(frozen=True)
+class Format:
+    """Each module of `formats` declares one, as FORMAT."""
+
+    # As people call it.
+    title: str
+    # Where the first text of a file shows this format, if it does. The earliest sign wins.
+    detect: Callable[[bytes], int | None]
+    # None if what a file means depends on the other files.
+    read: Callable[[Member, Options, Notes], Iterator[Batch]] | None
+    kind: Kind = "alignment"
+    # Its records have two rows.
+    pairwise: bool = False
+    # Its records have a place in a genome, and a score.
+    located: bool = False
+
+
+def line_sign(pattern: bytes) -> Callable[[bytes], int | None]:
+    """Detects a format by a line that only it has. Titles and comments may come before."""
+
+    def detect(head: bytes) -> int | None:
+        match = re.search(rb"\n(?:%b)" % pattern, b"\n" + head)
+        return match.start() if match else None
+
+    return detect

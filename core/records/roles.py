@@ -1,5 +1,6 @@
 """Which rows the user's names stand for."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 
@@ -12,6 +13,9 @@ PAIR = ("ancestor", "daughter")
 TRIO = ("daughter", "sister", "outgroup")
 # What aligners call the two rows of a pair: the one that is the ancestor by default, and the other.
 SIDES = (("target", "subject"), ("query",))
+LONGEST_CONSENSUS = 100_000
+# Pangenomes name a sequence sample#haplotype#contig.
+PANSN = re.compile(r"[^#]+#\d+#")
 
 
 def roles_of(options: Options) -> tuple[str, ...]:
@@ -26,7 +30,7 @@ def named_roles(options: Options) -> dict[str, str]:
 def family_and_class(label: str) -> tuple[str, str | None]:
     """RepeatMasker's libraries write `AluSx#SINE/Alu`."""
     family, _, repeat_class = label.partition("#")
-    return (family, repeat_class or None) if family else (label, None)
+    return (family, repeat_class or None) if family and not PANSN.match(label) else (label, None)
 
 
 def answers_to(name: str, label: str) -> bool:
@@ -53,10 +57,7 @@ def with_named_pairs(batches: Iterator[Batch], options: Options, notes: Notes) -
                     notes.found.add(role)
             for names in batch.names:
                 notes.add_rows([family_and_class(label)[0] for label in names.distinct[0]])
-            kept = fits[0] | fits[1]
-            notes.skipped_records += 0 if batch.unfinished else int((~kept).sum())
-            notes.filtered_columns += int(batch.lengths[~kept].sum())
-            batch = batch.swap(~fits[0] & fits[1]).select(kept)
+            batch = notes.keep(batch.swap(~fits[0] & fits[1]), fits[0] | fits[1], "filter")
         if len(batch):
             yield batch
     if named:

@@ -10,9 +10,7 @@ import numpy as np
 from dinucfit.core.arrays import Ints
 from dinucfit.core.io import streams
 from dinucfit.core.records.batch import Batch
-from dinucfit.core.records.letters import encode
 from dinucfit.core.records.names import LONGEST_NAME, Names
-from dinucfit.core.records.segments import starts_of
 
 _BYTES_IN_MEMORY = 16 << 20
 
@@ -61,12 +59,12 @@ class Spool:
 
     @cached_property
     def _offsets(self) -> Ints:
-        return starts_of(self.lengths)
+        return np.cumsum(self.lengths) - self.lengths
 
     @cached_property
     def titles(self) -> Names:
-        starts = starts_of(self._columns[1])
-        return Names(bytes(self._titles) + bytes(8), starts, starts + self._columns[1])
+        ends = np.cumsum(self._columns[1])
+        return Names(self._titles, ends - self._columns[1], ends)
 
     @cached_property
     def names(self) -> Names:
@@ -99,9 +97,11 @@ class Spool:
     def _batch(self, rows: Ints, start: int, size: int) -> Batch:
         letters = b"".join([self.read(row, start, size) for row in rows.ravel().tolist()])
         whole = self.lengths[rows]
+        lengths = np.minimum(whole - start, size)
         return Batch(
-            codes=encode(np.frombuffer(letters, np.uint8).reshape(len(rows), -1)),
-            lengths=np.minimum(whole[0] - start, size),
+            letters,
+            starts=np.cumsum(lengths).reshape(lengths.shape) - lengths,
+            lengths=lengths[0],
             names=tuple(self.names[each] for each in rows),
             low=np.ones_like(whole),
             high=whole,

@@ -1,122 +1,171 @@
-"""Text in blocks of whole records, split into lines and words by numpy."""
+# cython: boundscheck=True, wraparound=False
+# mypy: disable-error-code="valid-type, untyped-decorator, no-any-return"
+"""The scanner under the readers of large files: text in blocks of whole records, cut into words."""
 
 import re
 from collections.abc import Iterator
 
+import cython
 import numpy as np
 
-from dinucfit.core.arrays import Bools, Codes, Ints
+from dinucfit.core.arrays import Ints, views
 from dinucfit.core.errors import InputError
 from dinucfit.core.io import streams
+from dinucfit.core.records.letters import CODES, FOREIGN, GAP, not_dna
 from dinucfit.core.records.names import Names
-from dinucfit.core.records.segments import windows
+from dinucfit.core.result.base import Notice
 
-LONGEST_RECORD = 64 << 20
-_MOST_WORDS = 2_000_000
-# Numbers and names are read eight bytes at a time, which may reach past either end of the text.
-_PADDING = b" " * 16
-_HIGH_BYTES = np.array([(1 << 64) - (1 << 64 - 8 * size) for size in range(9)], np.uint64)
-_EACH_BYTE = 0x0101010101010101
+Text = cython.typedef(cython.const[cython.uchar][::1])
+Numbers = cython.typedef(cython.longlong[::1])
+Index = cython.typedef(cython.longlong)
+
+# A word takes 40 bytes. A record of any length has a few, but for RepeatMasker's one per 5 columns.
+_MOST_WORDS = 30_000_000
+_NO_NUMBER = -(2**62)
+_KINDS = np.select([CODES == FOREIGN, CODES >= GAP], [2, 1], 0).astype(np.uint8)
+_ODD = {
+    "records_without_alignment": "The record has a header but no rows to count.",
+    "coordinates_disagree": "The coordinates of the record do not match the number of its bases. "
+    "Its rows were counted as they stand, and only their positions may be off.",
+}
+
+
+def _split(
+    text: Text,
+    kinds: Text,
+    first: Numbers,
+    starts: Numbers,
+    ends: Numbers,
+    numbers: Numbers,
+    bases: Numbers,
+    no_number: Index,
+    margin: Index,
+) -> tuple[int, int]:
+    """Fill the arrays of `Words`. Returns the lines that hold a word, or -1 if the arrays are too
+    short, and the line breaks. The text ends in a line break. `kinds` is 1 for a gap and 2 for a
+    foreign letter."""
+    at: Index = 0
+    word: Index = 0
+    lines: Index = 0
+    breaks: Index = 0
+    line_start: Index = 0
+    start: Index
+    gaps: Index
+    seen: Index
+    value: Index
+    digit: Index
+    is_first: cython.bint = True
+    with cython.nogil:
+        while at < text.shape[0]:
+            if text[at] <= ord(" "):
+                if text[at] == ord("\n"):
+                    breaks += 1
+                    line_start, is_first = at + 1, True
+                at += 1
+                continue
+            if word + 1 >= starts.shape[0]:
+                lines = -1
+                break
+            start, gaps, seen = at, 0, 0
+            if is_first and at - line_start >= margin:
+                while text[at] != ord("\n"):
+                    at += 1
+                while text[at - 1] <= ord(" "):
+                    at -= 1
+                if ord("0") <= text[at - 1] <= ord("9"):
+                    at = start
+            while text[at] > ord(" "):
+                gaps += kinds[text[at]]
+                seen |= kinds[text[at]]
+                at += 1
+            if is_first:
+                first[lines] = word
+                lines += 1
+                is_first = False
+            starts[word], ends[word] = start, at
+            bases[word] = -1 if seen & 2 else at - start - gaps
+
+            digit, value = start + (text[start] == ord("-")), no_number
+            if 0 < at - digit <= 15:
+                value = 0
+                while ord("0") <= text[digit] <= ord("9"):
+                    value = 10 * value + text[digit] - ord("0")
+                    digit += 1
+                value = no_number if digit < at else -value if text[start] == ord("-") else value
+            numbers[word] = value
+            word += 1
+        if lines >= 0:
+            first[lines] = word
+    return lines, breaks
 
 
 class Words:
-    """A block of text. A line is known by its index among the lines that hold a word."""
+    """A block of text. A line is known by its index among the lines that hold a word.
 
-    def __init__(self, pieces: list[bytes | memoryview], file: str, line: int, last: bool) -> None:
-        self.text = b"".join([_PADDING, b"\n", *pieces, b"\n" * last, _PADDING])
-        pieces.clear()
-        self.file, self.is_last, self._first_line = file, last, line
-        self.bytes: Codes = np.frombuffer(self.text, np.uint8)
-        # One scan finds each start of a word, each end, and each line break.
-        blank = self.bytes <= ord(" ")
-        is_event = self.bytes == ord("\n")
-        is_event[1:] |= blank[1:] ^ blank[:-1]
-        if len(blank) > 2 * _MOST_WORDS and np.count_nonzero(is_event) > 2 * _MOST_WORDS:
-            raise _too_long(file, line)
-        events = np.flatnonzero(is_event)
-        characters = self.bytes.take(events)
-        # For each word, the event before its start.
-        before = np.flatnonzero(characters[1:] > ord(" "))
-        self.starts: Ints = events[1:].take(before)
-        self.ends: Ints = events[2:].take(before)
-        is_break = characters == ord("\n")
-        self.next_line_number = line + int(np.count_nonzero(is_break)) - 1
-        # For each line: its first word, how many it has, and its first character.
-        self.first: Ints = np.flatnonzero(is_break.take(before))
-        self.count: Ints = np.append(self.first[1:], len(before))[: len(self.first)] - self.first
-        self.initial = self.initials(self.first)
+    Line i has the words from `first[i]` up to `first[i + 1]`. A word has a start and an end in the
+    text, its value if it is a whole number, and its number of bases, or -1 if it is not DNA. The
+    arrays are good until the next block is read.
+    """
 
-    def line_number(self, word: int) -> int:
-        return self._first_line + self.text.count(b"\n", 0, self.starts[word]) - 1
+    def __init__(self, file: str, margin: int) -> None:
+        self.file, self._margin = file, margin
+        self._room = np.empty((5, 1024), np.int64)
+        self.next_line_number = 1
 
-    def error(self, word: int, message: str, code: str = "malformed") -> InputError:
-        return InputError(message, code=code, file=self.file, line=self.line_number(word))
+    def read(self, text: bytearray, *, is_last: bool) -> "Words":
+        self.text, self.is_last, self._line_number = text, is_last, self.next_line_number
+        while True:
+            lines, breaks = _split(*views(text, _KINDS, *self._room), _NO_NUMBER, self._margin)
+            if lines >= 0:
+                break
+            if self._room.shape[1] >= _MOST_WORDS:
+                raise _too_long(self.file, self._line_number)
+            self._room = np.empty((5, min(4 * self._room.shape[1], _MOST_WORDS)), np.int64)
+        self.lines = lines
+        self.next_line_number += breaks
+        self.first = self._room[0, : lines + 1]
+        self.starts, self.ends, self._numbers, self.bases = self._room[1:, : self.first[lines]]
+        return self
 
-    def fault(self, line: int, message: str) -> InputError:
-        """The error for a line. On the last line of a file the likely cause is a cut."""
-        if self.is_last and line >= len(self.first) - 1:
-            message += " The file seems to be cut off. Copy or download it again."
-            return self.error(self.first[-1], message, "truncated")
-        return self.error(self.first[line], f"{message} Mend the record or remove it.")
+    def count(self, line: int) -> int:
+        return int(self.first[line + 1] - self.first[line])
 
     def word(self, word: int) -> bytes:
-        return self.text[self.starts[word] : self.ends[word]]
+        return bytes(self.text[self.starts[word] : self.ends[word]])
+
+    def start_of(self, line: int, size: int = 200) -> bytes:
+        start, end = self.starts[self.first[line]], self.ends[self.first[line + 1] - 1]
+        return bytes(self.text[start : min(end, start + size)])
 
     def quote(self, line: int) -> str:
-        """The start of a line, for a message."""
-        start, end = (
-            self.starts[self.first[line]],
-            self.ends[self.first[line] + self.count[line] - 1],
-        )
-        text = self.text[start : min(end, start + 40)].decode(errors="ignore")
-        return repr(text + "..." * int(end > start + 40))
+        start = self.start_of(line, 41)
+        return repr(start[:40].decode(errors="ignore") + "..." * (len(start) > 40))
 
     def lengths(self, words: Ints) -> Ints:
-        return self.ends.take(words) - self.starts.take(words)
+        lengths: Ints = self.ends[words] - self.starts[words]
+        return lengths
+
+    def marks(self, words: Ints) -> Ints:
+        """The character of each word that has only one, and else 0."""
+        initials = np.frombuffer(self.text, np.uint8)[self.starts[words]]
+        return np.where(self.lengths(words) == 1, initials, 0)
 
     def names(self, words: Ints) -> Names:
-        return Names(self.text, self.starts.take(words), self.ends.take(words))
-
-    def initials(self, words: Ints) -> Codes:
-        return self.bytes.take(self.starts.take(words))
-
-    def finals(self, words: Ints) -> Codes:
-        return self.bytes.take(self.ends.take(words) - 1)
-
-    def equals(self, words: Ints, character: str) -> Bools:
-        starts = self.starts.take(words)
-        equal: Bools = self.bytes.take(starts) == ord(character)
-        equal &= self.bytes[1:].take(starts) <= ord(" ")
-        return equal
-
-    def ends_in_digit(self, words: Ints) -> Bools:
-        return self.finals(words) - ord("0") < 10
+        return Names(self.text, self.starts[words], self.ends[words])
 
     def numbers(self, words: Ints) -> Ints:
-        """Whole numbers of up to 15 digits, which may be negative."""
-        starts, ends = self.starts.take(words), self.ends.take(words)
-        negative = self.bytes.take(starts) == ord("-")
-        digits = ends - starts - negative
-        values, wrong = self._eight_digits(ends, np.minimum(digits, 8))
-        if digits.max(initial=0) > 8:
-            high, wrong_high = self._eight_digits(ends - 8, np.clip(digits - 8, 0, 8))
-            values += high * 10**8
-            wrong |= wrong_high | (digits > 15)
-        wrong |= digits == 0
-        if wrong.any():
-            word = int(words[wrong].min())
+        values: Ints = self._numbers[words]
+        for word in np.sort(words[values == _NO_NUMBER])[:1]:
             found = self.word(word)[:40].decode(errors="ignore")
             raise self.error(word, f"A coordinate must be a whole number, but this is {found!r}.")
-        return np.negative(values, out=values, where=negative) if negative.any() else values
+        return values
 
-    def _eight_digits(self, ends: Ints, digits: Ints) -> tuple[Ints, Bools]:
-        """Each digit is a byte of one integer; neighbors are joined in three steps."""
-        value = windows(self.bytes, "<u8")[ends - 8] ^ (ord("0") * _EACH_BYTE)
-        value &= _HIGH_BYTES.take(digits)
-        wrong = ((value + 0x76 * _EACH_BYTE) | value) & (0x80 * _EACH_BYTE) != 0
-        value = (value * (10 << 8 | 1) >> 8) & 0x00FF00FF00FF00FF
-        value = (value * (100 << 16 | 1) >> 16) & 0x0000FFFF0000FFFF
-        return (value * (10000 << 32 | 1) >> 32).view(np.int64), wrong
+    def check_rows(self, words: Ints) -> Ints:
+        """The bases in each of these words, which must be rows of DNA."""
+        bases: Ints = self.bases[words]
+        for word in np.sort(words[bases < 0])[:1]:
+            raise not_dna(self.word(word), self.file, self.line_number(word))
+        return bases
 
     def score(self, word: int, prefix: bytes = b"") -> float:
         try:
@@ -127,60 +176,79 @@ class Words:
             raise self.error(word, "The score is not a number, so best_hits cannot rank it.")
         return score
 
-    def refuse_sequence_before(self, line: int, header: str) -> None:
-        """A title may come before the first record, but a row may not."""
-        for each in np.flatnonzero(self.count[:line] == 1)[:1000].tolist():
-            if re.fullmatch(rb"[ACGTUNacgtun-]{8,}", self.word(self.first[each])):
-                raise self.fault(each, f"This row has no {header} before it.")
+    def line_number(self, word: int) -> int:
+        return int(self._line_number + self.text.count(b"\n", 0, self.starts[word]))
+
+    def error(self, word: int, message: str, code: str = "malformed") -> InputError:
+        return InputError(message, code=code, file=self.file, line=self.line_number(word))
+
+    def fault(self, line: int, message: str) -> InputError:
+        """The error for a line. On the last line of a file the likely cause is a cut."""
+        if self.is_last and line >= self.lines - 1:
+            message += " The file seems to be cut off. Copy or download it again."
+            return self.error(self.first[self.lines - 1], message, "truncated")
+        return self.error(self.first[line], f"{message} Mend the record or remove it.")
+
+
+class OddRecords:
+    """Counts the records with a fault that real files have now and then, for one warning."""
+
+    def __init__(self) -> None:
+        self.count, self._place = 0, ""
+
+    def add(self, words: Words, places: Ints) -> None:
+        """`places` holds a word of each record."""
+        if len(places) and not self.count:
+            self._place = f"{words.file}, line {words.line_number(places[0])}"
+        self.count += len(places)
+
+    def warn(self, code: str) -> list[Notice]:
+        more = f" and {self.count - 1:,} more" if self.count > 1 else ""
+        return [Notice(code=code, message=f"{self._place}{more}: {_ODD[code]}")] * (self.count > 0)
 
 
 def blocks_of(
-    chunks: Iterator[bytes], record_start: re.Pattern[bytes], file: str
+    chunks: Iterator[bytes], record_start: re.Pattern[bytes], file: str, margin: int = 2**62
 ) -> Iterator[Words]:
-    """`record_start` matches from the line break before a record."""
-    pieces: list[bytes | memoryview] = []
-    line, size, lines = 1, 0, 0
-    for chunk in _filled(chunks):
-        if cut := _last_start(chunk, record_start):
-            pieces.append(memoryview(chunk)[:cut])
-            words = Words(pieces, file, line, last=False)
-            line, size, lines = words.next_line_number, 0, 0
-            yield words
-        else:
-            lines += chunk.count(b"\n")
-        pieces.append(chunk[cut:])
-        size += len(chunk) - cut
-        if size > LONGEST_RECORD or lines > _MOST_WORDS:
-            raise _too_long(file, line)
-    yield Words(pieces, file, line, last=True)
+    """`record_start` matches from the line break before a record.
 
-
-def _filled(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    waiting: list[bytes] = []
-    size = 0
+    A line that is indented by `margin` and does not end in a digit is left as one word.
+    """
+    words, text = Words(file, margin), bytearray()
+    searched = breaks = 0
     for chunk in chunks:
-        waiting.append(chunk)
-        size += len(chunk)
-        if size >= streams.CHUNK_BYTES:
-            yield b"".join(waiting)
-            waiting, size = [], 0
-    yield b"".join(waiting)
+        text += chunk
+        if len(text) - searched < streams.CHUNK_BYTES:
+            continue
+        if cut := _last_start(text, searched, record_start):
+            rest = text[cut:]
+            del text[cut:]
+            yield words.read(text, is_last=False)
+            text, searched, breaks = rest, 0, 0
+            continue
+        breaks += text.count(b"\n", searched)
+        searched = len(text)
+        if breaks > _MOST_WORDS:
+            raise _too_long(file, words.next_line_number)
+    text += b"\n"
+    yield words.read(text, is_last=True)
 
 
-def _last_start(chunk: bytes, record_start: re.Pattern[bytes]) -> int:
-    """Where the last record in the chunk starts, or 0."""
+def _last_start(text: bytearray, searched: int, record_start: re.Pattern[bytes]) -> int:
+    """Where the last record starts, or 0 if none does after what was searched before."""
     reach = 1024
     while True:
-        starts = [match.start() + 1 for match in record_start.finditer(chunk, len(chunk) - reach)]
-        if starts or reach >= len(chunk):
-            return starts[-1] if starts else 0
+        start = max(0, len(text) - reach, searched - 1024)
+        found = [match.start() + 1 for match in record_start.finditer(text, start)]
+        if found or len(text) - reach <= searched:
+            return max(found, default=0)
         reach *= 8
 
 
 def _too_long(file: str, line: int) -> InputError:
     return InputError(
-        f"The record here is too long: over {LONGEST_RECORD >> 20} MB or {_MOST_WORDS:,} words. "
-        "Split it into shorter ones, or give it as aligned FASTA, whose rows may have any length.",
+        f"No new record starts in the {_MOST_WORDS:,} words or lines from here. Check the format, "
+        "or give the alignment as aligned FASTA, AXT or MAF with one line for each row.",
         code="too_large",
         file=file,
         line=line,

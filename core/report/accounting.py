@@ -20,6 +20,7 @@ FORMAT_NAMES: dict[Format, str] = {
 }
 REASONS = {
     "simple_repeat": "In a simple repeat or of low complexity",
+    "refinement": "In a copy's further alignments to subfamilies",
     "other_family": "In another family",
     "filter": "Outside the positions, or not a best hit",
     "gap": "A gap",

@@ -22,9 +22,11 @@ class Dropped(Section):
     """Columns that were not counted. Each is under one reason."""
 
     simple_repeat: int = 0
+    refinement: int = 0
+    """Of the records in a .cat file that align a copy once more, to each subfamily."""
     other_family: int = 0
     filter: int = 0
-    """Left out by `positions` or `best_hits`."""
+    """Left out by `positions`, `best_hits` or `single_copy`."""
     gap: int = 0
     ambiguous: int = 0
     edge: int = 0

@@ -1,4 +1,4 @@
-import multiprocessing
+import pickle
 import threading
 from collections import Counter
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dinucfit.core.counting import count, count_part, family_tables, profiles, split_sources, tally
+from dinucfit.core.counting import count, groupings, tally
 from dinucfit.core.countsfile import write_counts
 from dinucfit.core.errors import InputError
 from dinucfit.core.io import streams
@@ -42,7 +42,7 @@ def test_the_largest_family_is_analyzed_and_all_are_listed(tmp_path):
     assert dropped_of(counts)["other_family"] == sum(len(copy.ancestor) for copy in others)
     for family in counts.input.families:
         table = plain_count(of_family(family.name))[0]
-        assert np.array_equal(counts.by_family.tables()[family.name], table)
+        assert np.array_equal(counts.by_family.table(family.name), table)
         assert (family.sites, family.copies) == (table.sum(), len(of_family(family.name)))
     assert [family.repeat_class for family in counts.input.families].count("SINE/Alu") == 2
 
@@ -79,7 +79,7 @@ def test_positions_keep_the_sites_whose_center_is_in_range(tmp_path):
 
 
 def test_the_profile_is_whole_when_the_largest_family_comes_late(tmp_path, monkeypatch):
-    monkeypatch.setattr(profiles, "_ROOM", 400)
+    monkeypatch.setattr(groupings, "_MOST_PROFILES", 1)
     monkeypatch.setattr(streams, "CHUNK_BYTES", 3000)
     copies = of_family("L2") + of_family("AluJo") + of_family("AluY")
     counts = count_texts(tmp_path, as_repeatmasker(copies))
@@ -99,25 +99,17 @@ def test_too_many_families(tmp_path, monkeypatch):
     for contents in (apart, ["".join(apart)]):
         counts = count_texts(tmp_path, *contents)
         assert np.array_equal(counts.table, plain_count(COPIES)[0])
-        assert (counts.input.families, counts.by_family.tables()) == ([], {})
+        assert (counts.input.families, counts.by_family.names) == ([], ())
         counts = count_texts(tmp_path, *contents, family="L2")
         assert entries_of(counts.profile) == plain_count(of_family("L2"))[2]
     assert len(count_texts(tmp_path, *apart, all_families=True).input.families) == 3
 
 
-def test_counts_outgrow_their_first_type(tmp_path, monkeypatch):
-    monkeypatch.setattr(family_tables, "_NARROW", np.uint8)
-    monkeypatch.setattr(streams, "CHUNK_BYTES", 200)
-    counts = count_texts(tmp_path, files.as_axt([Copy("A" * 52, "A" * 52)] * 9))
-    assert counts.table[0, 0] == 9 * 48
-
-
-def test_many_families_in_one_block(tmp_path, monkeypatch):
-    monkeypatch.setattr(family_tables, "_FIRST_ROOM", 4)
+def test_many_families_in_one_block(tmp_path):
     copies = [replace(copy, family=f"F{i % 40}") for i, copy in enumerate(COPIES)]
-    tables = count_texts(tmp_path, files.as_axt(copies)).by_family.tables()
-    assert np.array_equal(tables["F3"], plain_count(copies[3::40])[0])
-    assert np.array_equal(sum(tables.values()), plain_count(copies)[0])
+    groups = count_texts(tmp_path, files.as_axt(copies)).by_family
+    assert np.array_equal(groups.table("F3"), plain_count(copies[3::40])[0])
+    assert np.array_equal(groups.table(), plain_count(copies)[0])
 
 
 def test_the_names_of_many_unrelated_pairs_are_no_families(tmp_path):
@@ -145,20 +137,22 @@ def test_best_hits_resolves_overlaps_across_files_and_families(tmp_path):
     [{}, {"pool": True, "resample": "copy"}, {"resample": "copy"}, {"resample": "position"}],
     ids=str,
 )
-def test_files_and_parts_add_up_to_the_whole(tmp_path, options):
+def test_files_add_up_to_the_whole(tmp_path, options):
     texts = [as_repeatmasker(COPIES[i : i + 20]) for i in (0, 20, 40)]
     whole = comparable(count_texts(tmp_path, TEXT, **options))
     zipped = comparable(
         count_texts(tmp_path, files.zipped(dict(zip("abc", texts, strict=True))), **options)
     )
     sources, options = sources_of(tmp_path, *texts), Options(**options)
-    assert split_sources(sources, options) == [[source] for source in sources]
     apart = count(sources, options)
 
-    def backwards(parts, options):
-        return [count_part(part, options) for part in parts[::-1]][::-1]
+    def backwards_and_far_away(work, items, progress):
+        assert items == [[source] for source in sources]
+        work = pickle.loads(pickle.dumps(work))
+        done = [pickle.dumps(work(item, progress)) for item in items[::-1]]
+        yield from map(pickle.loads, done[::-1])
 
-    spread = count(sources, options, count_parts=backwards)
+    spread = count(sources, options, spread=backwards_and_far_away)
     assert comparable(spread) == comparable(apart) == zipped
     assert spread.input == apart.input
     zipped["input"]["files"] = whole["input"]["files"]
@@ -211,11 +205,3 @@ def test_progress_comes_from_the_callers_thread_and_may_stop_the_work(tmp_path):
     with pytest.raises(TimeoutError):
         count(sources, Options(), progress=cancel)
     assert threading.active_count() == threads
-
-
-@pytest.mark.slow
-def test_several_files_are_counted_inside_a_daemonic_process(tmp_path):
-    sources = sources_of(tmp_path, TEXT, TEXT)
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        counts = pool.apply(count, (sources, Options()))
-    assert comparable(counts) == comparable(count(sources, Options()))

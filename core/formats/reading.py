@@ -1,0 +1,244 @@
+"""From sources to batches of records: each file goes to the reader of its format."""
+
+import re
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+from importlib import import_module
+from typing import get_args
+
+from dinucfit.core.countsfile import written_by_dinucfit
+from dinucfit.core.errors import InputError
+from dinucfit.core.formats.fasta import spool_fasta
+from dinucfit.core.formats.fasta_pairing import FastaFile, group_files, read_fasta
+from dinucfit.core.formats.wrong_files import refuse_wrong_file
+from dinucfit.core.io import streams
+from dinucfit.core.io.members import Member, Meter, NotTextError, members_of
+from dinucfit.core.options import Format as FormatName
+from dinucfit.core.options import Options
+from dinucfit.core.records.alignment import Alignment
+from dinucfit.core.records.batch import Batch, Format, Kind, Notes, line_sign
+from dinucfit.core.records.spool import Spool
+from dinucfit.core.records.stacks import read_alignments
+from dinucfit.core.sources import ReadLimits, Source
+
+_LARGEST_LIBRARY = 128 << 20
+
+
+def _read_rows(
+    name: FormatName, library: Mapping[str, bytes], member: Member, options: Options, notes: Notes
+) -> Iterator[Batch]:
+    return read_alignments(_alignments(member, name, library), member.name, options, notes)
+
+
+_PHYLIP = rb"(?:.*\n){0,2}?\s*\d+[ \t]+\d+(?:[ \t]+[A-Za-z])*[ \t]*\n"
+_UNDECLARED = {
+    "fasta": Format("aligned FASTA", line_sign(rb"[ \t]*>"), None),
+    "stockholm": Format(
+        "Stockholm",
+        line_sign(rb"[ \t]*#[ \t]*(?i:STOCKHOLM)[ \t]+\d|#=G[FSC][ \t]"),
+        partial(_read_rows, "stockholm", {}),
+    ),
+    "nexus": Format("NEXUS", line_sign(rb"[ \t]*(?i:#NEXUS)\b"), partial(_read_rows, "nexus", {})),
+    "clustal": Format(
+        "Clustal",
+        line_sign(
+            rb"[ \t]*(?:CLUSTAL|MUSCLE \(|PROBCONS |MSAPROBS |Kalign \(|Biopython .* multiple)"
+        ),
+        partial(_read_rows, "clustal", {}),
+    ),
+    "phylip": Format(
+        "PHYLIP",
+        lambda head: len(head) + 1 if re.match(_PHYLIP, head) else None,
+        partial(_read_rows, "phylip", {}),
+    ),
+}
+FORMATS: dict[FormatName, Format] = {
+    name: _UNDECLARED.get(name) or import_module(f"dinucfit.core.formats.{name}").FORMAT
+    for name in get_args(FormatName)
+}
+
+
+def detected(
+    source: Source, options: Options, meter: Meter
+) -> Generator[tuple[Member, FormatName], None, None]:
+    """The files in a source, each with its format."""
+    try:
+        with closing(members_of(source, meter)) as members:
+            yield from ((member, _detect(member, options)) for member in members)
+    except NotTextError as error:
+        refuse_wrong_file(error.head, str(error.file))
+        raise
+
+
+def _detect(member: Member, options: Options) -> FormatName:
+    head = member.head
+    # `analyze --server` sends counts together with the options that made them.
+    if written_by_dinucfit(head):
+        return "counts"
+    if not head.strip():
+        raise InputError(
+            "The file is empty or blank. Check that the program that made it finished.",
+            code="empty_file",
+            file=member.name,
+        )
+    if options.format:
+        return options.format
+    refuse_wrong_file(head, member.name)
+    found = {name: at for name, each in FORMATS.items() if (at := each.detect(head)) is not None}
+    if found:
+        return min(found, key=found.__getitem__)
+    *titles, last = (each.title for each in FORMATS.values())
+    advice = f"Give {', '.join(titles)} or {last}. If it is one of these, set the format option."
+    if re.fullmatch(rb"(?i)[ACGTUN\d\s-]+", head):
+        advice = "It looks like bare sequence: put a '>name' line before each aligned row."
+    raise InputError(f"The format is not known. {advice}", code="unknown_format", file=member.name)
+
+
+def first_format(source: Source, options: Options, limits: ReadLimits) -> FormatName:
+    with closing(detected(source, options, Meter(limits))) as members:
+        return next(members)[1]
+
+
+def independent_sets(
+    sources: Sequence[Source], options: Options, limits: ReadLimits
+) -> list[list[Source]]:
+    """Each file alone, but for those whose meaning depends on one another."""
+    if len(sources) == 1 or options.best_hits:
+        return [list(sources)]
+    formats = [first_format(source, options, limits) for source in sources]
+    related = ("counts", "fasta", "stockholm") if "fasta" in formats else ("counts",)
+    sets: dict[int, list[Source]] = {}
+    for number, (source, file_format) in enumerate(zip(sources, formats, strict=True)):
+        sets.setdefault(-1 if file_format in related else number, []).append(source)
+    return list(sets.values())
+
+
+@dataclass(frozen=True)
+class RecordStream:
+    """A file, or files that are read together. The notes are whole once the batches are read."""
+
+    members: list[Member]
+    format: FormatName
+    batches: Iterator[Batch]
+    notes: Notes
+    # FASTA files that supplied the consensus.
+    companions: list[Member] = field(default_factory=list)
+
+    @property
+    def kind(self) -> Kind:
+        """Of a Stockholm file, known once its first batch is read."""
+        return "repeats" if self.notes.has_families else FORMATS[self.format].kind
+
+    @property
+    def is_located(self) -> bool:
+        return FORMATS[self.format].located
+
+
+def record_streams(
+    sources: Sequence[Source], options: Options, meter: Meter
+) -> Generator[RecordStream, None, None]:
+    """FASTA and Stockholm come last, since what they mean depends on the other files."""
+    with closing(Spool()) as spool, closing(Spool()) as seed_texts, ExitStack() as stack:
+        fastas: dict[FastaFile, Member] = {}
+        seeds: list[Member] = []
+        for source in sources:
+            for member, name in stack.enter_context(closing(detected(source, options, meter))):
+                _check_options(name, member.name, options)
+                is_alone = len(sources) == 1 and member.name == source.name
+                if name == "fasta":
+                    rows = spool_fasta(member.chunks, member.name, spool)
+                    fastas[FastaFile(member.name, rows)] = replace(member, head=b"")
+                elif name == "stockholm" and not is_alone:
+                    seeds.append(_put_aside(member, seed_texts))
+                elif read := FORMATS[name].read:
+                    notes = Notes()
+                    yield RecordStream([member], name, read(member, options, notes), notes)
+                else:
+                    raise mixed_input(member.name)
+        if seeds:
+            library = _consensus_library(spool, list(fastas))
+            for number, member in enumerate(seeds):
+                notes = Notes()
+                batches = _read_rows("stockholm", library, member, options, notes)
+                companions = [] if number else list(fastas.values())
+                yield RecordStream([member], "stockholm", batches, notes, companions)
+        elif fastas:
+            for files in group_files(spool, list(fastas), options):
+                notes = Notes()
+                batches = read_fasta(spool, files, options, notes)
+                yield RecordStream([fastas[file] for file in files], "fasta", batches, notes)
+
+
+def _check_options(name: FormatName, file: str, options: Options) -> None:
+    if options.outgroup and FORMATS[name].pairwise:
+        reason = (
+            "An outgroup needs three species side by side, but this format holds pairs. Give a "
+            "MAF or another multiple alignment, or leave the outgroup out."
+        )
+    elif options.best_hits and name != "counts" and not FORMATS[name].located:
+        reason = (
+            "best_hits needs scores and genome coordinates, which this format does not have. "
+            "Turn it off."
+        )
+    else:
+        return
+    raise InputError(reason, code="option_not_applicable", file=file)
+
+
+def check_formats(names: set[FormatName], options: Options) -> None:
+    """Refuse an option that none of the files can use."""
+    if options.pairing and ("fasta" not in names or "stockholm" in names):
+        reason = "pairing applies to aligned FASTA only, since other formats say which rows belong "
+        reason += "together."
+    elif options.single_copy and "maf" not in names:
+        reason = "single_copy applies to MAF only, whose blocks can have a species twice."
+    else:
+        return
+    raise InputError(f"{reason} Leave it out.", code="option_not_applicable")
+
+
+def mixed_input(file: str) -> InputError:
+    return InputError(
+        "Counts and alignments cannot be pooled. Turn the alignments into counts with "
+        "`dinucfit count` first.",
+        code="mixed_input",
+        file=file,
+    )
+
+
+def _alignments(
+    member: Member, file_format: FormatName, library: Mapping[str, bytes]
+) -> Iterator[Alignment]:
+    from dinucfit.core.formats import clustal, nexus, phylip, stockholm
+
+    stream = streams.as_file(member.chunks)
+    if file_format == "stockholm":
+        return stockholm.read_stockholm(stream, member.name, library)
+    readers = {
+        "clustal": clustal.read_clustal,
+        "phylip": phylip.read_phylip,
+        "nexus": nexus.read_nexus,
+    }
+    return readers[file_format](stream, member.name)
+
+
+def _put_aside(member: Member, store: Spool) -> Member:
+    row = len(store)
+    store.start_row(b"", 0)
+    for chunk in member.chunks:
+        store.extend_row(chunk)
+    return replace(member, head=b"", chunks=store.chunks(row))
+
+
+def _consensus_library(spool: Spool, files: list[FastaFile]) -> dict[str, bytes]:
+    if files and spool.lengths.sum() > _LARGEST_LIBRARY:
+        raise InputError(
+            "A FASTA file that comes with a Stockholm file supplies the consensus, but this one "
+            f"has over {_LARGEST_LIBRARY >> 20} MB. Give only the consensus of each family.",
+            code="too_large",
+            file=files[0].name,
+        )
+    rows = reversed(range(len(spool)))
+    return {spool.names.spell(row): spool.read(row, 0, _LARGEST_LIBRARY) for row in rows}
