@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dinucfit.core.report.figures.catalog import IMAGE_TYPES, FigureSpec, figures_for
-from dinucfit.core.report.latex import table_latex
+from dinucfit.core.report.figures import IMAGE_TYPES, FigureSpec, figures_for
 from dinucfit.core.report.methods import bibtex
-from dinucfit.core.report.spectrum import sbs96_tsv
-from dinucfit.core.report.tsv import families_tsv, table_tsv
+from dinucfit.core.report.text import table_latex
+from dinucfit.core.report.tsv import families_tsv, sbs96_tsv, table_tsv
 from dinucfit.core.result.document import Result
 
 # Figures and the report carry their own styles. Opened in a browser, they can load and run nothing.
@@ -118,17 +117,15 @@ class _Files:
 
 def _figure(spec: FigureSpec, image_type: str) -> Download:
     def write(files: _Files) -> bytes:
-        from dinucfit.core.report.figures.render import (
-            render_figure,  # Listing must not load matplotlib.
-        )
+        from dinucfit.core.report import drawing  # Listing must not load matplotlib.
 
-        return render_figure(spec, files.result, image_type)
+        return drawing.render_figure(spec, files.result, image_type)
 
     return Download(f"{spec.name}.{image_type}", spec.title, write)
 
 
 def _report(files: _Files) -> str:
-    from dinucfit.app.report import report_html  # Listing must not load Jinja.
+    from dinucfit.app.templating import report_html  # Listing must not load Jinja.
 
     return report_html(files.result, files.named)
 

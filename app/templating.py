@@ -1,17 +1,24 @@
-"""The Jinja environment of the pages and the report. Everything that it prints is escaped."""
+"""HTML from the templates: the pages, and the report that needs no server. All text is escaped."""
 
 import re
-from collections.abc import Sequence
+from base64 import b64encode
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from dinucfit.app.resources import TEMPLATES
-from dinucfit.core.report.numbers import EXPONENT, counted, lowered
+from dinucfit.app.resources import STATIC, TEMPLATES
+from dinucfit.core.report import methods, summary, tables
+from dinucfit.core.report.figures import IMAGE_TYPES, figures_for
+from dinucfit.core.report.formatting import EXPONENT, counted, lowered
+from dinucfit.core.result.document import Result
 from dinucfit.core.version import __version__
 
 STYLESHEETS = ("css/base.css", "css/forms.css", "css/tables.css", "css/result.css")
+# A report must not hold the address of its job, which is the job's only key.
+_LOCAL_JOBS_URL = "http://127.0.0.1:8000/api/v1/jobs"
+_FONT = "fonts/inter.woff2"
 
 
 def typeset(text: str) -> Markup:
@@ -44,3 +51,51 @@ _environment.globals.update(version=__version__, stylesheets=STYLESHEETS)
 
 def render(template: str, **context: Any) -> str:
     return _environment.get_template(template).render(context)
+
+
+def result_context(result: Result, jobs_url: str) -> dict[str, Any]:
+    """What the templates in templates/result show."""
+    compared = result.family_fits is not None
+    return {
+        "result": result,
+        "subject": summary.subject(result),
+        "facts": summary.main_facts(result),
+        "summary": summary.summary(result),
+        "key_phrases": summary.key_phrases(result),
+        "rate_tables": tables.rate_tables(result),
+        "stop_sentence": summary.stop_sentence(result),
+        "family_sentence": summary.family_sentence(result) if compared else None,
+        "fitted_families": tables.fitted_families(result),
+        "figures": figures_for(result),
+        "last_model_table": tables.last_model_table(result),
+        "selection_table": tables.selection_table(result),
+        "fit_table": tables.fit_table(result),
+        "symmetry_sentence": summary.symmetry_sentence(result),
+        "accounting_table": tables.accounting_table(result),
+        "differences_sentence": summary.differences_sentence(result),
+        "format_names": tables.FORMAT_NAMES,
+        "counted_families": tables.counted_families(result),
+        "methods": methods.methods_paragraph(result),
+        "references": methods.references(result),
+        "bibtex": methods.bibtex(result),
+        "command": methods.analyze_command(result),
+        "curl": methods.curl_command(result, jobs_url),
+    }
+
+
+def report_html(result: Result, file_named: Callable[[str], bytes]) -> str:
+    """`file_named` gives a figure's bytes by the name of its download."""
+    styles = "".join((STATIC / name).read_text("utf-8") for name in STYLESHEETS)
+    font = _data_url("font/woff2", (STATIC / _FONT).read_bytes())
+    return render(
+        "report.html",
+        **result_context(result, _LOCAL_JOBS_URL),
+        job=None,
+        download_url=lambda name: _data_url(IMAGE_TYPES["svg"], file_named(name)),
+        styles=Markup(styles.replace(f"../{_FONT}", font)),
+        script=Markup((STATIC / "js/result.js").read_text("utf-8")),
+    )
+
+
+def _data_url(media_type: str, data: bytes) -> str:
+    return f"data:{media_type};base64,{b64encode(data).decode()}"

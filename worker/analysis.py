@@ -8,7 +8,7 @@ from dinucfit.core.counting import count
 from dinucfit.core.countsfile import write_counts
 from dinucfit.core.pipeline import analyze_counts
 from dinucfit.core.progress import portion
-from dinucfit.core.report.replicates import replicates_tsv
+from dinucfit.core.report.tsv import replicates_tsv
 from dinucfit.worker.disk import sync
 from dinucfit.worker.job import Record, StoredFile
 from dinucfit.worker.parallel import WorkerMap, assist

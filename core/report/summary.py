@@ -1,18 +1,13 @@
-"""What was found, in plain sentences. Each has to be true of every result that it is given."""
+"""What was found: the model that is quoted, and the sentences about it.
+
+Each sentence has to be true of every result that it is given.
+"""
 
 from itertools import takewhile
 
-from dinucfit.core.processes import CPG
-from dinucfit.core.report.models import (
-    doubted_processes,
-    is_neighbor,
-    mean_transversion_rate,
-    model_name,
-    process_label,
-    reportable,
-    warned,
-)
-from dinucfit.core.report.numbers import (
+from dinucfit.core.processes import CPG, Process, parameter_index, parameters
+from dinucfit.core.report.formatting import (
+    LRT_LABEL,
     counted,
     exact,
     interval,
@@ -22,16 +17,100 @@ from dinucfit.core.report.numbers import (
     significant,
     statistic,
 )
-from dinucfit.core.report.rate_table import LRT_LABEL
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import Model, Rate, Result
+from dinucfit.core.result.document import FamilyFit, Model, Rate, Result
+from dinucfit.core.result.input import Family
 
+_TRANSITIONS = ("A>G", "G>A", "C>T", "T>C")
 # The codes of warnings that undercut every interval, and every number.
 _NARROW_ERRORS = ("errors_too_narrow", "overlapping_records", "duplicate_file", "few_units")
 _DOUBTFUL_INPUT = (
     *("ancestor_assumed", "distant_species", "little_data", "outgroup_too_close"),
     *("swapped", "unaligned"),
 )
+
+
+def model_name(model: Model) -> str:
+    return f"{len(model.rates)} parameter model"
+
+
+def process_label(process: str, result: Result) -> str:
+    symmetric = result.options.symmetric
+    return parameters(symmetric)[parameter_index(process, symmetric)].label
+
+
+def is_neighbor(rate: Rate) -> bool:
+    return Process.parse(rate.process).has_neighbor
+
+
+def is_transversion(rate: Rate) -> bool:
+    return not is_neighbor(rate) and rate.process not in _TRANSITIONS
+
+
+def rate_of(model: Model, process: str) -> Rate | None:
+    return next((rate for rate in model.rates if rate.process == process), None)
+
+
+def reportable(rate: Rate) -> Estimate:
+    """The rate's numbers, or none when the fit cannot vouch for them."""
+    if rate.status in ("ok", "at_zero"):
+        return Estimate(estimate=rate.estimate, sd=rate.sd, ci95=rate.ci95)
+    return Estimate(estimate=None)
+
+
+def sister_rate(result: Result, rate: Rate) -> Estimate | None:
+    """The same process in the sister's last model, if it is there."""
+    sister = rate_of(result.trio.sister_models[-1], rate.process) if result.trio else None
+    return reportable(sister) if sister else None
+
+
+def mean_transversion_rate(model: Model) -> float | None:
+    rates = [reportable(rate).estimate for rate in model.rates if is_transversion(rate)]
+    known = [rate for rate in rates if rate is not None]
+    return sum(known) / len(known) if len(known) == len(rates) else None
+
+
+def doubted_processes(result: Result) -> set[str]:
+    return {process for warning in result.warnings for process in warning.processes}
+
+
+def warned(result: Result, *codes: str) -> bool:
+    return any(warning.code in codes for warning in result.warnings)
+
+
+def analyzed_family(result: Result) -> Family | None:
+    read = result.input
+    return next((family for family in read.families if family.name == read.family), None)
+
+
+def subject(result: Result) -> str:
+    """What was analyzed, in a few words."""
+    if result.trio:
+        return f"{result.trio.daughter} lineage"
+    if result.input.family:
+        return result.input.family
+    first, *others = result.input.files
+    return f"{first.name} and {len(others):,} more" if others else first.name
+
+
+def main_facts(result: Result) -> list[str]:
+    """How much was analyzed, in a few short phrases."""
+    read = result.input
+    facts = [counted(read.sites, "site")]
+    if family := analyzed_family(result):
+        if family.copies and read.kind == "repeats":
+            facts.append(counted(family.copies, "copy", "copies"))
+        if family.repeat_class:
+            facts.append(family.repeat_class)
+    elif read.kind == "repeats" and len(read.families) > 1:
+        facts.append(f"{len(read.families):,} families pooled")
+    if result.options.positions:
+        facts.append(f"positions {result.options.positions}")
+    if result.trio:
+        facts += [f"sister {result.trio.sister}", f"outgroup {result.trio.outgroup}"]
+    elif result.options.ancestor:
+        facts.append(f"ancestor {result.options.ancestor}")
+    return facts
 
 
 def summary(result: Result) -> list[str]:
@@ -95,7 +174,7 @@ def stop_sentence(result: Result) -> str:
         "threshold": f"Selection stopped because no candidate had {LRT_LABEL} above {threshold}.",
         "no_candidates": "Selection stopped because no candidate was left to test.",
         "unreliable_fit": "Selection stopped because the fit was too unreliable to build on.",
-    }[result.stop_reason]
+    }.get(result.stop_reason, f"Selection stopped ({result.stop_reason}).")
     if not result.left_out:
         return reason
     best = result.left_out[0]
@@ -184,3 +263,65 @@ def _gc_content(result: Result) -> str:
         f"At these rates the GC content would settle at {percent(stationary.estimate)}{detail}; "
         f"it is {present} now."
     )
+
+
+def symmetry_sentence(result: Result) -> str | None:
+    test = result.symmetry_test
+    if test is None:
+        return None
+    verdict = (
+        "fits significantly better"
+        if 10**test.log10_p < 0.05
+        else "does not fit significantly better"
+    )
+    return (
+        f"Strand symmetry: a separate rate for each strand {verdict} than one for both "
+        f"({LRT_LABEL} = {statistic(test.lrt)} on {test.degrees_of_freedom} degrees of freedom, "
+        f"p = {p_value(test.log10_p)})."
+        + (
+            " Differences between positions inflate this test."
+            if warned(result, "errors_too_narrow")
+            else ""
+        )
+    )
+
+
+def differences_sentence(result: Result) -> str | None:
+    trio = result.trio
+    if trio is None or trio.differences is None:
+        return None
+    sisters, daughter, sister = (percent(share, 2) for _, share in trio.differences)
+    return (
+        f"{trio.daughter} and {trio.sister} differ at {sisters} of the sites. They differ from "
+        f"{trio.outgroup} at {daughter} and {sister}."
+    )
+
+
+def by_age(result: Result) -> list[FamilyFit]:
+    """The youngest first, and last those without an age."""
+
+    def age(fit: FamilyFit) -> tuple[bool, float]:
+        return fit.transversion_rate.estimate is None, fit.transversion_rate.estimate or 0
+
+    return sorted(result.family_fits or [], key=age)
+
+
+def family_sentence(result: Result) -> str:
+    fits = by_age(result)
+    enough = f"at least {counted(result.options.min_sites, 'site')}"
+    if not fits:
+        return f"No family has {enough}, so there is nothing to compare."
+    verb = "has" if len(fits) == 1 else "have"
+    sentence = f"{counted(len(fits), 'family', 'families')} {verb} {enough}."
+    dated = [fit for fit in fits if fit.transversion_rate.estimate is not None]
+    if len(dated) < 2:
+        return sentence
+    youngest, oldest = (
+        f"{fit.name} ({significant(fit.transversion_rate.estimate)})"
+        for fit in (dated[0], dated[-1])
+    )
+    if not dated[0].transversion_rate.estimate:
+        unaged = sum(not fit.transversion_rate.estimate for fit in dated)
+        sentence += f" No transversion was seen in {unaged:,}."
+        return sentence if unaged == len(dated) else f"{sentence} The oldest is {oldest}."
+    return f"{sentence} By transversion rate the youngest is {youngest} and the oldest {oldest}."

@@ -1,22 +1,52 @@
-"""The result as the terminal prints it."""
+"""The result as text: for the terminal, and as a LaTeX document that needs only base packages."""
 
+import re
 import textwrap
 
-from dinucfit.core.report.family_table import family_sentence, fitted_families
-from dinucfit.core.report.models import subject
-from dinucfit.core.report.numbers import counted
-from dinucfit.core.report.rate_table import LRT_LABEL, rate_tables
-from dinucfit.core.report.summary import stop_sentence, summary
-from dinucfit.core.report.table import Cell, Table
+from dinucfit.core.report.formatting import (
+    EXPONENT,
+    LRT_LABEL,
+    code_points,
+    counted,
+    lowered,
+    printable,
+)
+from dinucfit.core.report.summary import family_sentence, stop_sentence, subject, summary
+from dinucfit.core.report.tables import Cell, Table, fitted_families, rate_tables
 from dinucfit.core.result.document import Result
 
 _LINE_WIDTH = 100
-_MODELS_PER_LINE = 4
+_MODELS_PER_TABLE = 4
+_PREAMBLE = r"""\documentclass{article}
+\usepackage[margin=2cm]{geometry}
+\pagestyle{empty}
+"""
+_FOREIGN_MACRO = r"""% pdfLaTeX has no letters for this name, and prints their code points.
+\providecommand{\unicodetext}[2]{\ifdefined\Umathcode #1\else #2\fi}
+"""
+# All but ASCII and the accented letters that the default fonts can build.
+_FOREIGN = re.compile("[^ -~À-ÏÑ-ÖØ-Ýß-ïñ-öø-ýÿ]+")
+_SYMBOLS = {
+    **{each: "\\" + each for each in "#$%&"},
+    **{each: rf"\texttt{{\char{ord(each)}}}" for each in '\\{}_^~"`'},
+    **{each: f"${each}$" for each in "<>|"},
+    **{each: f"{{{each}}}" for each in "[]*-"},
+    "→": r"$\to$",
+    "−": "$-$",
+    "×": r"$\times$",
+    "±": r"$\pm$",
+    "†": r"\dag{}",
+    "‡": r"\ddag{}",
+    "§": r"\S{}",
+    "¶": r"\P{}",
+    LRT_LABEL: r"$-2\log\lambda$",
+}
+_TOKEN = re.compile("|".join(map(re.escape, sorted(_SYMBOLS, key=len, reverse=True))))
 
 
 def format_result(result: Result) -> str:
     """The main facts and the table. Warnings are not part of it."""
-    table, *sister = (_format_table(table, _MODELS_PER_LINE) for table in rate_tables(result))
+    table, *sister = (_format_table(table, _MODELS_PER_TABLE) for table in rate_tables(result))
     sections = [
         f"{printable(subject(result))}: {counted(result.input.sites, 'site')}",
         _wrap(" ".join(summary(result))),
@@ -32,16 +62,6 @@ def format_result(result: Result) -> str:
     return "\n\n".join(sections)
 
 
-def printable(text: str) -> str:
-    """A name from a file must not break a line or steer a terminal."""
-    return "".join(each if each.isprintable() else "\N{REPLACEMENT CHARACTER}" for each in text)
-
-
-def code_points(text: str) -> str:
-    """What stands in for letters that a font lacks."""
-    return "[" + " ".join(f"U+{ord(each):04X}" for each in text) + "]"
-
-
 def _wrap(text: str) -> str:
     unbroken = printable(text).replace(LRT_LABEL, LRT_LABEL.replace(" ", "\N{NO-BREAK SPACE}"))
     lines = textwrap.fill(unbroken, _LINE_WIDTH, break_on_hyphens=False)
@@ -49,7 +69,7 @@ def _wrap(text: str) -> str:
 
 
 def _format_table(table: Table, width: int) -> str:
-    grids = "\n\n".join(_grid(part) for part in table.parts(width))
+    grids = "\n\n".join(_grid(part) for part in table.split(width))
     return "\n".join([printable(table.title), grids, *map(_wrap, table.notes)])
 
 
@@ -75,3 +95,58 @@ def _column(cells: list[Cell]) -> list[str]:
         f"{text:{width}} ± {cell.sd}" if cell.sd else text
         for text, cell in zip(texts, cells, strict=True)
     ]
+
+
+def table_latex(result: Result) -> str:
+    """Each `table` environment can be pasted into a manuscript as it is."""
+    source = f"{subject(result)}, {counted(result.input.sites, 'site')}"
+    tables = [
+        _environment(part, source)
+        for table in rate_tables(result)
+        for part in table.split(_MODELS_PER_TABLE)
+    ]
+    body = "\\clearpage\n".join(tables)
+    warnings = "".join(f"% Warning: {printable(each.message)}\n" for each in result.warnings)
+    return f"{warnings}{_PREAMBLE}\\begin{{document}}\n{body}\\end{{document}}\n"
+
+
+def _escape(text: str) -> str:
+    text = _TOKEN.sub(lambda match: _SYMBOLS[match[0]], printable(text))
+    text = EXPONENT.sub(lambda match: f"$^{{{lowered(match[0])}}}$", text)
+    return _FOREIGN.sub(
+        lambda match: rf"\unicodetext{{{match[0]}}}{{{code_points(match[0])}}}", text
+    )
+
+
+def _environment(table: Table, source: str) -> str:
+    caption = _escape(" ".join([f"{table.title} ({source}).", *table.notes]))
+    headings = [rf"\multicolumn{{2}}{{l}}{{{_escape(name)}}}" for name in table.columns]
+    lines = [
+        rf"\caption{{{caption}}}",
+        r"\smallskip",
+        # Two columns for each model, so that the errors line up.
+        rf"\begin{{tabular}}{{r{'l@{}l' * len(table.columns)}}}",
+        r"\hline",
+        _latex_line(["", *headings]),
+        r"\hline",
+    ]
+    for block in table.blocks:
+        for row in block:
+            lines.append(_latex_line([_marked(row.label, row.mark), *map(_latex_cell, row.cells)]))
+        lines.append(r"\hline")
+    macro = _FOREIGN_MACRO if r"\unicodetext" in caption else ""
+    opening = "\\begin{table}[htbp]\n\\centering\\small\\renewcommand{\\arraystretch}{1.15}\n"
+    return opening + macro + "\n".join([*lines, r"\end{tabular}", r"\end{table}", ""])
+
+
+def _latex_line(fields: list[str]) -> str:
+    return " & ".join(fields) + r" \\"
+
+
+def _marked(text: str, mark: str) -> str:
+    return _escape(text) + (rf"\textsuperscript{{{_escape(mark)}}}" if mark else "")
+
+
+def _latex_cell(cell: Cell) -> str:
+    sd = rf"${{}}\pm{{}}${_escape(cell.sd)}" if cell.sd else ""
+    return f"{_marked(cell.text, cell.mark)} & {sd}"

@@ -3,17 +3,25 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from dinucfit.core.report.family_table import by_age
-from dinucfit.core.report.models import model_name, rate_of, reportable
-from dinucfit.core.report.rate_table import GC_LABEL, LRT_LABEL
-from dinucfit.core.report.text import printable
+from dinucfit.core.arrays import Floats
+from dinucfit.core.bases import BASES, reverse_complement
+from dinucfit.core.report.formatting import GC_LABEL, LRT_LABEL, printable
+from dinucfit.core.report.summary import by_age, model_name, rate_of, reportable, subject
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import Model, Result
 
 Value = str | float | None
 _FAMILY_ESTIMATES = ("transversion_rate", "transition_rate", "cpg_rate", "cpg_ratio", "cpg_weight")
+# The order of the usual plot. A channel is an ancestral triplet and its middle base's fate.
+CHANNELS = tuple(
+    (left + before + right, after)
+    for before in "CT"
+    for after in BASES.replace(before, "")
+    for left in BASES
+    for right in BASES
+)
 
 
 def format_tsv(rows: Iterable[Sequence[Value]]) -> str:
@@ -22,6 +30,14 @@ def format_tsv(rows: Iterable[Sequence[Value]]) -> str:
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerows([_field(value) for value in row] for row in rows)
     return text.getvalue()
+
+
+def _field(value: Value) -> str:
+    if isinstance(value, str):
+        # A spreadsheet runs text that starts like a formula, unless an apostrophe leads.
+        guard = "'" if value.lstrip().startswith(("=", "+", "-", "@")) else ""
+        return guard + printable(value)
+    return "NA" if value is None or not math.isfinite(value) else str(value)
 
 
 def table_tsv(models: Sequence[Model]) -> str:
@@ -61,9 +77,36 @@ def _test(model: Model) -> list[Value]:
     return [model.lrt if model.added else "", "", "", ""]
 
 
-def _field(value: Value) -> str:
-    if isinstance(value, str):
-        # A spreadsheet runs text that starts like a formula, unless an apostrophe leads.
-        guard = "'" if value.lstrip().startswith(("=", "+", "-", "@")) else ""
-        return guard + printable(value)
-    return "NA" if value is None or not math.isfinite(value) else str(value)
+def replicates_tsv(result: Result, replicates: Sequence[Floats]) -> str:
+    """A row for each model and replicate. Blank means not in the model."""
+    processes = [rate.process for rate in result.models[-1].rates]
+    rows: list[Sequence[Value]] = [["parameters", "replicate", *processes, "stationary_gc"]]
+    for model, table in zip(result.models, replicates, strict=False):
+        absent = [""] * (len(processes) - len(model.rates))
+        for number, (*rates, gc) in enumerate(table.tolist(), 1):
+            rows.append([len(rates), number, *rates, *absent, gc])
+    return format_tsv(rows)
+
+
+def channel_name(triplet: str, after: str) -> str:
+    return f"{triplet[0]}[{triplet[1]}>{after}]{triplet[2]}"
+
+
+def channel_counts(table: Mapping[str, Sequence[float]]) -> list[float]:
+    """Both strands added, for a table laid out like the result's `counts`."""
+    return [
+        _count(table, triplet, after)
+        + _count(table, reverse_complement(triplet), reverse_complement(after))
+        for triplet, after in CHANNELS
+    ]
+
+
+def sbs96_tsv(result: Result) -> str:
+    """The observed differences in SigProfiler's layout: one sample, rows in ASCII order."""
+    names = [channel_name(*channel) for channel in CHANNELS]
+    rows = sorted(zip(names, channel_counts(result.counts), strict=True))
+    return format_tsv([("MutationType", subject(result)), *rows])
+
+
+def _count(table: Mapping[str, Sequence[float]], triplet: str, after: str) -> float:
+    return table[triplet][BASES.index(after)] if triplet in table else 0

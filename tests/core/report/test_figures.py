@@ -3,8 +3,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from dinucfit.core.report.figures.catalog import figures_for
-from dinucfit.core.report.figures.render import render_figure
+from dinucfit.core.report.drawing import render_figure
+from dinucfit.core.report.figures import figures_for
 from tests.core.report.samples import (
     AWKWARD_FAMILY,
     NEUTRAL,

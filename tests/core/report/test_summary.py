@@ -2,17 +2,15 @@
 
 import pytest
 
-from dinucfit.core.report.methods import bibtex, methods_paragraph
+from dinucfit.core.report.methods import methods_paragraph
 from dinucfit.core.report.summary import stop_sentence, summary
 from dinucfit.core.result.base import Estimate, Notice
 from tests.core.report.samples import (
     METHYLATED,
     NEUTRAL,
     pair,
-    repeat_analysis,
     result_of,
     tiny_result,
-    trio_result,
 )
 
 
@@ -117,25 +115,7 @@ def test_an_unsure_rate_gets_no_number(status):
     assert "do not determine its stationary value" in gc
 
 
-def test_the_methods_hold_the_real_numbers():
-    result = repeat_analysis().result
-    text = methods_paragraph(result)
-    for fact in (
-        "29,700 aligned sites",
-        "150 alignments",
-        "100 bootstrap",
-        "seed 2005",
-        "3 families",
-    ):
-        assert fact in text
-    assert f"dinucfit {result.software.version}" in text
-
-
-def test_a_trio_is_told_as_one():
-    result = trio_result()
-    text = methods_paragraph(result)
-    assert "on the human branch" in summary(result)[0]
-    assert "the outgroup orang" in text
-    assert "resampling contiguous blocks" in text
-    assert "conditioned on its ancestral" not in text
-    assert "duret2008" in bibtex(result)
+def test_a_word_of_a_newer_server_is_passed_on():
+    result = result_of(pair())
+    result.stop_reason = "out_of_time"
+    assert stop_sentence(result).startswith("Selection stopped (out_of_time).")

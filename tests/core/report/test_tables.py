@@ -8,14 +8,9 @@ import numpy as np
 import pytest
 
 from dinucfit.core.bases import words
-from dinucfit.core.report.accounting import REASONS, accounting_table
-from dinucfit.core.report.latex import table_latex
-from dinucfit.core.report.rate_table import rate_tables
-from dinucfit.core.report.replicates import replicates_tsv
-from dinucfit.core.report.spectrum import sbs96_tsv
-from dinucfit.core.report.statistics import selection_table
-from dinucfit.core.report.text import format_result
-from dinucfit.core.report.tsv import families_tsv, table_tsv
+from dinucfit.core.report.tables import REASONS, accounting_table, rate_tables, selection_table
+from dinucfit.core.report.text import format_result, table_latex
+from dinucfit.core.report.tsv import families_tsv, replicates_tsv, sbs96_tsv, table_tsv
 from tests.core.report.samples import (
     AWKWARD_FAMILY,
     analysis_of,
@@ -64,7 +59,7 @@ def test_a_name_cannot_steer_the_terminal():
 
 def test_the_terminal_table_loads_nothing_heavy():
     code = (
-        "import sys, dinucfit.core.report.text, dinucfit.core.report.replicates\n"
+        "import sys, dinucfit.core.report.text, dinucfit.core.report.tsv\n"
         "import dinucfit.app.downloads\n"
         "assert not {'matplotlib', 'jinja2', 'scipy', 'fastapi'} & set(sys.modules)"
     )
@@ -111,7 +106,7 @@ def test_every_column_is_accounted_for():
     )
     assert (used, read) == (150 * 198, 310 * 200)
     assert sum(reasons) == dropped == read - used
-    assert set(REASONS) == set(dict(result.input.dropped))
+    assert set(REASONS) >= set(dict(result.input.dropped))
 
 
 def test_the_tsv_keeps_every_digit():

@@ -1,14 +1,22 @@
-"""Which figures a result has, with their words and sizes."""
+"""Which figures a result has, with their words and sizes.
+
+This module is free of matplotlib, so that a page never waits for it. `drawing` draws them.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from dinucfit.core.report.family_table import by_age, family_sentence
-from dinucfit.core.report.models import doubted_processes, is_neighbor, model_name, reportable
-from dinucfit.core.report.numbers import exact, significant, statistic
-from dinucfit.core.report.rate_table import DOUBT_MARK, LRT_LABEL
-from dinucfit.core.report.spectrum import CHANNELS, channel_counts, channel_name
-from dinucfit.core.report.statistics import selection_steps
+from dinucfit.core.report.formatting import DOUBT_MARK, LRT_LABEL, exact, significant, statistic
+from dinucfit.core.report.summary import (
+    by_age,
+    doubted_processes,
+    family_sentence,
+    is_neighbor,
+    model_name,
+    reportable,
+)
+from dinucfit.core.report.tables import selection_steps
+from dinucfit.core.report.tsv import CHANNELS, channel_counts, channel_name
 from dinucfit.core.result.document import FamilyFit, Result
 
 IMAGE_TYPES = {"svg": "image/svg+xml", "pdf": "application/pdf", "png": "image/png"}

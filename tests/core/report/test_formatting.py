@@ -1,6 +1,6 @@
 import pytest
 
-from dinucfit.core.report.numbers import (
+from dinucfit.core.report.formatting import (
     counted,
     interval,
     listed,

@@ -4,8 +4,15 @@ import shlex
 import zipfile
 
 from dinucfit.cli import main
-from dinucfit.core.report.reproduce import analyze_command
-from tests.core.report.samples import AWKWARD_FAMILY, repeats, result_of
+from dinucfit.core.report.methods import analyze_command, bibtex, methods_paragraph
+from dinucfit.core.report.summary import summary
+from tests.core.report.samples import (
+    AWKWARD_FAMILY,
+    repeat_analysis,
+    repeats,
+    result_of,
+    trio_result,
+)
 
 
 def test_the_command_gives_the_same_result(tmp_path, monkeypatch, capsys):
@@ -27,3 +34,27 @@ def test_the_command_names_an_archive_and_not_its_members():
     result = result_of(archive.getvalue(), "genome.zip", bootstrap=0)
     assert len(result.input.files) == 2
     assert analyze_command(result) == "dinucfit analyze genome.zip --bootstrap 0"
+
+
+def test_the_methods_hold_the_real_numbers():
+    result = repeat_analysis().result
+    text = methods_paragraph(result)
+    for fact in (
+        "29,700 aligned sites",
+        "150 alignments",
+        "100 bootstrap",
+        "seed 2005",
+        "3 families",
+    ):
+        assert fact in text
+    assert f"dinucfit {result.software.version}" in text
+
+
+def test_a_trio_is_told_as_one():
+    result = trio_result()
+    text = methods_paragraph(result)
+    assert "on the human branch" in summary(result)[0]
+    assert "the outgroup orang" in text
+    assert "resampling contiguous blocks" in text
+    assert "conditioned on its ancestral" not in text
+    assert "duret2008" in bibtex(result)

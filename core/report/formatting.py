@@ -1,4 +1,4 @@
-"""How numbers are written, the same in every view."""
+"""How numbers and names are written, the same in every view."""
 
 import re
 from collections.abc import Sequence
@@ -6,6 +6,9 @@ from collections.abc import Sequence
 UNKNOWN = "n.d."
 _PLAIN, _RAISED = "-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 EXPONENT = re.compile(f"(?<=10)[{_RAISED}]+")
+GC_LABEL = "stationary GC-content"
+LRT_LABEL = "−2 log λ"
+DOUBT_MARK = "*"
 
 
 def significant(value: float | None, digits: int = 3) -> str:
@@ -95,3 +98,13 @@ def _scientific(value: float, digits: int) -> tuple[str, int]:
 
 def _power_of_ten(exponent: int) -> str:
     return "10" + str(exponent).translate(str.maketrans(_PLAIN, _RAISED))
+
+
+def printable(text: str) -> str:
+    """A name from a file must not break a line or steer a terminal."""
+    return "".join(each if each.isprintable() else "\N{REPLACEMENT CHARACTER}" for each in text)
+
+
+def code_points(text: str) -> str:
+    """What stands in for letters that a font lacks."""
+    return "[" + " ".join(f"U+{ord(each):04X}" for each in text) + "]"

@@ -1,4 +1,4 @@
-from dinucfit.app.pages.fields import option_groups, remedy_fields, remedy_label
+from dinucfit.app.pages import option_groups, remedy_fields, remedy_label
 from dinucfit.app.templating import emphasize, typeset
 from dinucfit.core.options import Options, parse_options
 from dinucfit.core.result.base import Notice

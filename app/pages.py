@@ -1,0 +1,228 @@
+"""The pages for people: the form, the help, and a job's page. All work without JavaScript."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+from anyio.to_thread import run_sync
+from fastapi import APIRouter
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, RedirectResponse, Response
+
+from dinucfit.app.context import jobs_of, site_path
+from dinucfit.app.downloads import downloads_for
+from dinucfit.app.errors import explain
+from dinucfit.app.submission import Submission
+from dinucfit.app.templating import render, result_context
+from dinucfit.core.errors import OptionError
+from dinucfit.core.options import Options
+from dinucfit.core.report.methods import ARNDT_HWA
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.document import Result
+from dinucfit.worker.errors import Problem, ServiceError
+from dinucfit.worker.job import Job
+
+router = APIRouter(include_in_schema=False)
+
+_HEADINGS = {
+    404: "Not found",
+    410: "This job has expired",
+    413: "That is too large",
+    429: "Too many jobs at once",
+    503: "The server is busy",
+}
+# Only the grouping is stated here. An option that no group names goes in the last.
+_GROUPS = {
+    "Repeats": ("family", "positions", "pool", "best_hits", "all_families", "min_sites"),
+    "Species or rows": ("ancestor", "daughter", "sister", "outgroup", "single_copy"),
+    "Model": ("max_processes", "threshold", "include", "context", "symmetric"),
+    "Errors": ("bootstrap", "resample", "seed"),
+    "Reading": (),
+}
+
+
+@router.api_route("/", methods=["GET", "HEAD"])
+def show_form(request: Request) -> Response:
+    return page(request, "front.html", **_form(request, {}, "", None))
+
+
+@router.post("/")
+async def submit_form(request: Request) -> Response:
+    submission = Submission(request)
+    try:
+        job = await submission.submit()
+    except (ServiceError, OptionError) as error:
+        problem, status, headers = explain(error)
+        form = _form(request, submission.fields, submission.text, problem)
+        return page(request, "front.html", status, headers, **form)
+    return see_other(request, f"/jobs/{job.id}")
+
+
+@router.get("/help")
+def show_help(request: Request) -> Response:
+    return page(
+        request,
+        "help.html",
+        groups=option_groups({}, None),
+        limits=jobs_of(request).limits,
+        origin=origin_of(request),
+        reference=ARNDT_HWA,
+    )
+
+
+def _form(
+    request: Request, values: Mapping[str, str], text: str, problem: Problem | None
+) -> dict[str, Any]:
+    return {
+        "groups": option_groups(values, problem),
+        "text": text,
+        "problem": problem,
+        "limits": jobs_of(request).limits,
+        "deleted": "deleted" in request.query_params,
+    }
+
+
+@router.get("/jobs/{job_id}")
+def show_job(request: Request, job_id: str) -> Response:
+    jobs = jobs_of(request)
+    job = jobs.get(job_id)
+    if not job.done:
+        return page(request, "progress.html", job=job)
+    groups = option_groups(job.options.model_dump(), job.error)
+    if job.status != "succeeded":
+        return page(request, "no_result.html", job=job, groups=groups, problem=job.error)
+    shown = _result_context(request, job, jobs.result(job_id))
+    return page(request, "result.html", job=job, groups=groups, problem=None, **shown)
+
+
+@router.post("/jobs/{job_id}/rerun")
+async def rerun_job(request: Request, job_id: str) -> Response:
+    submission = Submission(request)
+    try:
+        new_job = await submission.rerun(job_id)
+    except OptionError as error:
+        job = await run_sync(jobs_of(request).get, job_id)
+        problem, status, _ = explain(error)
+        groups = option_groups({**job.options.model_dump(), **submission.fields}, problem)
+        return page(request, "rerun.html", status, job=job, groups=groups, problem=problem)
+    return see_other(request, f"/jobs/{new_job.id}")
+
+
+@router.post("/jobs/{job_id}/cancel")
+def cancel_job(request: Request, job_id: str) -> Response:
+    job = jobs_of(request).cancel(job_id)
+    return see_other(request, f"/jobs/{job.id}")
+
+
+@router.post("/jobs/{job_id}/delete")
+def delete_job(request: Request, job_id: str) -> Response:
+    jobs_of(request).delete(job_id)
+    return see_other(request, "/?deleted")
+
+
+def _result_context(request: Request, job: Job, result: Result) -> dict[str, Any]:
+    origin = origin_of(request)
+    api = site_path(request, "/api/v1/jobs")
+    return {
+        **result_context(result, origin + api),
+        "origin": origin,
+        "downloads": [each for each in downloads_for(result) if not each.is_figure],
+        "download_url": lambda name: f"{api}/{job.id}/downloads/{name}",
+        "remedy_fields": remedy_fields,
+        "remedy_label": remedy_label,
+    }
+
+
+def page(
+    request: Request,
+    template: str,
+    status: int = 200,
+    headers: Mapping[str, str] | None = None,
+    **context: Any,
+) -> Response:
+    html = render(template, path=partial(site_path, request), **context)
+    return HTMLResponse(html, status, headers)
+
+
+def error_page(request: Request, status: int, message: str) -> Response:
+    general = "The server has a problem" if status >= 500 else "That did not work"
+    heading = _HEADINGS.get(status, general)
+    return page(request, "error.html", status, heading=heading, message=message, code=status)
+
+
+def see_other(request: Request, path: str) -> Response:
+    return RedirectResponse(site_path(request, path), 303)
+
+
+def origin_of(request: Request) -> str:
+    """For commands to copy, never for links. The page's script corrects what a proxy changed."""
+    return f"{request.url.scheme}://{request.url.netloc}"
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    label: str
+    help: str
+    # "boolean", "integer", "number", "string" or "array", as in JSON Schema.
+    type: str
+    value: str
+    choices: list[str]
+    # It is unset by default.
+    optional: bool
+    error: str | None
+
+
+def option_groups(values: Mapping[str, Any], problem: Problem | None) -> dict[str, list[Field]]:
+    """`values` are typed, or as the user wrote them. What they lack has its default."""
+    shown = {**dict(Options()), **values}
+    fields = {
+        name: _field(name, schema, shown[name], problem) for name, schema in _schemas().items()
+    }
+    groups = {title: [fields.pop(name) for name in names] for title, names in _GROUPS.items()}
+    groups[list(groups)[-1]] += fields.values()
+    return groups
+
+
+def remedy_fields(notice: Notice) -> dict[str, str]:
+    return {name: _as_text(value) for name, value in (notice.remedy or {}).items()}
+
+
+def remedy_label(notice: Notice) -> str:
+    words = {"true": "on", "false": "off", "": "default"}
+    return ", ".join(
+        f"{Options.model_fields[name].title}: {words.get(value, value)}"
+        for name, value in remedy_fields(notice).items()
+    )
+
+
+@cache
+def _schemas() -> dict[str, dict[str, Any]]:
+    """The JSON Schema of each option, with "or null" folded in."""
+    properties = Options.model_json_schema()["properties"]
+    return {name: {**each.get("anyOf", [{}])[0], **each} for name, each in properties.items()}
+
+
+def _field(name: str, schema: dict[str, Any], value: object, problem: Problem | None) -> Field:
+    error = problem.message if problem and problem.option == name else None
+    return Field(
+        name=name,
+        label=schema["title"],
+        help=schema["description"],
+        type=schema["type"],
+        value=_as_text(value),
+        choices=[str(choice) for choice in schema.get("enum", ())],
+        optional=schema["default"] is None,
+        error=error and error.removeprefix(f"Option {name}: "),
+    )
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, tuple):
+        return ", ".join(value)
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    return "" if value is None else str(value)

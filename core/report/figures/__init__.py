@@ -1,1 +1,0 @@
-"""The figures. Only `catalog` is free of matplotlib, so that a page never waits for it."""
