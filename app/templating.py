@@ -9,13 +9,15 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from dinucfit.app.resources import STATIC, TEMPLATES
+from dinucfit.core.formats.reading import FORMATS
 from dinucfit.core.report import methods, summary, tables
 from dinucfit.core.report.figures import IMAGE_TYPES, figures_for
-from dinucfit.core.report.formatting import EXPONENT, counted, lowered
+from dinucfit.core.report.formatting import EXPONENT, counted, listed, lowered
 from dinucfit.core.result.document import Result
 from dinucfit.core.version import __version__
 
 STYLESHEETS = ("css/base.css", "css/forms.css", "css/tables.css", "css/result.css")
+FORMAT_TITLES = {name: each.title for name, each in FORMATS.items()}
 # A report must not hold the address of its job, which is the job's only key.
 _LOCAL_JOBS_URL = "http://127.0.0.1:8000/api/v1/jobs"
 _FONT = "fonts/inter.woff2"
@@ -45,8 +47,10 @@ _environment = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_environment.filters.update(typeset=typeset, emphasize=emphasize, counted=counted)
-_environment.globals.update(version=__version__, stylesheets=STYLESHEETS)
+_environment.filters.update(typeset=typeset, emphasize=emphasize, counted=counted, listed=listed)
+_environment.globals.update(
+    version=__version__, stylesheets=STYLESHEETS, format_titles=FORMAT_TITLES
+)
 
 
 def render(template: str, **context: Any) -> str:
@@ -73,7 +77,6 @@ def result_context(result: Result, jobs_url: str) -> dict[str, Any]:
         "symmetry_sentence": summary.symmetry_sentence(result),
         "accounting_table": tables.accounting_table(result),
         "differences_sentence": summary.differences_sentence(result),
-        "format_names": tables.FORMAT_NAMES,
         "counted_families": tables.counted_families(result),
         "methods": methods.methods_paragraph(result),
         "references": methods.references(result),

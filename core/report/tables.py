@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from string import ascii_lowercase
 
-from dinucfit.core.options import Format
 from dinucfit.core.report.formatting import (
     DOUBT_MARK,
     GC_LABEL,
@@ -46,18 +45,6 @@ _FIT_ROWS: dict[str, Callable[[GoodnessOfFit], str]] = {
     "Degrees of freedom": lambda fit: fixed(fit.degrees_of_freedom),
     "AIC": lambda fit: fixed(fit.aic, 1),
     "BIC": lambda fit: fixed(fit.bic, 1),
-}
-FORMAT_NAMES: dict[Format, str] = {
-    "repeatmasker": "RepeatMasker",
-    "crossmatch": "cross_match",
-    "fasta": "aligned FASTA",
-    "axt": "AXT",
-    "maf": "MAF",
-    "stockholm": "Stockholm",
-    "clustal": "Clustal",
-    "phylip": "PHYLIP",
-    "nexus": "NEXUS",
-    "counts": "counts table",
 }
 REASONS = {
     "simple_repeat": "In a simple repeat or of low complexity",

@@ -4,6 +4,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from dinucfit.core.formats.reading import FORMATS
 from tests.browser.steps import choose, press, row_of, wait_for_result
 from tests.core.report.samples import pair, result_of
 
@@ -146,3 +147,10 @@ def test_the_worked_example_quotes_what_its_buttons_give(page):
     press(page, "Run it with both remedies")
     wait_for_result(page)
     assert [phrase in page.inner_text("#summary") for phrase in quoted] == [True, True]
+
+
+def test_the_form_and_the_help_name_every_format(plain_page):
+    for path, place in (("/", "#file-help"), ("/help", "#input")):
+        plain_page.goto(path)
+        text = plain_page.inner_text(place)
+        assert [each.title for each in FORMATS.values() if each.title not in text] == []
