@@ -103,9 +103,6 @@ class Groups:
         """The site table of the group of that name, or of all together."""
         return (self if name is None else self.named(name)).total().reshape(ROWS, 4)
 
-    def tables(self) -> dict[str, Ints]:
-        return {name: self.table(name) for name in self.names}
-
     @cached_property
     def _numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.names)}

@@ -2,6 +2,13 @@
 
 from dinucfit.core.countsfile.reading import read_counts
 from dinucfit.core.countsfile.stored import MAX_BYTES, looks_like_counts, written_by_dinucfit
-from dinucfit.core.countsfile.writing import write_counts
+from dinucfit.core.countsfile.writing import STORED_OPTIONS, write_counts
 
-__all__ = ["MAX_BYTES", "looks_like_counts", "read_counts", "write_counts", "written_by_dinucfit"]
+__all__ = [
+    "MAX_BYTES",
+    "STORED_OPTIONS",
+    "looks_like_counts",
+    "read_counts",
+    "write_counts",
+    "written_by_dinucfit",
+]

@@ -167,18 +167,17 @@ def _for_family(counts: Counts, family: str | None) -> Counts:
 
 
 def _for_positions(counts: Counts, options: Options, stored: Stored) -> Counts:
-    """The profile has every site's position, so a narrower range can be cut from it."""
-    assert options.position_range
-    asked, (first, last) = f"positions={options.positions}", options.position_range
-    lowest, highest = stored.options.position_range or (first, last)
-    if first < lowest or last > highest:
+    """The profile has every site's position, so fewer positions can be cut from it."""
+    asked, ranges = f"positions={options.positions}", options.position_ranges
+    counted = stored.options.position_ranges or ranges
+    if not all(any(low <= a and b <= high for low, high in counted) for a, b in ranges):
         raise _refusal(stored, asked, f"they were made with positions={stored.options.positions}")
     if counts.profile is None or options.all_families:
         subject = "all families" if options.all_families else "these sites"
         raise _refusal(stored, asked, f"they do not hold the positions of {subject}")
-    profile = counts.profile.select(
-        (counts.profile.group >= first) & (counts.profile.group <= last)
-    )
+    # A position is inside a range if an odd number of the ranges' bounds are at or before it.
+    bounds = (np.array(ranges) + np.array([0, 1])).ravel()
+    profile = counts.profile.select(np.searchsorted(bounds, counts.profile.group, "right") % 2 == 1)
     read, table, sites = counts.input, profile.table(), int(profile.count.sum())
     dropped = read.dropped.model_copy(update={"filter": read.dropped.filter + read.sites - sites})
     families = [

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, TypeAdapter
 
 from dinucfit.core.arrays import Ints
 from dinucfit.core.bases import words
@@ -51,6 +51,8 @@ _MAX_RESULT_BYTES = 16 * 2**20
 _MAX_POSITIONS, _MAX_GROUPS, _MAX_WARNINGS = 2**17, 2**13, 1000
 _MAX_LINES, _MAX_JSON, _MAX_NUMBERS = 2_000_000, 4_000_000, 40_000_000
 _HEAD_BYTES, _MAX_READING = 65_536, 1000
+
+_JSON_OBJECT = TypeAdapter(dict[str, Any])
 
 Model = TypeVar("Model", bound=BaseModel)
 # The detail lines of a file by kind, each without its kind.
@@ -213,7 +215,11 @@ def _models(lines: list[str], model: type[Model]) -> list[Model]:
     if any(len(line) > _MAX_JSON for line in lines):
         raise ValueError("a line is too long")
     numbered = sorted((line.partition(" ") for line in lines), key=lambda each: int(each[0]))
-    return [model.model_validate_json(text) for _, _, text in numbered]
+    values = (_JSON_OBJECT.validate_json(text) for _, _, text in numbered)
+    return [
+        model.model_validate(each | _JSON_OBJECT.validate_python(each.pop("exact", {})))
+        for each in values
+    ]
 
 
 def _unpack(lines: Sequence[str], groups: int, cells: int = CELLS) -> Groups:
@@ -327,6 +333,12 @@ def _parse_result(text: bytes, file: str) -> dict[str, Any]:
         raise bad_counts(
             "This result was made with an outgroup, so its counts are expected and not observed. "
             "Give its counts file or the alignment instead.",
+            file,
+        )
+    if result.get("robust"):
+        raise bad_counts(
+            "This result was made with the robust method, so its counts lack the masked positions "
+            "and the copies. Give its counts file or the alignment instead.",
             file,
         )
     return result

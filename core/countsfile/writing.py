@@ -3,6 +3,10 @@
 The details are comment lines, `#: KIND NUMBER VALUE`, which hold all else that was counted. The
 value is JSON or packed numbers, and the last line has the sum of the others' CRC-32. So the lines
 may be sorted, but a change to one shows.
+
+A file is of version 1, which release 1.0.0 reads whole, unless it was counted with an option that
+the release lacks. A format or a reason to drop a column that is new since then is written as the
+nearest old one, and the true value stands under the key `exact`, which the release passes over.
 """
 
 import json
@@ -20,16 +24,25 @@ from dinucfit.core.bases import BASES, words
 from dinucfit.core.counts import Counts, Groups, TrioCounts, triplet_table
 from dinucfit.core.countsfile.table import NO_FAMILY, ROLES, TRIO_CELLS, contexts
 from dinucfit.core.options import Options
+from dinucfit.core.result.input import Input, InputFile
 
-VERSION = 1
+VERSION = 2
 SIGNATURE = "# dinucfit counts file version "
 DETAIL = "#: "
 # The options that decide which sites are counted at all.
 SITE_OPTIONS = ("ancestor", *ROLES, "positions", "best_hits", "single_copy", "pairing")
-_STORED_OPTIONS = {*SITE_OPTIONS, "family", "pool", "all_families", "resample", "context"}
+STORED_OPTIONS = {*SITE_OPTIONS, "family", "pool", "all_families", "resample", "context"}
 # The kinds of detail that divide the analyzed sites into groups, and their fields in `Counts`.
 GROUPINGS = {"position": "profile", "unit": "units"}
 
+_VERSION_1_FORMATS = (
+    "repeatmasker", "crossmatch", "fasta", "axt", "maf", "stockholm", "clustal", "phylip", "nexus",
+    "counts",
+)  # fmt: skip
+_VERSION_1_REASONS = (
+    "simple_repeat", "other_family", "filter", "gap", "ambiguous", "edge",
+    "next_to_gap_or_ambiguous", "short_context",
+)  # fmt: skip
 # A spreadsheet cell holds 32,767 characters.
 _COUNTS_PER_LINE = 1000
 # What a spreadsheet would run, split or drop in a name.
@@ -42,8 +55,9 @@ def write_counts(counts: Counts, options: Options) -> str:
     """`options` are those that `counts` were read with."""
     options = counts.options or options
     details = list(_details(counts, options))
+    is_later = options.single_copy or len(options.position_ranges) > 1
     lines = [
-        f"{SIGNATURE}{VERSION}",
+        f"{SIGNATURE}{VERSION if is_later else 1}",
         *(_trio_rows(counts.trio) if counts.trio else _pair_rows(counts, options)),
         "# dinucfit reads the lines below. They hold the 5-mers and an account of the input.",
         *(DETAIL + line for line in details),
@@ -95,9 +109,9 @@ def _trio_rows(trio: TrioCounts) -> Iterator[str]:
 
 def _details(counts: Counts, options: Options) -> Iterator[str]:
     read, trio = counts.input, counts.trio
-    yield from _json("options", options.model_dump(include=_STORED_OPTIONS, exclude_defaults=True))
-    yield from _json("input", read.model_copy(update={"files": [], "families": []}))
-    yield from _json("file", *read.files)
+    yield from _json("options", options.model_dump(include=STORED_OPTIONS, exclude_defaults=True))
+    yield from _json("input", _account(read))
+    yield from _json("file", *map(_file, read.files))
     yield from _json("warning", *counts.warnings)
     yield from _json("family", *read.families)
     if trio:
@@ -110,6 +124,24 @@ def _details(counts: Counts, options: Options) -> Iterator[str]:
         yield from _packed_groups(kind, getattr(counts, field) or Groups())
     if trio:
         yield from _packed_groups("block", trio.blocks)
+
+
+def _account(read: Input) -> dict[str, Any]:
+    account = read.model_copy(update={"files": [], "families": []}).model_dump(
+        exclude_defaults=True
+    )
+    known = {why: n for why, n in account["dropped"].items() if why in _VERSION_1_REASONS}
+    if later := sum(account["dropped"].values()) - sum(known.values()):
+        known["filter"] = read.dropped.filter + later
+        return account | {"dropped": known, "exact": {"dropped": account["dropped"]}}
+    return account
+
+
+def _file(file: InputFile) -> dict[str, Any]:
+    plain = file.model_dump(exclude_defaults=True)
+    if file.format in _VERSION_1_FORMATS:
+        return plain
+    return plain | {"format": "counts", "exact": {"format": file.format}}
 
 
 def _json(kind: str, *values: BaseModel | dict[str, Any]) -> Iterator[str]:

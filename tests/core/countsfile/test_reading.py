@@ -69,6 +69,17 @@ def test_the_profile_serves_a_range_of_positions():
     assert content(read(write(counts, positions="1-30"), resample="position")) == content(counts)
 
 
+def test_the_profile_serves_a_list_of_positions_and_then_fewer():
+    counts = read(DEFAULT, positions="1-4,9,20-22")
+    assert np.unique(counts.profile.group).tolist() == [2, 3, 4, 9, 20, 21, 22]
+    assert counts.input.sites == 7 * 40
+    assert adds_up(counts)
+    text = write(counts, positions="1-4,9,20-22")
+    assert np.unique(read(text, positions="4,21-22").profile.group).tolist() == [4, 21, 22]
+    with pytest.raises(InputError, match="made with positions=1-4,9-9,20-22"):
+        read(text, positions="3-9")
+
+
 @pytest.mark.parametrize(
     ("text", "options", "reason"),
     [

@@ -43,6 +43,7 @@ def test_it_holds_only_what_was_analyzed(result, options, cause):
     ("old", "new", "cause"),
     [
         ('"trio":null', '"trio":{"daughter":"a"}', "made with an outgroup"),
+        ('"trio":null', '"robust":{"age_cv":1}', "made with the robust method"),
         ('"schema_version":1', '"schema_version":2', "Upgrade"),
         ('"counts":{', '"other":{', "job's status"),
         ('"counts":{"AAA"', '"counts":{"AAC"', "comes twice"),

@@ -50,6 +50,7 @@ def both_results(path, options, folder):
         (seeds(), {}),
         (seeds(), {"family": "Fam2", "resample": "copy", "format": "stockholm"}),
         (seeds(), {"pool": True, "positions": "10-150", "resample": "position"}),
+        (seeds(), {"positions": "10-50,60,70-150"}),
         (seeds(), {"all_families": True, "context": 5}),
         (fasta(["", "b"]), {}),
         (fasta(["", "b", "c", "d"]), {"pairing": "pairs"}),
@@ -63,6 +64,16 @@ def test_simulated_input(text, options, tmp_path):
     (tmp_path / "input").write_text(text, encoding="utf-8")
     direct, from_counts = both_results(tmp_path / "input", options, tmp_path)
     assert direct == from_counts
+
+
+def test_stored_positions_reach_the_methods_paragraph_and_the_counts_written_back(tmp_path):
+    (tmp_path / "seeds").write_text(seeds())
+    stored, out = tmp_path / "stored.tsv", tmp_path / "out"
+    assert main(["count", str(tmp_path / "seeds"), "--positions=9-50,70-150", f"-o{stored}"]) == 0
+    assert main(["analyze", str(stored), "--bootstrap=0", f"--out={out}"]) == 0
+    assert "positions 9-50,70-150" in (out / "report.html").read_text()
+    for name in ("counts.tsv", "result.json"):
+        assert dinucfit.analyze(out / name, bootstrap=0)["options"]["positions"] == "9-50,70-150"
 
 
 @pytest.mark.slow

@@ -2,9 +2,11 @@
 
 import csv
 import io
+import json
 import re
 import zlib
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -12,6 +14,8 @@ import pytest
 from dinucfit.core.bases import words
 from dinucfit.core.countsfile import looks_like_counts, written_by_dinucfit
 from dinucfit.core.errors import InputError
+from dinucfit.core.options import Format
+from dinucfit.core.result.input import Dropped
 from dinucfit.core.sources import ReadLimits
 from tests.core.countsfile.samples import (
     codes,
@@ -27,6 +31,15 @@ from tests.core.countsfile.samples import (
 from tests.core.formats.multirow import damaged
 
 TRIO_ROLES = {"daughter": "Hsap", "outgroup": "Ppyg"}
+# All that the reader of release 1.0.0 accepts.
+RELEASED_FORMATS = (
+    "repeatmasker", "crossmatch", "fasta", "axt", "maf", "stockholm", "clustal", "phylip", "nexus",
+    "counts",
+)  # fmt: skip
+RELEASED_REASONS = (
+    "simple_repeat", "other_family", "filter", "gap", "ambiguous", "edge",
+    "next_to_gap_or_ambiguous", "short_context",
+)  # fmt: skip
 
 
 def cells(text):
@@ -181,9 +194,41 @@ def test_every_cut_is_refused():
             read(text[:end])
 
 
+@pytest.mark.parametrize(
+    ("options", "version"),
+    [({"positions": "1-60"}, 1), ({"positions": "1-20,30-60"}, 2), ({"single_copy": True}, 2)],
+)
+def test_only_an_option_that_version_1_lacks_raises_the_version(options, version):
+    text = write(repeats(), **options)
+    assert text.startswith(f"# dinucfit counts file version {version}\n")
+    assert content(read(text)) == content(repeats())
+
+
+@pytest.mark.parametrize("reason", Dropped.model_fields)
+def test_every_reason_to_drop_a_column_survives_a_file_and_pooling(reason):
+    counts = pair()
+    counts.input.dropped = Dropped(**{reason: 2})
+    text = write(counts)
+    assert read(text).input.dropped == Dropped(**{reason: 2})
+    assert read(write(read(text, text))).input.dropped == Dropped(**{reason: 4})
+    (account,) = re.findall("#: input 0 (.*)", text)
+    assert json.loads(account)["dropped"] == {reason if reason in RELEASED_REASONS else "filter": 2}
+
+
+@pytest.mark.parametrize("name", get_args(Format))
+def test_every_format_survives_a_file(name):
+    counts = pair()
+    counts.input.files = [counts.input.files[0].model_copy(update={"format": name})]
+    text = write(counts)
+    assert content(read(text, format=name)) == content(counts)
+    assert read(text, text, format=name).input.sites == 2 * counts.input.sites
+    (file,) = re.findall("#: file 0 (.*)", text)
+    assert json.loads(file)["format"] == (name if name in RELEASED_FORMATS else "counts")
+
+
 def test_a_later_version_is_refused():
     with pytest.raises(InputError, match="Upgrade"):
-        read(write(pair()).replace("version 1", "version 2"))
+        read(write(pair()).replace("version 1", "version 3"))
 
 
 @pytest.mark.parametrize("change", [str, without_comments])
