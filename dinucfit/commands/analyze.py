@@ -16,8 +16,10 @@ from dinucfit.commands.output import (
     progress_line,
     write_text,
 )
+from dinucfit.core.naming import listed
 from dinucfit.core.options import Options, parse_options
 from dinucfit.core.progress import Progress, portion
+from dinucfit.core.result.base import Notice
 from dinucfit.inputs import opened
 
 if TYPE_CHECKING:
@@ -79,7 +81,7 @@ def chosen_options(arguments: argparse.Namespace) -> Options:
 
 
 def _count(arguments: argparse.Namespace) -> None:
-    from dinucfit.core.countsfile import write_counts
+    from dinucfit.core.countsfile import STORED_OPTIONS, write_counts
 
     options = chosen_options(arguments)
     check_target(arguments.output, arguments.files, "output")
@@ -87,6 +89,10 @@ def _count(arguments: argparse.Namespace) -> None:
         counts = _count_files(arguments.files, options, progress)
     write_text(arguments.output, write_counts(counts, options))
     print_warnings(counts.warnings)
+    # Not an error, since scripts give both commands the same flags.
+    if unused := options.model_dump(exclude={*STORED_OPTIONS, "format"}, exclude_defaults=True):
+        message = f"The counts do not keep {listed(list(unused))}. Give that to dinucfit analyze."
+        print_warnings([Notice(code="option_of_the_fit", message=message)])
 
 
 def _count_files(names: list[str], options: Options, progress: Progress) -> Counts:
@@ -98,7 +104,7 @@ def _count_files(names: list[str], options: Options, progress: Progress) -> Coun
 
 def _analyze(arguments: argparse.Namespace) -> None:
     from dinucfit.core.countsfile import write_counts
-    from dinucfit.core.report.replicates import replicates_tsv
+    from dinucfit.core.report.tsv import replicates_tsv
     from dinucfit.core.report.text import format_result
 
     options = chosen_options(arguments)

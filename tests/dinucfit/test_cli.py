@@ -2,6 +2,7 @@ import argparse
 import json
 import os
 import pty
+import re
 import shlex
 import subprocess
 import sys
@@ -62,6 +63,13 @@ def test_count_pipes_into_analyze(pair_file):
         subprocess.check_output([*COMMAND, "analyze", "-", "--json", "-"], input=counts)
     )
     assert piped["models"] == dinucfit.analyze(pair_file)["models"]
+
+
+def test_count_says_which_options_it_does_not_keep(pair_file, capsys):
+    assert main(["count", str(pair_file), "--context=5", "--format=fasta"]) == 0
+    assert capsys.readouterr().err == ""
+    assert main(["count", str(pair_file), "--context=5", "--threshold=3"]) == 0
+    assert "do not keep threshold. Give that to dinucfit analyze" in capsys.readouterr().err
 
 
 def test_every_option_has_a_flag():
@@ -164,6 +172,8 @@ def contents(folder):
         ("analyze pair.fa --out hard", "is an input file"),
         ("analyze pair.fa --json hard/table.tsv", "is an input file"),
         ("count pair.fa -o soft/rates.svg", "is an input file"),
+        ("simulate --ancestor pair.fa -o hard/table.tsv", "is an input file"),
+        ("simulate --result pair.fa -o soft/rates.svg", "is an input file"),
         ("analyze pair.fa --out . --json table.tsv", "is also written"),
         ("analyze pair.fa --out here --json profile.png", "is also written"),
         ("analyze pair.fa --out twins", "is also written"),
@@ -175,7 +185,7 @@ def test_no_output_replaces_an_input_or_another_output(folder, capsys, command, 
     Path("empty").touch()
     before = contents(folder)
     # Reading the empty file would fail with status 1, so the refusal comes before the work.
-    assert main(command.replace(" ", " empty ", 1).split()) == 2
+    assert main(re.sub("^(analyze|count)", r"\1 empty", command).split()) == 2
     assert words in capsys.readouterr().err
     assert contents(folder) == before
 
