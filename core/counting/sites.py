@@ -4,7 +4,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cython
 import numpy as np
@@ -16,12 +16,12 @@ from dinucfit.core.io import streams
 from dinucfit.core.records.batch import ANCESTOR, Batch
 from dinucfit.core.records.letters import CODES
 
-Text = cython.typedef(cython.const[cython.uchar][::1])
-Cells = cython.typedef(cython.int[::1])
-Numbers = cython.typedef(cython.longlong[::1])
-Table = cython.typedef(cython.longlong[:, ::1])
-Index = cython.typedef(cython.longlong)
-Bits = cython.typedef(cython.ulonglong)
+Text: Any = cython.typedef(cython.const[cython.uchar][::1])
+Cells: Any = cython.typedef(cython.int[::1])
+Numbers: Any = cython.typedef(cython.longlong[::1])
+Table: Any = cython.typedef(cython.longlong[:, ::1])
+Index: Any = cython.typedef(cython.longlong)
+Bits: Any = cython.typedef(cython.ulonglong)
 
 # A column's bin is its cell in a site table, or CELLS plus its place here.
 FATES = ("trio_site", "next_to_gap_or_ambiguous", "edge", "ambiguous", "gap", "filter")

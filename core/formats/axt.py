@@ -4,6 +4,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import cython
 import numpy as np
@@ -15,9 +16,9 @@ from dinucfit.core.records.batch import Batch, Format, Notes, line_sign
 from dinucfit.core.records.roles import with_named_pairs
 from dinucfit.core.records.words import Words, blocks_of
 
-Text = cython.typedef(cython.const[cython.uchar][::1])
-Numbers = cython.typedef(cython.longlong[::1])
-Index = cython.typedef(cython.longlong)
+Text: Any = cython.typedef(cython.const[cython.uchar][::1])
+Numbers: Any = cython.typedef(cython.longlong[::1])
+Index: Any = cython.typedef(cython.longlong)
 
 # Number, target, start, end, query, start, end, strand, score.
 _SUMMARY = rb"[ \t]*-?\d+(?:[ \t]+\S+[ \t]+\d+[ \t]+\d+){2}[ \t]+[+-]\s"

@@ -4,6 +4,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import cython
 import numpy as np
@@ -25,10 +26,10 @@ from dinucfit.core.records.roles import (
 from dinucfit.core.records.words import OddRecords, Words, blocks_of
 from dinucfit.core.result.base import Notice
 
-Text = cython.typedef(cython.const[cython.uchar][::1])
-Numbers = cython.typedef(cython.longlong[::1])
-Table = cython.typedef(cython.longlong[:, ::1])
-Index = cython.typedef(cython.longlong)
+Text: Any = cython.typedef(cython.const[cython.uchar][::1])
+Numbers: Any = cython.typedef(cython.longlong[::1])
+Table: Any = cython.typedef(cython.longlong[:, ::1])
+Index: Any = cython.typedef(cython.longlong)
 
 _SIGN = rb"[ \t]*(?:##maf\b|s[ \t]+\S+[ \t]+\d+[ \t]+\d+[ \t]+[-+?][ \t]+\d+[ \t])"
 _SOURCE, _START, _SIZE, _STRAND, _SOURCE_SIZE, _TEXT = range(1, 7)

@@ -11,6 +11,7 @@ The loops read sound records and only mark the others, which plain Python then e
 import re
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import cython
 import numpy as np
@@ -24,11 +25,11 @@ from dinucfit.core.records.names import Names
 from dinucfit.core.records.roles import with_named_pairs
 from dinucfit.core.records.words import OddRecords, Words, blocks_of
 
-Text = cython.typedef(cython.const[cython.uchar][::1])
-Bytes = cython.typedef(cython.uchar[::1])
-Numbers = cython.typedef(cython.longlong[::1])
-Pairs = cython.typedef(cython.longlong[:, ::1])
-Index = cython.typedef(cython.longlong)
+Text: Any = cython.typedef(cython.const[cython.uchar][::1])
+Bytes: Any = cython.typedef(cython.uchar[::1])
+Numbers: Any = cython.typedef(cython.longlong[::1])
+Pairs: Any = cython.typedef(cython.longlong[:, ::1])
+Index: Any = cython.typedef(cython.longlong)
 
 # Score, three percentages, query, start, end and (the rest). cross_match -tags adds a word.
 _HEADER = (

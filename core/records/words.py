@@ -4,6 +4,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import cython
 import numpy as np
@@ -15,9 +16,9 @@ from dinucfit.core.records.letters import CODES, FOREIGN, GAP, not_dna
 from dinucfit.core.records.names import Names
 from dinucfit.core.result.base import Notice
 
-Text = cython.typedef(cython.const[cython.uchar][::1])
-Numbers = cython.typedef(cython.longlong[::1])
-Index = cython.typedef(cython.longlong)
+Text: Any = cython.typedef(cython.const[cython.uchar][::1])
+Numbers: Any = cython.typedef(cython.longlong[::1])
+Index: Any = cython.typedef(cython.longlong)
 
 # A word takes 40 bytes. A record of any length has a few, but for RepeatMasker's one per 5 columns.
 _MOST_WORDS = 30_000_000
