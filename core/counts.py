@@ -82,7 +82,7 @@ class Groups:
 
     def renumber(self) -> "Groups":
         """With the groups that occur numbered from 0, without holes."""
-        group = np.cumsum(np.diff(self.group, prepend=self.group[:1]) > 0)
+        group = np.cumsum(np.sign(np.diff(self.group, prepend=self.group[:1])))
         return Groups(group, self.cell, self.count)
 
     def select(self, entries: Bools | slice) -> "Groups":

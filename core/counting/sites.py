@@ -40,6 +40,7 @@ class Sites(NamedTuple):
 
 
 def _classify(
+    flush: Index,
     letters: Text,
     codes: Text,
     starts: Table,
@@ -50,7 +51,6 @@ def _classify(
     cells: Cells,
     positions: Numbers,
     bounds: Numbers,
-    flush: Index,
 ) -> None:
     """A site is a column that, like its two neighbors, has a base in every row (Arndt and Hwa
     2005). Columns that are a gap in every row are passed over.
@@ -162,9 +162,9 @@ class Classifier:
         records = np.array([batch.lengths, rows, batch.reverse[ANCESTOR], batch.low[ANCESTOR] - 1])
         bounds = np.zeros(len(batch) + 1, np.int64)
         _classify(
+            0 if batch.unfinished else 2,
             *views(batch.letters, CODES, np.ascontiguousarray(batch.starts), records, self._ranges),
             *views(self._state, bins, self._cells, self._positions, bounds),
-            0 if batch.unfinished else 2,
         )
         if not batch.unfinished:
             self._start_record()
@@ -205,14 +205,14 @@ def _home(key: Bits, shift: Index) -> Index:
 
 
 def _add(
-    slots: Numbers,
-    shift: Index,
+    site: Index,
     room: Index,
+    shift: Index,
+    slots: Numbers,
     cells: Cells,
     along: Numbers,
     bounds: Numbers,
     groups: Numbers,
-    site: Index,
 ) -> tuple[int, int]:
     """Count from `site` on, while there is room for a new key. Returns the site and room left.
 
@@ -243,7 +243,7 @@ def _add(
     return site, room
 
 
-def _move(old: Numbers, slots: Numbers, shift: Index) -> None:
+def _move(shift: Index, old: Numbers, slots: Numbers) -> None:
     entry: Index
     slot: Index
     with cython.nogil:
@@ -274,14 +274,14 @@ class GroupCounter:
         while True:
             most = len(self._slots) // 4
             site, room = _add(
-                *views(self._slots), 64 - self._bits, most - self._entries, *runs, site
+                site, most - self._entries, 64 - self._bits, *views(self._slots), *runs
             )
             self._entries = most - room
             if room:
                 return
             self._bits += 1
             old, self._slots = self._slots, np.zeros(2 << self._bits, np.int64)
-            _move(*views(old, self._slots), 64 - self._bits)
+            _move(64 - self._bits, *views(old, self._slots))
 
     def total(self) -> Groups:
         used = 2 * np.flatnonzero(self._slots[1::2])

@@ -142,6 +142,7 @@ def _check_ending(words: Words, rows: int, fewest_before: int, notes: Notes) -> 
 
 
 def _choose_rows(
+    is_pairwise: cython.bint,
     bounds: Numbers,
     genomes: Numbers,
     answers: Table,
@@ -149,7 +150,6 @@ def _choose_rows(
     places: Numbers,
     chosen: Table,
     duplicates: Numbers,
-    is_pairwise: cython.bint,
 ) -> bool:
     """Give each role a row in each block, or -1. Returns whether a genome is left without a role.
 
@@ -232,13 +232,13 @@ class _Roles:
                     notes.found.add(role)
         chosen, duplicates = np.full((len(answers), len(lengths)), -1), np.full(len(lengths), -1)
         is_crowded = _choose_rows(
+            self._is_pairwise,
             *views(bounds, genomes[label_of_row], answers, self._order, self._places),
             *views(chosen, duplicates),
-            self._is_pairwise,
         )
         notes.crowded |= is_crowded and (self._is_pairwise or len(self._named) < len(self._roles))
 
-        kept = (chosen >= 0).all(axis=0)
+        kept: Bools = chosen.min(axis=0) >= 0
         notes.leave_out("gap", lengths[~kept])
         if not (self._is_pairwise and self._named):
             self._note_unnamed(words, rows, sources, chosen[:, kept])

@@ -228,9 +228,9 @@ class _Reader:
             raise words.fault(line, "This row has no readable header line before it.")
 
         letters, lengths = bytearray(len(words.text)), np.empty_like(headers)
-        places, bases, reverse = np.zeros((3, 2, len(headers)), np.int64)
+        places, bases, turned = np.zeros((3, 2, len(headers)), np.int64)
         _join_rows(
-            *scanned, *views(words.bases, kinds, bounds, letters, places, bases, reverse, lengths)
+            *scanned, *views(words.bases, kinds, bounds, letters, places, bases, turned, lengths)
         )
         self._has_rows |= bool(lengths.any())
         if words.is_last and self._has_rows and words.lines:
@@ -243,7 +243,7 @@ class _Reader:
         found = np.empty((5, len(records)), np.int64)
         _read_headers(*scanned, *views(headers[records], found))
         scores, subjects, coordinates, ids, is_complement = found
-        places, bases, reverse = places[:, records], bases[:, records], reverse[:, records] > 0
+        places, bases, reverse = places[:, records], bases[:, records], turned[:, records] > 0
         firsts = np.array([coordinates, scores + _QUERY + 1])
         low, high = np.sort(words.numbers(np.array([firsts, firsts + 1])), axis=0)
         for index in np.flatnonzero(is_complement != reverse[0] ^ reverse[1])[:1]:
@@ -271,10 +271,8 @@ class _Reader:
         )
         # With subfamilies in the library, a .cat file aligns each copy again to every one of them,
         # under the copy's id in square brackets.
-        is_refinement = (np.frombuffer(words.text, np.uint8)[id_names.starts] == ord("[")) & (
-            ids > 0
-        )
-        return self._notes.keep(batch, ~is_refinement, "refinement")
+        initials = np.frombuffer(words.text, np.uint8)[id_names.starts]
+        return self._notes.keep(batch, (ids < 0) | (initials != ord("[")), "refinement")
 
 
 def _rows_of(kinds: Codes, bounds: Ints, record: int) -> list[tuple[int, bool]]:

@@ -32,6 +32,8 @@ _ODD = {
 
 
 def _split(
+    margin: Index,
+    no_number: Index,
     text: Text,
     kinds: Text,
     first: Numbers,
@@ -39,8 +41,6 @@ def _split(
     ends: Numbers,
     numbers: Numbers,
     bases: Numbers,
-    no_number: Index,
-    margin: Index,
 ) -> tuple[int, int]:
     """Fill the arrays of `Words`. Returns the lines that hold a word, or -1 if the arrays are too
     short, and the line breaks. The text ends in a line break. `kinds` is 1 for a gap and 2 for a
@@ -116,7 +116,7 @@ class Words:
     def read(self, text: bytearray, *, is_last: bool) -> "Words":
         self.text, self.is_last, self._line_number = text, is_last, self.next_line_number
         while True:
-            lines, breaks = _split(*views(text, _KINDS, *self._room), _NO_NUMBER, self._margin)
+            lines, breaks = _split(self._margin, _NO_NUMBER, *views(text, _KINDS, *self._room))
             if lines >= 0:
                 break
             if self._room.shape[1] >= _MOST_WORDS:

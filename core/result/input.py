@@ -22,7 +22,7 @@ class Dropped(Section):
     """Columns that were not counted. Each is under one reason."""
 
     simple_repeat: int = 0
-    refinement: int = 0
+    refinement: int = Field(default=0, exclude_if=operator.not_)
     """Of the records in a .cat file that align a copy once more, to each subfamily."""
     other_family: int = 0
     filter: int = 0

@@ -78,6 +78,13 @@ def test_positions_keep_the_sites_whose_center_is_in_range(tmp_path):
         count_texts(tmp_path, TEXT, positions="900-999")
 
 
+def test_positions_may_be_a_list(tmp_path):
+    counts = count_texts(tmp_path, TEXT, family="L2", positions="20-39,41,70-90")
+    wanted = {*range(20, 40), 41, *range(70, 91)}
+    profile = plain_count(of_family("L2"))[2]
+    assert entries_of(counts.profile) == {k: n for k, n in profile.items() if k[0] in wanted}
+
+
 def test_the_profile_is_whole_when_the_largest_family_comes_late(tmp_path, monkeypatch):
     monkeypatch.setattr(groupings, "_MOST_PROFILES", 1)
     monkeypatch.setattr(streams, "CHUNK_BYTES", 3000)

@@ -102,12 +102,24 @@ def test_a_long_record_may_be_cut_anywhere(tmp_path, monkeypatch, chunk):
         assert dropped_of(counts) == dropped
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("writer", ["axt", "maf"])
+def test_a_whole_chromosome_may_be_one_record(tmp_path, writer):
+    unit, times = Copy("NACGTTGCA-ACGN", "NACGTTGTATACGN"), 5_000_000
+    text = LOCATED_WRITERS[writer]([Copy(unit.ancestor * times, unit.daughter * times)], 0)
+    counts = count_texts(tmp_path, text)
+    table, dropped, _ = plain_count([unit])
+    assert np.array_equal(counts.table, times * table)
+    assert dropped_of(counts) == {reason: times * n for reason, n in dropped.items()}
+
+
 def damaged(data, rng):
     data = bytearray(data)
     for _ in range(rng.integers(1, 4)):
         place, size = rng.integers(len(data) + 1), rng.choice([1, 1, 2, 10, 100, 10**6])
         other = rng.integers(len(data) + 1)
         tokens = [b" ", b"\n", b"-", b"0", b"C ", b"(", b">", b"#", b"9" * 14, b"\xff", b"\0", b"."]
+        tokens += [b"a\n", b"s ", b"[", b"*", b"A", b"+", b"\n" + b" " * 30, b")"]
         patch = [b"", tokens[rng.integers(len(tokens))], data[other : other + size]][
             rng.integers(3)
         ]
@@ -121,6 +133,7 @@ def test_a_damaged_file_gives_counts_that_add_up_or_an_input_error(tmp_path, wri
     rng = np.random.default_rng([rounds, len(writer)])
     data = PAIR_WRITERS[writer](files.random_copies(1, 3, length=40), 20).encode()
     choices = [{}, {}, {"best_hits": True}, {"resample": "position"}, {"positions": "5-30"}]
+    choices += [{"single_copy": True}, {"resample": "copy"}, {"pool": True}]
     choices += [{"ancestor": "query"}, {"daughter": "hg"}, {"daughter": "hg", "outgroup": "Fam"}]
     choices += [{"format": name} for name in ("repeatmasker", "axt", "maf", "fasta")]
     for _ in range(rounds):
@@ -175,6 +188,12 @@ def test_every_other_real_file_is_read_or_refused_with_advice(real_data):
         "human_AluSz_copies": "unaligned",
         "human_hum-1_noalignments": "no_alignments",
         "human_hum-1_table": "wrong_file",
+        "human_chr20_10Mb_Alu8": "wrong_file",
+        "GRCh37_chr20_cM_per_Mb": "wrong_file",
+        "GRCh37_chr22_cM_per_Mb": "wrong_file",
+        "GRCh37_chr20_first10Mb": "too_few_rows",
+        "human_hum-1": "unaligned",
+        "alu_library": "unaligned",
         "cactus_SIMULATED_evolverMammals": "names_needed",
         "epo_human_chimp_gorilla_orang_chr22": "names_needed",
         "panTro5": "names_needed",

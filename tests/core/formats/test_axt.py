@@ -41,12 +41,13 @@ def test_layouts(tmp_path, text):
     [
         (TEXT.replace("ACGTT-TAAC", "ACGTT-TAA"), 3, "has 9 columns"),
         (TEXT.replace("chr1 1 10", "chr1 0 10"), 1, "counts from 1"),
-        (TEXT.replace("ACGTT-TAAC\n", ""), 2, "before its second row"),
+        (TEXT.replace("ACGTT-TAAC\n", ""), 4, "Expected a row"),
+        (TEXT[: TEXT.index("ACGTT-TAAC")], 2, "before its second row"),
         (TEXT.replace("ACGTT-TAAC", "ACGTT\n-TAAC"), 4, "Expected a summary"),
         (TEXT[TEXT.index("\n") :], 2, "no summary line"),
         (TEXT[:-5], 7, "cut off"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_malformed_records_are_refused_with_their_line(tmp_path, text, line, words):
     with pytest.raises(InputError, match=words) as caught:

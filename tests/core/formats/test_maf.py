@@ -70,7 +70,70 @@ def test_the_first_row_of_a_species_is_used(tmp_path):
         counts = count_texts(tmp_path, text, **options)
         assert np.array_equal(counts.table, table_of((HUMAN, CHIMP)))
         assert "first is used" in counts.input.files[0].reading
-        assert counts.warnings == []
+        assert codes_of(counts) == ["duplicate_rows"]
+
+
+@pytest.mark.parametrize("options", [{}, {"ancestor": "Anc0", "daughter": "pt"}])
+def test_blocks_with_a_species_twice_can_be_left_out(tmp_path, options):
+    plain = block(("Anc0.c1", HUMAN), ("pt.chr1", CHIMP))
+    text = block(("Anc0.c1", HUMAN), ("pt.chr7", MOUSE), ("pt.chr1", CHIMP)) + plain * 3
+    notice = next(w for w in count_texts(tmp_path, text, **options).warnings if "dupl" in w.code)
+    assert notice.message.startswith("25.0% of the columns")
+    assert "(pt)" in notice.message
+    counts = count_texts(tmp_path, text, **options, **notice.remedy)
+    assert np.array_equal(counts.table, table_of(*[(HUMAN, CHIMP)] * 3))
+    assert (dropped_of(counts)["filter"], counts.input.columns) == (12, 48)
+    assert "duplicate_rows" not in codes_of(counts)
+
+
+def test_a_second_row_of_a_species_without_a_role_does_not_matter(tmp_path):
+    text = block(("hg.chr1", HUMAN), ("mm.chr1", MOUSE), ("mm.chr2", MOUSE), ("pt.chr1", CHIMP))
+    assert "duplicate_rows" not in codes_of(
+        count_texts(tmp_path, text, ancestor="hg", daughter="pt")
+    )
+
+
+GENOMES = [
+    (("B.rapa", "B.napus", "B.juncea"), ".A01"),
+    (("B.rapa", "B.napus", "B.juncea"), ".scaffold_12.1"),
+    (("Bn.ZS11", "Bn.Darmor", "Bn.Tapidor"), ".chrA01"),
+    (("GCA_900000001.1", "GCA_900000001.2", "GCF_000000007.1"), ".CM000663.2"),
+    (("hg38", "panTro6", "mm39"), ".NC_000001.11"),
+    (("hg38", "panTro6", "mm39"), ".GL000192.1"),
+    (("Hsap", "Ptro", "Ppyg"), ".22"),
+    (("S7.1", "S7.2", "REF"), ".chr1"),
+    (("S7.hap1", "S7.hap2", "REF"), ".h1tg000001l"),
+    (("S7#1", "S7#2", "REF#0"), "#chr1"),
+    (("S7#1", "S7#2", "REF#0"), "#JAHBCB010000001.1"),
+    (("human", "chimp", "mouse"), ""),
+]
+
+
+@pytest.mark.parametrize(("genomes", "sequence"), GENOMES, ids=str)
+def test_genomes_are_told_apart_however_they_are_named(tmp_path, genomes, sequence):
+    rows = [
+        (name + sequence, row) for name, row in zip(genomes, (HUMAN, CHIMP, MOUSE), strict=True)
+    ]
+    first, second, third = genomes
+    with pytest.raises(InputError) as caught:
+        count_texts(tmp_path, block(*rows))
+    assert (caught.value.code, caught.value.choices) == ("names_needed", genomes)
+    pair = count_texts(tmp_path, block(*rows), ancestor=third, daughter=second)
+    assert np.array_equal(pair.table, table_of((MOUSE, CHIMP)))
+    assert "duplicate_rows" not in codes_of(pair)
+    trio = count_texts(tmp_path, block(*rows), daughter=second, outgroup=third).trio
+    assert (trio.daughter, trio.sister, trio.outgroup) == (second, first, third)
+
+
+@pytest.mark.parametrize(
+    "names", [("B.rapa.A01", "B.napus.A01", "B.juncea.A01"), ("human", "chimp", "mouse")]
+)
+def test_a_third_genome_is_noticed_although_no_block_has_three(tmp_path, names):
+    first, second, third = names
+    text = block((first, HUMAN), (second, CHIMP)) + block((first, HUMAN), (third, MOUSE))
+    with pytest.raises(InputError) as caught:
+        count_texts(tmp_path, text)
+    assert (caught.value.code, len(caught.value.choices)) == ("names_needed", 3)
 
 
 @pytest.mark.parametrize(

@@ -132,3 +132,14 @@ def test_a_consensus_given_as_the_query_is_noticed_and_can_be_swapped(tmp_path):
     counts = count_texts(tmp_path, text, **notice.remedy)
     assert entries_of(counts.profile) == plain_count(copies)[2]
     assert (counts.input.family, counts.warnings) == ("Fam", [])
+
+
+@pytest.mark.parametrize("ending", [" [c_b1s1i0]", " [c_b1s1i0] *"])
+def test_the_refinements_of_a_cat_file_are_left_out_and_accounted_for(tmp_path, ending):
+    again = as_repeatmasker([replace(copy, family="Sub#SINE/Alu") for copy in COPIES])
+    refinements, changed = re.subn(r"(?m)^(500 .*) 1$", rf"\1{ending}", again)
+    counts = count_texts(tmp_path, TEXT + refinements, pool=True)
+    assert changed == 2
+    assert np.array_equal(counts.table, plain_count(COPIES)[0])
+    assert dropped_of(counts)["refinement"] == 2 * len(COPY.ancestor)
+    assert ([family.name for family in counts.input.families], counts.warnings) == (["Fam"], [])

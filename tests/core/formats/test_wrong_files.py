@@ -78,12 +78,13 @@ def test_good_files_pass(head):
     assert refuse_wrong_file(head, "upload") is None
 
 
-def test_of_the_real_files_only_the_out_table_is_refused(real_data):
+def test_of_the_real_files_only_the_tables_are_refused(real_data):
     refused = []
     for path in real_data.glob("*/*"):
         with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as stream:
             try:
                 refuse_wrong_file(stream.read(65_536), path.name)
             except InputError:
-                refused.append(path.name)
-    assert refused == ["human_hum-1_table.out"]
+                refused.append(path)
+    tables = [path for path in real_data.glob("*/*") if {".out", ".bedgraph"} & {*path.suffixes}]
+    assert sorted(refused) == sorted(tables) != []
