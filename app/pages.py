@@ -89,7 +89,7 @@ def show_job(request: Request, job_id: str) -> Response:
     job = jobs.get(job_id)
     if not job.done:
         return page(request, "progress.html", job=job)
-    groups = option_groups(job.options.model_dump(), job.error)
+    groups = option_groups(dict(job.options), job.error)
     if job.status != "succeeded":
         return page(request, "no_result.html", job=job, groups=groups, problem=job.error)
     shown = _result_context(request, job, jobs.result(job_id))
@@ -104,7 +104,7 @@ async def rerun_job(request: Request, job_id: str) -> Response:
     except OptionError as error:
         job = await run_sync(jobs_of(request).get, job_id)
         problem, status, _ = explain(error)
-        groups = option_groups({**job.options.model_dump(), **submission.fields}, problem)
+        groups = option_groups({**dict(job.options), **submission.fields}, problem)
         return page(request, "rerun.html", status, job=job, groups=groups, problem=problem)
     return see_other(request, f"/jobs/{new_job.id}")
 

@@ -71,7 +71,7 @@ def result_context(result: Result, jobs_url: str) -> dict[str, Any]:
         "family_sentence": summary.family_sentence(result) if compared else None,
         "fitted_families": tables.fitted_families(result),
         "figures": figures_for(result),
-        "last_model_table": tables.last_model_table(result),
+        "intervals_table": tables.intervals_table(result),
         "selection_table": tables.selection_table(result),
         "fit_table": tables.fit_table(result),
         "symmetry_sentence": summary.symmetry_sentence(result),

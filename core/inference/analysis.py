@@ -14,7 +14,7 @@ from dinucfit.core.inference.sites import as_triplets, context_table, group_site
 from dinucfit.core.model.chain import Chain, chain_for
 from dinucfit.core.options import Options
 from dinucfit.core.progress import Progress, portion
-from dinucfit.core.result.document import Result, Software
+from dinucfit.core.result.document import Result, Software, quoted_index
 from dinucfit.core.result.input import Input
 
 
@@ -63,6 +63,8 @@ def analyze_pairs(counts: Counts, options: Options, progress: Progress) -> Analy
     warnings += checks.approximation_notices(selection, models, counts.table, options.threshold)
     symmetry, notices = checks.check_symmetry(last, models[-1], table)
     warnings += notices
+    if profile and (quoted := fits[quoted_index(models, warnings)]) is not last:
+        profile.expected_quoted = positions.describe_profile(quoted, labels, sites).expected
 
     result = Result(
         software=Software(),

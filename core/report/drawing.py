@@ -36,6 +36,7 @@ from dinucfit.core.report.summary import (
     is_neighbor,
     is_transversion,
     model_name,
+    quoted_model,
     reportable,
     sister_rate,
 )
@@ -151,7 +152,7 @@ def _spell_out_missing_letters(figure: Figure) -> None:
 
 def _draw_rates(figure: Figure, result: Result) -> None:
     axes = figure.subplots()
-    rates = result.models[-1].rates
+    rates = quoted_model(result).rates
     values = [reportable(rate) for rate in rates]
     sisters = [sister_rate(result, rate) or Estimate(estimate=None) for rate in rates]
     _scale_to(axes, values + sisters)
@@ -266,7 +267,7 @@ def _draw_spectrum(figure: Figure, result: Result) -> None:
     places = np.arange(len(CHANNELS))
     colors = [color for color in _CLASS_COLORS for _ in range(16)]
     axes.bar(places, channel_counts(result.counts), width=0.72, color=colors)
-    if expected := result.models[-1].expected:
+    if expected := quoted_model(result).expected:
         axes.hlines(channel_counts(expected), places - 0.48, places + 0.48, color=INK, lw=1)
     above = axes.get_xaxis_transform()
     for index, color in enumerate(_CLASS_COLORS):
@@ -287,7 +288,7 @@ def _draw_spectrum(figure: Figure, result: Result) -> None:
 
 
 def _draw_residuals(figure: Figure, result: Result) -> None:
-    models = [result.models[0], *result.models[1:][-1:]]
+    models = [result.models[0], quoted_model(result)][: len(result.models)]
     panels = figure.subplots(1, len(models), sharey=True, squeeze=False)[0]
     maps = [_residual_map(axes, result, model) for axes, model in zip(panels, models, strict=True)]
     panels[0].set_ylabel("Change of the middle base")
@@ -305,7 +306,7 @@ def _draw_odds_ratios(figure: Figure, result: Result) -> None:
         np.array([ratios.get(pair) for pair in pairs], dtype=float)
         for ratios in (
             result.observed.ancestor_odds_ratios,
-            result.models[-1].stationary_odds_ratios or {},
+            quoted_model(result).stationary_odds_ratios or {},
         )
     )
     places = np.arange(len(pairs))
@@ -401,7 +402,11 @@ def _binned(profile: Profile) -> tuple[Floats, Floats, Floats, Floats]:
     width = (positions.max() - first) // _MOST_BINS + 1
     coverage, observed, expected = (
         np.bincount((positions - first) // width, np.array(values, dtype=float))
-        for values in (profile.coverage, profile.observed, profile.expected)
+        for values in (
+            profile.coverage,
+            profile.observed,
+            profile.expected_quoted or profile.expected,
+        )
     )
     edges = np.minimum(first + width * np.arange(len(coverage) + 1), positions.max() + 1) - 0.5
     covered = np.where(coverage > 0, coverage, np.nan)

@@ -13,6 +13,7 @@ from dinucfit.core.report.summary import (
     family_sentence,
     is_neighbor,
     model_name,
+    quoted_model,
     reportable,
 )
 from dinucfit.core.report.tables import selection_steps
@@ -49,7 +50,7 @@ def plotted_families(result: Result) -> list[FamilyFit]:
 
 
 def _rates(result: Result) -> Iterator[FigureSpec]:
-    model = result.models[-1]
+    model = quoted_model(result)
     known = [rate for rate in model.rates if reportable(rate).estimate]
     if not known:
         return
@@ -83,7 +84,7 @@ def _selection(result: Result) -> Iterator[FigureSpec]:
 
 
 def _spectrum(result: Result) -> Iterator[FigureSpec]:
-    model = result.models[-1]
+    model = quoted_model(result)
     observed = channel_counts(result.counts)
     if not any(observed):
         return
@@ -98,13 +99,13 @@ def _spectrum(result: Result) -> Iterator[FigureSpec]:
 
 
 def _residuals(result: Result) -> Iterator[FigureSpec]:
-    first, last = result.models[0], result.models[-1]
+    first, last = result.models[0], quoted_model(result)
     if not first.residuals or not last.residuals:
         return
     caption = (
         "Observed minus expected counts, in standard deviations, for each change between each "
         "pair of neighbors"
-        + (", before and after the added processes. " if first is not last else ". ")
+        + (f", in the first and in the {model_name(last)}. " if first is not last else ". ")
         + "Orange is an excess and blue a deficit; values within ±3 are near chance. "
         "A dot marks a context without sites."
     )
@@ -113,12 +114,16 @@ def _residuals(result: Result) -> Iterator[FigureSpec]:
         for residuals in (first.residuals, last.residuals)
     )
     alt = f"Heat map of residuals. The largest is {before:.1f} standard deviations"
-    alt += f" in the first model and {after:.1f} in the last." if first is not last else "."
+    alt += (
+        f" in the first model and {after:.1f} in the {model_name(last)}."
+        if first is not last
+        else "."
+    )
     yield FigureSpec("residuals", "Residuals by context", caption, alt, 3.3)
 
 
 def _odds_ratios(result: Result) -> Iterator[FigureSpec]:
-    model = result.models[-1]
+    model = quoted_model(result)
     ratios = model.stationary_odds_ratios
     if not ratios:
         return
@@ -138,9 +143,11 @@ def _profile(result: Result) -> Iterator[FigureSpec]:
     profile = result.profile
     if profile is None or not any(profile.coverage):
         return
+    # The results of release 1.0.0 have only the last model's expectation.
+    model = quoted_model(result) if profile.expected_quoted else result.models[-1]
     caption = (
         "The share of copies that differ from the ancestor at each position, observed and as the "
-        f"{model_name(result.models[-1])} expects it; the difference; and the copies that cover "
+        f"{model_name(model)} expects it; the difference; and the copies that cover "
         "the position. A peak in the difference suggests a subfamily, an error in the consensus or "
         "poor alignment."
     )

@@ -4,7 +4,13 @@ import shlex
 from dataclasses import dataclass
 
 from dinucfit.core.report.formatting import LRT_LABEL, counted, exact, listed, printable, statistic
-from dinucfit.core.report.summary import analyzed_family, process_label, warned
+from dinucfit.core.report.summary import (
+    analyzed_family,
+    model_name,
+    process_label,
+    quoted_model,
+    warned,
+)
 from dinucfit.core.report.tables import resampled_units
 from dinucfit.core.result.document import Result
 
@@ -50,6 +56,22 @@ DURET_ARNDT = Reference(
 """,
 )
 
+_SINGLE_COPY = "Alignment blocks in which a species had several rows were left out."
+# By the code of a warning: why it doubts a process, or what else a reader has to be told.
+_DOUBTS = {
+    "hot_spot": "support from only a short stretch of the ancestor",
+    "triplet_artifact": "a possible artifact of the triplet approximation",
+    "fivemer_artifact": "a possible artifact of the 5-mer approximation",
+}
+_CAVEATS = {
+    "errors_too_narrow": "These errors are too narrow, because the copies share positions.",
+    "overlapping_records": "Some records overlap in the genome, so that their bases count more "
+    "than once.",
+    "unequal_ages": "The copies differ in age, which this method ignores, so that it "
+    "underestimates fast processes such as the CpG transition.",
+    "ancestor_assumed": "The first row was assumed to be the ancestor.",
+}
+
 
 def references(result: Result) -> list[Reference]:
     return [ARNDT_HWA, DURET_ARNDT] if result.trio else [ARNDT_HWA]
@@ -66,7 +88,9 @@ def methods_paragraph(result: Result) -> str:
         f"{software.version}, under the neighbor-dependent model of Arndt and Hwa (2005).",
         *(_trio_data(result) if result.trio else _pair_data(result)),
         *_selection(result),
+        *_doubts(result),
         _errors(result),
+        *(text for code, text in _CAVEATS.items() if warned(result, code)),
         "The stationary GC content is that of an infinite sequence evolving at the fitted rates.",
     ]
     if result.family_fits:
@@ -107,6 +131,8 @@ def _pair_data(result: Result) -> list[str]:
         sentences.append(f"Only ancestor positions {options.positions} were used.")
     if options.best_hits:
         sentences.append("Of alignments that overlap in the genome, the best scoring was kept.")
+    if options.single_copy:
+        sentences.append(_SINGLE_COPY)
     context = "triplet" if options.context == 3 else "5-mer"
     return [*sentences, f"The likelihood of each site was conditioned on its ancestral {context}."]
 
@@ -117,6 +143,7 @@ def _trio_data(result: Result) -> list[str]:
     return [
         f"The data were {counted(result.input.sites, 'window')} of three columns, free of gaps and "
         f"ambiguous bases in {trio.daughter}, {trio.sister} and the outgroup {trio.outgroup}.",
+        *[_SINGLE_COPY] * result.options.single_copy,
         f"The common ancestor of {trio.daughter} and {trio.sister} was treated as hidden, and each "
         "branch had its own rates, assuming neither stationarity, reversibility nor a clock "
         "(after Duret and Arndt 2008).",
@@ -151,6 +178,21 @@ def _selection(result: Result) -> list[str]:
         f"exceeded {exact(options.threshold)} and up to a limit of {options.max_processes}.",
         f"This added {listed(added)}{where}." if added else f"None was added{where}.",
     ]
+
+
+def _doubts(result: Result) -> list[str]:
+    doubts: dict[str, dict[str, None]] = {}
+    for warning in result.warnings:
+        reason = _DOUBTS.get(warning.code, "a failed check of the fit")
+        for process in warning.processes:
+            doubts.setdefault(reason, {})[process_label(process, result)] = None
+    sentences = [
+        f"{listed(list(labels))} {'is' if len(labels) == 1 else 'are'} in doubt ({reason})."
+        for reason, labels in doubts.items()
+    ]
+    if (quoted := quoted_model(result)) is not result.models[-1]:
+        sentences.append(f"The rates quoted are therefore those of the {model_name(quoted)}.")
+    return sentences
 
 
 def _errors(result: Result) -> str:

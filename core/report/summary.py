@@ -3,8 +3,6 @@
 Each sentence has to be true of every result that it is given.
 """
 
-from itertools import takewhile
-
 from dinucfit.core.processes import CPG, Process, parameter_index, parameters
 from dinucfit.core.report.formatting import (
     LRT_LABEL,
@@ -18,12 +16,15 @@ from dinucfit.core.report.formatting import (
     statistic,
 )
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import FamilyFit, Model, Rate, Result
+from dinucfit.core.result.document import FamilyFit, Model, PaperFit, Rate, Result, quoted_index
 from dinucfit.core.result.input import Family
 
 _TRANSITIONS = ("A>G", "G>A", "C>T", "T>C")
 # The codes of warnings that undercut every interval, and every number.
-_NARROW_ERRORS = ("errors_too_narrow", "overlapping_records", "duplicate_file", "few_units")
+_WRONG_INTERVALS = (
+    *("errors_too_narrow", "unequal_ages"),
+    *("overlapping_records", "duplicate_file", "few_units"),
+)
 _DOUBTFUL_INPUT = (
     *("ancestor_assumed", "distant_species", "little_data", "outgroup_too_close"),
     *("swapped", "unaligned"),
@@ -70,8 +71,8 @@ def mean_transversion_rate(model: Model) -> float | None:
     return sum(known) / len(known) if len(known) == len(rates) else None
 
 
-def doubted_processes(result: Result) -> set[str]:
-    return {process for warning in result.warnings for process in warning.processes}
+def doubted_processes(fit: Result | PaperFit) -> set[str]:
+    return {process for warning in fit.warnings for process in warning.processes}
 
 
 def warned(result: Result, *codes: str) -> bool:
@@ -133,26 +134,23 @@ def key_phrases(result: Result) -> list[str]:
     return phrases
 
 
-def quoted_model(result: Result) -> Model:
-    """The fullest model before a doubted process enters, which would bend the other rates.
-
-    The first process to be selected is always quoted, doubted or not.
-    """
-    doubted = doubted_processes(result)
-    sound = takewhile(lambda model: model.added not in doubted, result.models[2:])
-    return [*result.models[:2], *sound][-1]
+def quoted_model(fit: Result | PaperFit) -> Model:
+    """The one model that the findings, the figures and the methods paragraph speak of."""
+    return fit.models[quoted_index(fit.models, fit.warnings)]
 
 
 def leading_process(result: Result) -> Rate | None:
-    """The best supported process selected, unless one that the user included is faster."""
-    quoted = quoted_model(result)
-    steps = result.models[: result.models.index(quoted) + 1]
-    best = max(steps, key=lambda model: model.lrt or 0).added
-    passed_over = set(_selected(result)) - {best}
-    contenders = [
-        rate for rate in quoted.rates if is_neighbor(rate) and rate.process not in passed_over
-    ]
-    return max(contenders, key=lambda rate: reportable(rate).estimate or 0, default=None)
+    """The fastest neighbor process of the quoted model, and if possible one beyond doubt."""
+    doubted = doubted_processes(result)
+
+    def rank(rate: Rate) -> tuple[bool, bool, float]:
+        return (
+            rate.process not in doubted,
+            rate.status == "saturated",
+            reportable(rate).estimate or 0,
+        )
+
+    return max(filter(is_neighbor, quoted_model(result).rates), key=rank, default=None)
 
 
 def transversion_multiple(result: Result, model: Model, rate: Rate) -> Estimate:
@@ -222,9 +220,13 @@ def _leader(result: Result, leader: Rate) -> str:
     multiple = transversion_multiple(result, model, leader)
     if multiple.estimate is not None:
         speed += f", {significant(multiple.estimate)} times the mean transversion rate"
-        if multiple.ci95 and not warned(result, *_NARROW_ERRORS):
+        if multiple.ci95 and not warned(result, *_WRONG_INTERVALS):
             speed += f" (95% interval {interval(multiple.ci95)})"
-    doubt = ", but see the warning about it" if leader.process in doubted_processes(result) else ""
+    doubt = ""
+    if leader.process in doubted_processes(result):
+        doubt = ", but see the warning about it"
+    elif warned(result, "unequal_ages"):
+        doubt = ", but see the warning about unequal ages"
     return f"{opening}: in the {model_name(model)} {speed}{doubt}."
 
 
@@ -257,7 +259,7 @@ def _gc_content(result: Result) -> str:
     if stationary.estimate is None:
         return f"The GC content is {present} now; these data do not determine its stationary value."
     detail = ""
-    if stationary.ci95 and not warned(result, *_NARROW_ERRORS):
+    if stationary.ci95 and not warned(result, *_WRONG_INTERVALS):
         detail = f" (95% interval {' to '.join(map(percent, stationary.ci95))})"
     return (
         f"At these rates the GC content would settle at {percent(stationary.estimate)}{detail}; "

@@ -23,6 +23,7 @@ from dinucfit.core.report.summary import (
     is_neighbor,
     model_name,
     process_label,
+    quoted_model,
     rate_of,
     reportable,
     sister_rate,
@@ -193,6 +194,8 @@ def _notes(result: Result, rows: list[Row]) -> list[str]:
         )
     if any(row.mark for row in rows):
         notes.append(f"{DOUBT_MARK} A warning puts this process in doubt.")
+        if (quoted := quoted_model(result)) is not result.models[-1]:
+            notes[-1] += f" The findings and figures are those of the {model_name(quoted)}."
     notes += [f"{mark} {note}" for mark, note in _STATUS_NOTES.values() if mark in marks]
     if any(cell.text == UNKNOWN and not cell.mark for cell in cells):
         notes.append(f"{UNKNOWN}: not determined by these data.")
@@ -241,9 +244,9 @@ def selection_table(result: Result) -> Table | None:
     )
 
 
-def last_model_table(result: Result) -> Table:
-    """The last model's rates with their intervals, which the paper's table has no room for."""
-    model = result.models[-1]
+def intervals_table(result: Result) -> Table:
+    """The quoted model's rates with their intervals, which the paper's table has no room for."""
+    model = quoted_model(result)
     rates = model.rates
     columns = {
         "Rate": [Cell(significant(reportable(rate).estimate)) for rate in rates],

@@ -72,6 +72,17 @@ class Model(Section):
     """(observed − expected) / its binomial SD, laid out like `counts`."""
 
 
+def quoted_index(models: list[Model], warnings: list[Notice]) -> int:
+    """The fullest model before a doubted process enters, which would bend the other rates.
+
+    The first process to be selected is always quoted, doubted or not.
+    """
+    doubted = {process for warning in warnings for process in warning.processes}
+    return next(
+        (k - 1 for k in range(2, len(models)) if models[k].added in doubted), len(models) - 1
+    )
+
+
 class Observed(Section):
     """The composition of the data, to set beside the stationary state."""
 
@@ -95,6 +106,8 @@ class Profile(Section):
     coverage: list[int]
     observed: list[int]
     expected: list[float]
+    expected_quoted: list[float] | None = Field(default=None, exclude_if=lambda value: not value)
+    """Under the fullest model before a doubted process enters, when that is not the last."""
 
 
 class FamilyFit(Section):

@@ -50,6 +50,20 @@ def repeats():
 
 
 @cache
+def troubled_family():
+    """Copies of unequal age, of which a third have a G for the T at position 101, in a TpT."""
+    rng = np.random.default_rng(5)
+    master = random_sequence(300, rng)
+    master[99:102] = 3, 3, 0
+    rows = {"consensus": master}
+    for factor in (0.3, 0.7, 2):
+        for copy in age_copies(master, 200, scaled(METHYLATED, factor), rng):
+            copy[100] = 2 if len(rows) % 3 == 0 else copy[100]
+            rows[f"copy{len(rows)}"] = copy
+    return fasta(**rows)
+
+
+@cache
 def three_species():
     rng = np.random.default_rng(3)
     blocks = []

@@ -1,3 +1,4 @@
+import re
 from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
@@ -5,6 +6,9 @@ import pytest
 
 from dinucfit.core.report.drawing import render_figure
 from dinucfit.core.report.figures import figures_for
+from dinucfit.core.report.methods import methods_paragraph
+from dinucfit.core.report.summary import summary
+from dinucfit.core.report.tables import intervals_table
 from tests.core.report.samples import (
     AWKWARD_FAMILY,
     NEUTRAL,
@@ -14,6 +18,7 @@ from tests.core.report.samples import (
     scaled,
     tiny_result,
     trio_result,
+    troubled_family,
 )
 
 
@@ -47,6 +52,24 @@ def test_an_unsure_rate_is_not_drawn_as_a_number():
     words = texts(drawn(result, "rates"))
     assert "not determined" in words
     assert f"{rate.estimate:.3f}" not in " ".join(words)
+
+
+def test_findings_figures_and_methods_speak_of_one_model():
+    result = result_of(troubled_family(), bootstrap=0)
+    quoted, doubted = result.models[1:3]
+    label = doubted.rates[-1].label
+    captions = " ".join(spec.caption for spec in figures_for(result))
+    paragraph = methods_paragraph(result)
+    for text in (summary(result)[0], captions, intervals_table(result).title, paragraph):
+        assert set(re.findall(r"(\d+) parameter model", text)) == {"7"}
+    assert re.search(rf"\. {label}[^.]* in doubt \(support from only a short stretch", paragraph)
+    words = texts(drawn(result, "rates"))
+    assert f"{quoted.rates[6].estimate:.3f}" in words
+    assert label not in " ".join(words)
+    alone = result_of(troubled_family(), bootstrap=0, max_processes=1)
+    assert result.profile.expected_quoted == alone.profile.expected != result.profile.expected
+    for name in ("rates", "spectrum", "residuals", "odds-ratios", "profile"):
+        assert drawn(result, name) == drawn(alone, name)
 
 
 def test_threads_draw_the_same_bytes():

@@ -3,8 +3,10 @@ import json
 import shlex
 import zipfile
 
+import pytest
+
 from dinucfit.cli import main
-from dinucfit.core.report.methods import analyze_command, bibtex, methods_paragraph
+from dinucfit.core.report.methods import analyze_command, bibtex, curl_command, methods_paragraph
 from dinucfit.core.report.summary import summary
 from tests.core.report.samples import (
     AWKWARD_FAMILY,
@@ -58,3 +60,13 @@ def test_a_trio_is_told_as_one():
     assert "resampling contiguous blocks" in text
     assert "conditioned on its ancestral" not in text
     assert "duret2008" in bibtex(result)
+
+
+@pytest.mark.parametrize("make", [lambda: result_of(repeats()), trio_result])
+def test_an_option_that_results_leave_out_is_told_when_it_is_set(make):
+    result = make()
+    assert "several rows" not in methods_paragraph(result)
+    result.options = result.options.model_copy(update={"single_copy": True})
+    assert "several rows were left out" in methods_paragraph(result)
+    assert "--single-copy" in analyze_command(result)
+    assert "single_copy=true" in curl_command(result, "")

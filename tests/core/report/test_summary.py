@@ -1,13 +1,16 @@
 """The plain sentences have to be true in every case."""
 
+import numpy as np
 import pytest
 
 from dinucfit.core.report.methods import methods_paragraph
 from dinucfit.core.report.summary import stop_sentence, summary
 from dinucfit.core.result.base import Estimate, Notice
+from dinucfit.core.simulation.aging import age
 from tests.core.report.samples import (
     METHYLATED,
     NEUTRAL,
+    fasta,
     pair,
     result_of,
     tiny_result,
@@ -50,6 +53,15 @@ def test_another_leader_is_not_given_the_cpg_ratio():
     assert others == "CpG→CpA/TpG also passes the significance threshold."
 
 
+def test_the_fastest_process_leads_and_not_the_first_selected():
+    rng = np.random.default_rng(4)
+    ancestor = rng.choice(4, 200_000, p=[0.1, 0.4, 0.4, 0.1]).astype(np.uint8)
+    daughter = age(ancestor, {**NEUTRAL, "CG>CA": 0.15, "TA>TT": 0.3}, rng)
+    result = result_of(fasta(ancestor=ancestor, daughter=daughter), max_processes=2, bootstrap=0)
+    assert result.models[1].added == "CG>CA"
+    assert "process is TpA→TpT/ApA" in summary(result)[0]
+
+
 def test_a_missing_cpg_process_is_mentioned():
     sentences = summary(result_of(pair({**NEUTRAL, "TA>TT": 0.3}), max_processes=1))
     assert sentences[2] == "The CpG transition was not selected."
@@ -59,8 +71,9 @@ def test_without_symmetry_the_leader_is_one_strand():
     result = result_of(pair(), symmetric=False, bootstrap=0)
     rates = [rate.estimate for rate in result.models[-1].rates]
     leader = summary(result)[0]
-    assert f"is {result.models[-1].rates[12].label}:" in leader
-    assert f"{rates[12] / (sum(rates[:8]) / 8):.1f} times" in leader
+    faster = rates.index(max(rates))
+    assert f"is {result.models[-1].rates[faster].label}:" in leader
+    assert f"{rates[faster] / (sum(rates[:8]) / 8):.1f} times" in leader
     assert "12 strand-specific" in methods_paragraph(result)
 
 
