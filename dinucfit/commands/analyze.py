@@ -104,8 +104,8 @@ def _count_files(names: list[str], options: Options, progress: Progress) -> Coun
 
 def _analyze(arguments: argparse.Namespace) -> None:
     from dinucfit.core.countsfile import write_counts
-    from dinucfit.core.report.tsv import replicates_tsv
     from dinucfit.core.report.text import format_result
+    from dinucfit.core.report.tsv import replicates_tsv
 
     options = chosen_options(arguments)
     _check_outputs(arguments, possible_downloads(options))
