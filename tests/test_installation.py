@@ -1,5 +1,6 @@
 """The package as users get it: built from a fresh clone, installed elsewhere, and serving."""
 
+import json
 import os
 import re
 import runpy
@@ -14,16 +15,22 @@ import pytest
 
 import dinucfit
 from dinucfit.core.compiled import NOTICE_GIVEN, UNCOMPILED
+from tests.alignment_files import as_axt, as_maf, as_repeatmasker, random_copies
 from tests.running_service import Process, Service, environment
+from tests.service_inputs import numbers
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "static/examples/simulated.fasta"
 OPTIONS = {"bootstrap": 0, "max_processes": 1}
-# Imports every marked module, and prints for each whether it is compiled.
-SURVEY = """
-from importlib import import_module
+# A user's script. It also tells which kinds of file the marked modules were imported from.
+SCRIPT = f"""
+import importlib, json, sys
+import dinucfit
 from dinucfit.core.compiled import module_name, sources
-print(*{import_module(module_name(path)).__file__.endswith('.so') for path, _ in sources()})
+
+modules = [importlib.import_module(module_name(path)) for path, _ in sources()]
+kinds = sorted(set(module.__file__.rpartition(".")[2] for module in modules))
+print(json.dumps([kinds, [dinucfit.analyze(path, **{OPTIONS}) for path in sys.argv[1:]]]))
 """
 pytestmark = pytest.mark.slow
 
@@ -82,11 +89,32 @@ def image(repository, tmp_path_factory):
     return root / "opt/dinucfit", said
 
 
+@pytest.fixture
+def folder(tmp_path):
+    """A user's folder, with common names that must not be taken for the package's own."""
+    for name in ("app", "core", "worker"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
+    return tmp_path
+
+
+def check_script(python, folder, is_compiled=True, **own):
+    """Every kind of build gives exactly this checkout's numbers."""
+    paths = [EXAMPLE]
+    for write in (as_axt, as_maf, as_repeatmasker):
+        paths.append(folder / write.__name__)
+        paths[-1].write_text(write(random_copies(seed=1, copies=40)))
+    (folder / "script.py").write_text(SCRIPT)
+    done = run(python, "script.py", *paths, cwd=folder, **own)
+    kinds, results = json.loads(done.stdout)
+    assert kinds == ["so" if is_compiled else "py"]
+    assert done.stderr.count(UNCOMPILED) == (0 if is_compiled else 1)
+    for path, result in zip(paths, results, strict=True):
+        assert numbers(result) == numbers(dinucfit.analyze(path, **OPTIONS))
+    return done.stderr
+
+
 def check_serving(command, folder, **own):
     """Runs a job, and returns what the service printed."""
-    # Common names in a user's folder, which must not be taken for the package's own.
-    for name in ("app", "core", "worker"):
-        (folder / f"{name}.py").write_text("raise SystemExit('the wrong module')")
     command = [*command, "--port", "0", "--data-dir", folder / "data"]
     launcher = Process(command, folder / "serve.log", variables(**own), cwd=folder)
     try:
@@ -94,9 +122,7 @@ def check_serving(command, folder, **own):
         with service.http as http:
             example = http.get("/static/examples/simulated.fasta").raise_for_status().content
             job = service.submit(example, **OPTIONS)
-            assert estimates(service.result(job)) == pytest.approx(
-                estimates(dinucfit.analyze(EXAMPLE, **OPTIONS)), rel=1e-6
-            )
+            assert service.result(job)["models"] == dinucfit.analyze(EXAMPLE, **OPTIONS)["models"]
             assert "CpG" in http.get(f"/jobs/{job['id']}").text
             for link in ["/", "/docs", *service.get(job)["links"].values()]:
                 assert http.get(link).status_code in (200, 405), link
@@ -105,43 +131,40 @@ def check_serving(command, folder, **own):
     return launcher.log
 
 
-def estimates(result):
-    return [rate["estimate"] for model in result["models"] for rate in model["rates"]]
-
-
-def check_installed(home, folder):
-    assert UNCOMPILED not in check_serving([home / "bin/dinucfit", "serve"], folder)
-    assert run(home / "bin/python", "-c", SURVEY, cwd=folder).stdout == "True\n"
-    run(home / "bin/pip", "check")
-
-
-def test_the_image_is_compiled_by_zig_and_carries_no_compiler(image, tmp_path):
+def test_the_image_is_compiled_by_zig_and_carries_no_compiler(image, folder):
     home, said = image
     assert "ziglang" in said
     assert not list(home.rglob("zig*"))
-    check_installed(home, tmp_path)
+    run(home / "bin/pip", "check")
+    check_script(home / "bin/python", folder)
+    assert UNCOMPILED not in check_serving([home / "bin/dinucfit", "serve"], folder)
 
 
 @pytest.mark.parametrize("source", ["clone without links", "sdist", "git"])
-def test_the_wheel_is_compiled_by_the_system_and_has_one_name(repository, image, source, tmp_path):
+def test_the_wheel_is_compiled_by_the_system_and_has_one_name(repository, image, source, folder):
     home, _ = image
     package = f"git+{repository.as_uri()}"
     if source != "git":
-        package = clone(repository, tmp_path / "clone", links=source == "sdist")
+        package = clone(repository, folder / "clone", links=source == "sdist")
     if source == "sdist":
         run(home.parent / "tools/bin/hatchling", "build", "--target", "sdist", cwd=package)
         (package,) = package.glob("dist/*.tar.gz")
-    built = run(home / "bin/pip", "wheel", "-v", "--no-deps", "--wheel-dir", tmp_path, package)
+    built = run(home / "bin/pip", "wheel", "-v", "--no-deps", "--wheel-dir", folder, package)
     assert "is fetched" not in built.stdout + built.stderr
 
-    (wheel,) = tmp_path.glob("dinucfit-*.whl")
+    (wheel,) = folder.glob("dinucfit-*.whl")
     assert not wheel.name.endswith("-any.whl")
+    assert {name.split("/")[0].split("-")[0] for name in contents(wheel)} == {"dinucfit"}
+    assert {"dinucfit/app", "dinucfit/core", "dinucfit/worker"}.isdisjoint(contents(wheel))
+    # The image's wheel is known to serve, and its environment has the dependencies.
+    assert contents(wheel) == contents(*home.parents[1].glob("source/dist/*.whl"))
+    run(home / "bin/pip", "install", "--no-deps", "--target", folder / "site", wheel)
+    check_script(home / "bin/python", folder, PYTHONPATH=str(folder / "site"))
+
+
+def contents(wheel):
     with zipfile.ZipFile(wheel) as archive:
-        names = archive.namelist()
-    assert {name.split("/")[0].split("-")[0] for name in names} == {"dinucfit"}
-    assert {"dinucfit/app", "dinucfit/core", "dinucfit/worker"}.isdisjoint(names)
-    run(home / "bin/pip", "install", "--force-reinstall", "--no-deps", wheel)
-    check_installed(home, tmp_path)
+        return set(archive.namelist())
 
 
 @pytest.fixture
@@ -154,25 +177,28 @@ def python_without_headers(tmp_path):
 
 
 def test_a_clone_without_links_or_headers_serves_until_it_can_compile(
-    repository, python_without_headers, tmp_path
+    repository, python_without_headers, folder
 ):
-    checkout = clone(repository, tmp_path / "clone", links=False)
-    python, cache = checkout / ".venv/bin/python", {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    checkout = clone(repository, folder / "clone", links=False)
+    python, cache = checkout / ".venv/bin/python", {"XDG_CACHE_HOME": str(folder / "cache")}
     serve = [python_without_headers, checkout / "scripts/serve.py"]
-    said = check_serving(serve, tmp_path, **cache)
+    said = check_serving(serve, folder, **cache)
     assert said.count(UNCOMPILED) == 1
     assert "python3-dev" in said
     assert "ziglang" not in said
-    assert run(python, "-c", SURVEY, cwd=tmp_path).stdout == "False\n"
+    assert "scripts/compile.py" in check_script(python, folder, is_compiled=False)
 
-    wheel = ["wheel", "--no-deps", "--no-build-isolation", "--wheel-dir", tmp_path, checkout]
+    wheel = ["wheel", "--no-deps", "--no-build-isolation", "--wheel-dir", folder, checkout]
     run(python, "-m", "pip", *wheel, **cache)
-    assert len(list(tmp_path.glob("dinucfit-*-py3-none-any.whl"))) == 1
+    (plain,) = folder.glob("dinucfit-*-py3-none-any.whl")
+    run(python, "-m", "pip", "install", "--no-deps", "--target", folder / "site", plain)
+    said = check_script(python, folder, is_compiled=False, PYTHONPATH=str(folder / "site"))
+    assert "python3-dev" in said
 
     headers = Path(sysconfig.get_path("include")).parent
     (python_without_headers.parents[1] / "include").symlink_to(headers)
     assert UNCOMPILED not in run(*serve, "--help").stderr
-    assert run(python, "-c", SURVEY, cwd=tmp_path).stdout == "True\n"
+    check_script(python, folder)
     assert run("git", "status", "--porcelain", cwd=checkout).stdout == ""
 
 
