@@ -20,7 +20,11 @@ def test_lacks_its_folder(cases): pass
 
 @pytest.mark.parametrize(
     ("flags", "status", "summary"),
-    [([], 0, "1 passed, 4 skipped"), (["--no-skips"], 1, "1 failed, 1 passed, 3 errors")],
+    [
+        ([], 0, "1 passed, 4 skipped"),
+        (["--no-skips"], 1, "1 failed, 1 passed, 3 errors"),
+        (["--no-skips", "-p", "xdist", "--numprocesses=2"], 1, "1 failed, 1 passed, 3 errors"),
+    ],
 )
 def test_every_kind_of_skip_fails_on_request(flags, status, summary, tmp_path, monkeypatch):
     monkeypatch.delenv("DINUCFIT_TEST_CASES", raising=False)
