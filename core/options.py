@@ -12,7 +12,7 @@ from dinucfit.core.processes import Process
 
 Format = Literal[
     "repeatmasker", "crossmatch", "fasta", "axt", "maf", "stockholm", "clustal", "phylip", "nexus",
-    "counts",
+    "mega", "msf", "xmfa", "a3m", "emboss", "blast", "counts",
 ]  # fmt: skip
 Name = Annotated[str, Field(min_length=1, max_length=500)]
 
@@ -75,7 +75,8 @@ class Options(BaseModel):
     ancestor: Name | None = Field(
         default=None,
         title="Ancestor",
-        description="The row or species that is the ancestor. Default: the first.",
+        description="The row or species that is the ancestor, or consensus to derive one from "
+        "aligned copies. Default: a row named so, else the first.",
     )
     daughter: Name | None = Field(
         default=None,

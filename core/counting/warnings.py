@@ -86,7 +86,7 @@ class RoleSample:
         ):
             evidence = "many ancestors are aligned to one short daughter, as copies to a consensus"
         if evidence:
-            remedy = None if named_roles(options) else {"ancestor": "query"}
+            remedy = None if named_roles(options) else {"ancestor": stream.notes.second_row}
             return swapped(stream.members[0].name, evidence, remedy)
         if stream.kind == "genome" and not ancestors.is_covered_like_a_consensus(1.5):
             return _TWO_SPECIES

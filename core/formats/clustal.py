@@ -4,15 +4,16 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from dinucfit.core.records.alignment import Alignment
-from dinucfit.core.records.interleaved import (
+from dinucfit.core.records.alignment import (
+    Alignment,
     Lines,
-    Piece,
+    Segment,
     cut_off,
-    join_pieces,
-    named_piece,
-    resolve_dots,
+    join_segments,
+    named_segment,
 )
+from dinucfit.core.records.batch import Format, line_sign
+from dinucfit.core.records.stacks import reader_of
 
 _HEADER = re.compile(
     rb"\s*(CLUSTAL(\s*$|\s*[WXO2]{0,2}\s*[(\d]|.*(align|format))"
@@ -22,6 +23,7 @@ _HEADER = re.compile(
 # Conservation marks, and rulers.
 _NOT_A_ROW = b" \t\n*:.0123456789|"
 _TITLE_LINES = 20
+_SIGN = rb"[ \t]*(?:CLUSTAL|MUSCLE \(|PROBCONS |MSAPROBS |Kalign \(|Biopython .* multiple)"
 
 
 def read_clustal(stream: IO[bytes], name: str) -> Iterator[Alignment]:
@@ -39,15 +41,17 @@ def read_clustal(stream: IO[bytes], name: str) -> Iterator[Alignment]:
     yield _alignment(held, name)
 
 
+FORMAT = Format("Clustal", line_sign(_SIGN), reader_of(read_clustal))
+
+
 def _alignment(lines: list[tuple[int, bytes]], file: str) -> Alignment:
-    pieces: list[Piece] = []
+    segments: list[Segment] = []
     follows_blank = False
     for number, line in lines:
         is_row = bool(line.strip(_NOT_A_ROW))
         if is_row:
-            pieces.append(named_piece(line, file, number, follows_blank))
+            segments.append(named_segment(line, file, number, follows_blank))
         follows_blank = not is_row
-    if not pieces:
+    if not segments:
         raise cut_off("No rows follow the Clustal header.", file, None)
-    rows = join_pieces(pieces, file)
-    return Alignment([row.name for row in rows], resolve_dots([row.letters for row in rows]))
+    return Alignment.of(join_segments(segments, file), file)

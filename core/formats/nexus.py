@@ -2,27 +2,35 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import IO
 
 from dinucfit.core.errors import InputError
-from dinucfit.core.records.alignment import Alignment
-from dinucfit.core.records.interleaved import (
+from dinucfit.core.records.alignment import (
+    Alignment,
     Lines,
-    Piece,
+    Segment,
     check_lengths,
     cut_off,
-    fill_matches,
-    join_pieces,
+    join_segments,
     letters_of,
     malformed,
-    resolve_dots,
+    maybe_cut_off,
+    other_data,
+    usual_symbols,
+    with_matches_filled,
 )
+from dinucfit.core.records.batch import Format, line_sign
+from dinucfit.core.records.stacks import reader_of
 
 _QUOTED = rb"'(?:[^'\n]|'')*+'|\"[^\"\n]*+\""
 _MARK = re.compile(rb"[\[;]|(?<![^\s=\]])(?:" + _QUOTED + rb")")
 _BRACKET = re.compile(rb"[\[\]]")
 _SETTING = re.compile(rb"(\w++)(?:\s*+=\s*+(" + _QUOTED + rb"|\S+))?")
 _ROW = re.compile(rb"\s*+(" + _QUOTED + rb"|\S+)(.*)")
+_WORD = re.compile(_QUOTED + rb"|\S+")
+# What a matrix that lacks its semicolon runs into.
+_END = re.compile(rb"(?i)\n[ \t]*+end(?:block)?\s*+\Z")
 _STATE_SET = re.compile(rb"[{(][A-Za-z ,\-]{1,20}[})]")
 _DNA_TYPES = (b"dna", b"rna", b"nucleotide")
 
@@ -34,18 +42,25 @@ def read_nexus(stream: IO[bytes], name: str) -> Iterator[Alignment]:
     start = re.search(rb"(?i)#NEXUS", text[:65_536])
     settings: Settings = {}
     block, has_matrix = b"", False
-    for line, command in _commands(text, start.end() if start else 0, name):
+    for line, command, is_closed in _commands(text, start.end() if start else 0, name):
         keyword = re.match(rb"\s*(\w*)", command)
         assert keyword
         word, rest = keyword[1].lower(), command[keyword.end() :]
-        if word == b"begin":
+        line += keyword[0].count(b"\n")
+        if word == b"matrix" and block in (b"data", b"characters"):
+            has_matrix = True
+            matrix, has_end = _END.subn(b"", rest)
+            read = _alignment if is_closed or has_end else _unclosed_alignment
+            yield read(matrix, settings, name, line)
+        elif not is_closed and command.strip().lower() not in (b"", b"end", b"endblock"):
+            raise cut_off("The last command has no closing semicolon.", name, line)
+        elif word == b"begin":
             block = rest.strip().lower()
-            settings = {key: value for key, value in settings.items() if key == b"ntax"}
+            settings = {key: settings[key] for key in (b"ntax", b"taxlabels") if key in settings}
+        elif word == b"taxlabels":
+            settings[word] = rest
         elif word in (b"dimensions", b"format") and block in (b"data", b"characters", b"taxa"):
             settings |= {key.lower(): _unquoted(value) for key, value in _SETTING.findall(rest)}
-        elif word == b"matrix" and block in (b"data", b"characters"):
-            has_matrix = True
-            yield _alignment(rest, settings, name, line + keyword[0].count(b"\n"))
     if not has_matrix:
         raise InputError(
             "This NEXUS file has no DATA or CHARACTERS block with a MATRIX; it may hold only "
@@ -55,27 +70,27 @@ def read_nexus(stream: IO[bytes], name: str) -> Iterator[Alignment]:
         )
 
 
-def _commands(text: bytes, position: int, file: str) -> Iterator[tuple[int, bytes]]:
-    """Each command up to its semicolon, and its first line. Comments leave only their newlines."""
+FORMAT = Format("NEXUS", line_sign(rb"[ \t]*(?i:#NEXUS)\b"), reader_of(read_nexus))
+
+
+def _commands(text: bytes, position: int, file: str) -> Iterator[tuple[int, bytes, bool]]:
+    """Each one's first line, its text without comments, and whether a semicolon closes it."""
     line = 1 + text.count(b"\n", 0, position)
-    parts: list[bytes] = []
+    texts: list[bytes] = []
     while mark := _MARK.search(text, position):
-        parts.append(text[position : mark.start()])
+        texts.append(text[position : mark.start()])
         position = mark.end()
         if mark[0] == b";":
-            command = b"".join(parts)
-            yield line, command
+            command = b"".join(texts)
+            yield line, command, True
             line += command.count(b"\n")
-            parts = []
+            texts = []
         elif mark[0] == b"[":
             position = _end_of_comment(text, position, file)
-            parts.append(b"\n" * text.count(b"\n", mark.start(), position))
+            texts.append(b"\n" * text.count(b"\n", mark.start(), position))
         else:
-            parts.append(mark[0])
-    rest = b"".join([*parts, text[position:]]).strip()
-    if rest and rest.lower() not in (b"end", b"endblock"):
-        last_line = 1 + text.rstrip().count(b"\n")
-        raise cut_off("The last command has no closing semicolon.", file, last_line)
+            texts.append(mark[0])
+    yield line, b"".join([*texts, text[position:]]), False
 
 
 def _end_of_comment(text: bytes, start: int, file: str) -> int:
@@ -87,43 +102,57 @@ def _end_of_comment(text: bytes, start: int, file: str) -> int:
     raise cut_off("This [comment] is never closed.", file, 1 + text.count(b"\n", 0, start))
 
 
+def _unclosed_alignment(matrix: bytes, settings: Settings, file: str, line: int) -> Alignment:
+    """The file ends in the matrix, which is whole only if it has the sizes that were announced."""
+    last_line = line + matrix.rstrip().count(b"\n")
+    cut = cut_off("The matrix has no closing semicolon.", file, last_line)
+    if not _size(settings, b"ntax"):
+        raise cut
+    try:
+        alignment = _alignment(matrix, settings, file, line)
+    except InputError as error:
+        raise (cut if error.code == "malformed" else error) from None
+    return replace(alignment, warnings=(maybe_cut_off("the matrix has no ';' and no END", file),))
+
+
 def _alignment(matrix: bytes, settings: Settings, file: str, line: int) -> Alignment:
-    _refuse_other_layouts(settings, file, line)
-    columns = _size(settings, b"nchar")
-    if not columns:
+    _refuse_other_data(settings, file, line)
+    taxa = [_name(word) for word in _WORD.findall(settings.get(b"taxlabels", b""))]
+    is_transposed = _is_set(settings, b"transpose")
+    if is_transposed and not taxa:
+        raise malformed("A transposed matrix needs its names. Add 'TAXLABELS ...;'.", file, line)
+    characters = _size(settings, b"nchar")
+    if not characters:
         raise malformed("The matrix has no length. Add 'DIMENSIONS NCHAR=...;'.", file, line)
-    symbols = _symbols(settings)
-    lines = list(enumerate(matrix.split(b"\n"), line))
-    if settings.get(b"interleave", b"no").lower() == b"no":
-        rows = _sequential_rows(lines, symbols, columns, file)
-    else:
-        rows = _interleaved_rows(lines, symbols, columns, file)
-    expected = _size(settings, b"ntax") or max(len(rows), 1)
+    width = len(taxa) if is_transposed else characters
+    read = _interleaved_rows if _is_set(settings, b"interleave") else _sequential_rows
+    symbols = usual_symbols(*map(settings.get, (b"gap", b"missing", b"matchchar")))
+    rows = read(list(enumerate(matrix.split(b"\n"), line)), symbols, width, file)
+    size = "NCHAR" if is_transposed else "NTAX"
+    expected = _size(settings, size.lower().encode()) or max(len(rows), 1)
     if len(rows) != expected:
-        message = f"NTAX is {expected:,}, but the matrix has {len(rows):,} rows. Mend one of them."
+        message = (
+            f"{size} is {expected:,}, but the matrix has {len(rows):,} rows. Mend one of them."
+        )
         raise malformed(message, file, line)
-    letters = [row.letters for row in rows]
+    if is_transposed:
+        letters = b"".join(row.letters for row in rows)
+        rows = [Segment(taxon, letters[index::width], line) for index, taxon in enumerate(taxa)]
     if settings.get(b"matchchar"):
-        if b"." in letters[0]:
-            message = "The first row has a match character, which only later rows may have."
-            raise malformed(message, file, rows[0].line)
-        letters = fill_matches(letters, b".")
-    return Alignment([row.name for row in rows], resolve_dots(letters))
+        rows = with_matches_filled(rows, file)
+    return Alignment.of(rows, file)
 
 
-def _refuse_other_layouts(settings: Settings, file: str, line: int) -> None:
+def _is_set(settings: Settings, key: bytes) -> bool:
+    return settings.get(key, b"no").lower() != b"no"
+
+
+def _refuse_other_data(settings: Settings, file: str, line: int) -> None:
     datatype = settings.get(b"datatype", b"dna").lower()
     if datatype not in _DNA_TYPES:
-        raise InputError(
-            f"The matrix holds {datatype[:40].decode(errors='replace')} data, not DNA. Give a "
-            "nucleotide alignment.",
-            code="protein" if datatype == b"protein" else "wrong_file",
-            file=file,
-            line=line,
-        )
-    is_transposed = settings.get(b"transpose", b"no").lower() != b"no"
-    if is_transposed or b"nolabels" in settings or settings.get(b"labels", b"").lower() == b"no":
-        message = "The matrix is transposed or has no names. Export it with a named row per taxon."
+        raise other_data(datatype, file, line)
+    if b"nolabels" in settings or settings.get(b"labels", b"").lower() == b"no":
+        message = "The rows of the matrix have no names. Export it with a named row per taxon."
         raise malformed(message, file, line)
 
 
@@ -132,40 +161,36 @@ def _size(settings: Settings, key: bytes) -> int | None:
     return int(value) if value.isdigit() and len(value) < 13 else None
 
 
-def _symbols(settings: Settings) -> bytes:
-    """Translates the file's own symbols to the usual ones."""
-    usual = {b"gap": b"-", b"missing": b"?", b"matchchar": b"."}
-    own = {settings[key]: mark for key, mark in usual.items() if len(settings.get(key, b"")) == 1}
-    return bytes.maketrans(b"".join(own), b"".join(own.values()))
-
-
 def _interleaved_rows(
     lines: list[tuple[int, bytes]], symbols: bytes, columns: int, file: str
-) -> list[Piece]:
-    pieces = []
+) -> list[Segment]:
+    segments = []
+    # An underscore is a blank, so a name has two spellings. The first one is kept.
+    spellings: dict[str, str] = {}
     follows_blank = False
     for number, text in lines:
         if row := _ROW.match(text):
             letters = _letters(row[2], symbols, file, number)
-            pieces.append(Piece(_name(row[1]), letters, number, follows_blank))
+            name = spellings.setdefault(_name(row[1]).replace("_", " "), _name(row[1]))
+            segments.append(Segment(name, letters, number, follows_blank))
         follows_blank = not row
-    return join_pieces(pieces, file, columns) if pieces else []
+    return join_segments(segments, file, columns) if segments else []
 
 
 def _sequential_rows(
     lines: list[tuple[int, bytes]], symbols: bytes, columns: int, file: str
-) -> list[Piece]:
-    rows: list[Piece] = []
-    parts: list[bytes] = []
+) -> list[Segment]:
+    rows: list[Segment] = []
+    texts: list[bytes] = []
     name, missing = "", 0
     filled = [(number, text) for number, text in lines if text.strip()]
     for number, text in filled:
         if not missing and (row := _ROW.match(text)):
-            name, text, parts, missing = _name(row[1]), row[2], [], columns
-        parts.append(_letters(text, symbols, file, number))
-        missing -= len(parts[-1])
+            name, text, texts, missing = _name(row[1]), row[2], [], columns
+        texts.append(_letters(text, symbols, file, number))
+        missing -= len(texts[-1])
         if missing <= 0 or number == filled[-1][0]:
-            rows.append(Piece(name, b"".join(parts), number))
+            rows.append(Segment(name, b"".join(texts), number))
             check_lengths(rows[-1:], file, columns)
     return rows
 

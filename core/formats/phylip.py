@@ -1,6 +1,6 @@
 """PHYLIP alignments: strict or relaxed names, sequential or interleaved.
 
-The file does not say which it is, so each reading is tried against the sizes in its header.
+The file does not say which it is, so each layout is tried against the sizes in its header.
 """
 
 import re
@@ -9,23 +9,24 @@ from dataclasses import dataclass, field
 from typing import IO
 
 from dinucfit.core.errors import InputError
-from dinucfit.core.records.alignment import Alignment
-from dinucfit.core.records.interleaved import (
+from dinucfit.core.records.alignment import (
+    Alignment,
     Lines,
-    Piece,
+    Segment,
     check_lengths,
     cut_off,
-    join_pieces,
+    join_segments,
     letters_of,
     malformed,
-    named_piece,
-    resolve_dots,
+    named_segment,
 )
+from dinucfit.core.records.batch import Format
+from dinucfit.core.records.stacks import reader_of
 
 _HEADER = re.compile(rb"\s*([1-9][0-9]{0,8})\s+([1-9][0-9]{0,11})((?:\s+[A-Za-z]){0,3})\s*")
 _STRICT_NAME = 10
 
-NameReader = Callable[[bytes, str, int], Piece]
+NameReader = Callable[[bytes, str, int], Segment]
 
 
 @dataclass
@@ -55,6 +56,15 @@ def read_phylip(stream: IO[bytes], name: str) -> Iterator[Alignment]:
     yield _alignment(matrix)
 
 
+def _detect(head: bytes) -> int | None:
+    """Two numbers are a weak sign, so that of any other format goes before it."""
+    header = rb"(?:.*\n){0,2}?\s*\d+[ \t]+\d+(?:[ \t]+[A-Za-z])*[ \t]*\n"
+    return len(head) + 1 if re.match(header, head) else None
+
+
+FORMAT = Format("PHYLIP", _detect, reader_of(read_phylip))
+
+
 def _alignment(matrix: _Matrix) -> Alignment:
     if len(matrix.lines) < matrix.rows:
         found = f"The header announces {matrix.rows:,} rows, but {len(matrix.lines):,} follow."
@@ -62,27 +72,26 @@ def _alignment(matrix: _Matrix) -> Alignment:
     layouts = [_interleaved, _interleaved_with_names]
     if b"I" not in matrix.flags:
         layouts = [_sequential] if b"S" in matrix.flags else [*layouts, _sequential]
-    readings, errors = [], []
+    candidates, errors = [], []
     for layout in layouts:
-        for read_name in (named_piece, _strict_piece):
+        for read_name in (named_segment, _strict_segment):
             try:
-                readings.append(layout(matrix, read_name))
+                candidates.append(layout(matrix, read_name))
             except InputError as error:
                 errors.append(error.with_traceback(None))  # Its frames hold all the rows.
-    if not readings:
-        # The reading that got furthest is the likeliest to be the file's.
+    if not candidates:
+        # The layout that got furthest is the likeliest to be the file's.
         raise max(errors, key=lambda error: error.line or 0)
-    rows = _likeliest(readings, matrix)
-    return Alignment([row.name for row in rows], resolve_dots([row.letters for row in rows]))
+    return Alignment.of(_likeliest(candidates, matrix), matrix.file)
 
 
-def _likeliest(readings: list[list[Piece]], matrix: _Matrix) -> list[Piece]:
-    """A wrong reading takes names for sequence, which shows in letters that are not bases."""
+def _likeliest(candidates: list[list[Segment]], matrix: _Matrix) -> list[Segment]:
+    """A wrong layout takes names for sequence, which shows in letters that are not bases."""
     strange = [
         sum(len(row.letters.upper().translate(None, b"ACGTUN-.?")) for row in rows)
-        for rows in readings
+        for rows in candidates
     ]
-    best = [rows for rows, count in zip(readings, strange, strict=True) if count == min(strange)]
+    best = [rows for rows, count in zip(candidates, strange, strict=True) if count == min(strange)]
     if len({tuple(row.letters for row in rows) for rows in best}) > 1:
         raise malformed(
             "The rows can be read both as sequential and as interleaved. Add S or I after the "
@@ -93,40 +102,40 @@ def _likeliest(readings: list[list[Piece]], matrix: _Matrix) -> list[Piece]:
     return max(best, key=lambda rows: len({row.name for row in rows}))
 
 
-def _strict_piece(text: bytes, file: str, line: int) -> Piece:
+def _strict_segment(text: bytes, file: str, line: int) -> Segment:
     name = text[: 4 * _STRICT_NAME].decode(errors="surrogateescape")[:_STRICT_NAME]
     raw = name.encode(errors="surrogateescape")
-    return Piece(
+    return Segment(
         raw.decode(errors="replace").strip(), letters_of(text[len(raw) :], file, line), line
     )
 
 
-def _interleaved(matrix: _Matrix, read_name: NameReader) -> list[Piece]:
+def _interleaved(matrix: _Matrix, read_name: NameReader) -> list[Segment]:
     file, size = matrix.file, matrix.rows
-    pieces = [read_name(text, file, number) for number, text in matrix.lines[:size]]
-    check_lengths(pieces, file)
+    segments = [read_name(text, file, number) for number, text in matrix.lines[:size]]
+    check_lengths(segments, file)
     for number, text in matrix.lines[size:]:
-        pieces.append(Piece(pieces[-size].name, letters_of(text, file, number), number))
-    for start in range(size, len(pieces), size):
-        check_lengths(pieces[start : start + size], file)
-    rows = [pieces[row::size] for row in range(size)]
+        segments.append(Segment(segments[-size].name, letters_of(text, file, number), number))
+    for start in range(size, len(segments), size):
+        check_lengths(segments[start : start + size], file)
+    rows = [segments[row::size] for row in range(size)]
     return _checked([_joined(row) for row in rows], matrix)
 
 
-def _interleaved_with_names(matrix: _Matrix, read_name: NameReader) -> list[Piece]:
-    pieces = [read_name(text, matrix.file, number) for number, text in matrix.lines]
-    names = [piece.name for piece in pieces]
+def _interleaved_with_names(matrix: _Matrix, read_name: NameReader) -> list[Segment]:
+    segments = [read_name(text, matrix.file, number) for number, text in matrix.lines]
+    names = [segment.name for segment in segments]
     if names[matrix.rows :] != names[: -matrix.rows]:
         raise malformed("The blocks do not repeat the names.", matrix.file, None)
-    return _checked(join_pieces(pieces, matrix.file, matrix.columns), matrix)
+    return _checked(join_segments(segments, matrix.file, matrix.columns), matrix)
 
 
-def _sequential(matrix: _Matrix, read_name: NameReader) -> list[Piece]:
-    rows: list[list[Piece]] = []
+def _sequential(matrix: _Matrix, read_name: NameReader) -> list[Segment]:
+    rows: list[list[Segment]] = []
     missing = 0
     for number, text in matrix.lines:
         if missing:
-            rows[-1].append(Piece("", letters_of(text, matrix.file, number), number))
+            rows[-1].append(Segment("", letters_of(text, matrix.file, number), number))
         else:
             rows.append([read_name(text, matrix.file, number)])
             missing = matrix.columns
@@ -136,11 +145,13 @@ def _sequential(matrix: _Matrix, read_name: NameReader) -> list[Piece]:
     return _checked([_joined(row) for row in rows], matrix)
 
 
-def _joined(pieces: list[Piece]) -> Piece:
-    return Piece(pieces[0].name, b"".join(piece.letters for piece in pieces), pieces[-1].line)
+def _joined(segments: list[Segment]) -> Segment:
+    return Segment(
+        segments[0].name, b"".join(segment.letters for segment in segments), segments[-1].line
+    )
 
 
-def _checked(rows: list[Piece], matrix: _Matrix) -> list[Piece]:
+def _checked(rows: list[Segment], matrix: _Matrix) -> list[Segment]:
     check_lengths(rows, matrix.file, matrix.columns)
     if len(rows) != matrix.rows:
         raise malformed(

@@ -1,7 +1,7 @@
 """From sources to batches of records: each file goes to the reader of its format."""
 
 import re
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,53 +10,21 @@ from typing import get_args
 
 from dinucfit.core.countsfile import written_by_dinucfit
 from dinucfit.core.errors import InputError
-from dinucfit.core.formats.fasta import spool_fasta
-from dinucfit.core.formats.fasta_pairing import FastaFile, group_files, read_fasta
+from dinucfit.core.formats.a3m import has_insertions, read_a3m
+from dinucfit.core.formats.fasta import FastaFile, group_files, read_fasta, spool_fasta
+from dinucfit.core.formats.stockholm import read_stockholm
 from dinucfit.core.formats.wrong_files import refuse_wrong_file
-from dinucfit.core.io import streams
 from dinucfit.core.io.members import Member, Meter, NotTextError, members_of
 from dinucfit.core.options import Format as FormatName
 from dinucfit.core.options import Options
-from dinucfit.core.records.alignment import Alignment
-from dinucfit.core.records.batch import Batch, Format, Kind, Notes, line_sign
+from dinucfit.core.records.batch import Batch, Format, Kind, Notes
 from dinucfit.core.records.spool import Spool
-from dinucfit.core.records.stacks import read_alignments
+from dinucfit.core.records.stacks import reader_of
 from dinucfit.core.sources import ReadLimits, Source
 
 _LARGEST_LIBRARY = 128 << 20
-
-
-def _read_rows(
-    name: FormatName, library: Mapping[str, bytes], member: Member, options: Options, notes: Notes
-) -> Iterator[Batch]:
-    return read_alignments(_alignments(member, name, library), member.name, options, notes)
-
-
-_PHYLIP = rb"(?:.*\n){0,2}?\s*\d+[ \t]+\d+(?:[ \t]+[A-Za-z])*[ \t]*\n"
-_UNDECLARED = {
-    "fasta": Format("aligned FASTA", line_sign(rb"[ \t]*>"), None),
-    "stockholm": Format(
-        "Stockholm",
-        line_sign(rb"[ \t]*#[ \t]*(?i:STOCKHOLM)[ \t]+\d|#=G[FSC][ \t]"),
-        partial(_read_rows, "stockholm", {}),
-    ),
-    "nexus": Format("NEXUS", line_sign(rb"[ \t]*(?i:#NEXUS)\b"), partial(_read_rows, "nexus", {})),
-    "clustal": Format(
-        "Clustal",
-        line_sign(
-            rb"[ \t]*(?:CLUSTAL|MUSCLE \(|PROBCONS |MSAPROBS |Kalign \(|Biopython .* multiple)"
-        ),
-        partial(_read_rows, "clustal", {}),
-    ),
-    "phylip": Format(
-        "PHYLIP",
-        lambda head: len(head) + 1 if re.match(_PHYLIP, head) else None,
-        partial(_read_rows, "phylip", {}),
-    ),
-}
 FORMATS: dict[FormatName, Format] = {
-    name: _UNDECLARED.get(name) or import_module(f"dinucfit.core.formats.{name}").FORMAT
-    for name in get_args(FormatName)
+    name: import_module(f"dinucfit.core.formats.{name}").FORMAT for name in get_args(FormatName)
 }
 
 
@@ -147,9 +115,9 @@ def record_streams(
             for member, name in stack.enter_context(closing(detected(source, options, meter))):
                 _check_options(name, member.name, options)
                 is_alone = len(sources) == 1 and member.name == source.name
-                if name == "fasta":
-                    rows = spool_fasta(member.chunks, member.name, spool)
-                    fastas[FastaFile(member.name, rows)] = replace(member, head=b"")
+                if name in ("fasta", "a3m"):
+                    file = spool_fasta(member.chunks, member.name, spool)
+                    fastas[file] = replace(member, head=b"")
                 elif name == "stockholm" and not is_alone:
                     seeds.append(_put_aside(member, seed_texts))
                 elif read := FORMATS[name].read:
@@ -158,17 +126,33 @@ def record_streams(
                 else:
                     raise mixed_input(member.name)
         if seeds:
-            library = _consensus_library(spool, list(fastas))
+            read = reader_of(partial(read_stockholm, consensus=_library(spool, list(fastas))))
             for number, member in enumerate(seeds):
                 notes = Notes()
-                batches = _read_rows("stockholm", library, member, options, notes)
+                batches = read(member, options, notes)
                 companions = [] if number else list(fastas.values())
                 yield RecordStream([member], "stockholm", batches, notes, companions)
-        elif fastas:
-            for files in group_files(spool, list(fastas), options):
-                notes = Notes()
-                batches = read_fasta(spool, files, options, notes)
-                yield RecordStream([fastas[file] for file in files], "fasta", batches, notes)
+        else:
+            yield from _fasta_streams(spool, fastas, options)
+
+
+def _fasta_streams(
+    spool: Spool, members: dict[FastaFile, Member], options: Options
+) -> Iterator[RecordStream]:
+    """Only all of its rows tell A3M from FASTA."""
+    is_open = not options.format and not options.pairing
+    plain = []
+    for file, member in members.items():
+        if options.format == "a3m" or (is_open and has_insertions(spool, file.rows, file.name)):
+            notes = Notes()
+            batches = read_a3m(spool, file.rows, file.name, options, notes)
+            yield RecordStream([member], "a3m", batches, notes)
+        else:
+            plain.append(file)
+    for files in group_files(spool, plain, options) if plain else ():
+        notes = Notes()
+        batches = read_fasta(spool, files, options, notes)
+        yield RecordStream([members[file] for file in files], "fasta", batches, notes)
 
 
 def _check_options(name: FormatName, file: str, options: Options) -> None:
@@ -208,22 +192,6 @@ def mixed_input(file: str) -> InputError:
     )
 
 
-def _alignments(
-    member: Member, file_format: FormatName, library: Mapping[str, bytes]
-) -> Iterator[Alignment]:
-    from dinucfit.core.formats import clustal, nexus, phylip, stockholm
-
-    stream = streams.as_file(member.chunks)
-    if file_format == "stockholm":
-        return stockholm.read_stockholm(stream, member.name, library)
-    readers = {
-        "clustal": clustal.read_clustal,
-        "phylip": phylip.read_phylip,
-        "nexus": nexus.read_nexus,
-    }
-    return readers[file_format](stream, member.name)
-
-
 def _put_aside(member: Member, store: Spool) -> Member:
     row = len(store)
     store.start_row(b"", 0)
@@ -232,7 +200,7 @@ def _put_aside(member: Member, store: Spool) -> Member:
     return replace(member, head=b"", chunks=store.chunks(row))
 
 
-def _consensus_library(spool: Spool, files: list[FastaFile]) -> dict[str, bytes]:
+def _library(spool: Spool, files: list[FastaFile]) -> dict[str, bytes]:
     if files and spool.lengths.sum() > _LARGEST_LIBRARY:
         raise InputError(
             "A FASTA file that comes with a Stockholm file supplies the consensus, but this one "

@@ -147,6 +147,8 @@ class Notes:
     filled: dict[str, set[str]] = field(default_factory=dict)
     # A block has more species than there are roles, and not every role is named.
     crowded: bool = False
+    # The `ancestor` that swaps the rows of a pair.
+    second_row: str = "query"
     has_scores: bool = True
     has_families: bool = False
     # The records that were left out whole, and their columns by the field of `Dropped`.

@@ -1,7 +1,7 @@
 """Which rows the user's names stand for."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -38,9 +38,11 @@ def answers_to(name: str, label: str) -> bool:
     return label == name or label.startswith((f"{name}.", f"{name}#"))
 
 
-def with_named_pairs(batches: Iterator[Batch], options: Options, notes: Notes) -> Iterator[Batch]:
+def with_named_pairs(
+    batches: Iterator[Batch], options: Options, notes: Notes, sides: Sequence[Sequence[str]] = SIDES
+) -> Iterator[Batch]:
     """Give the rows of pairwise records the roles that the user named, and drop the others."""
-    named = named_roles(options)
+    named, notes.second_row = named_roles(options), sides[1][0]
     for batch in batches:
         if named:
             # fits[0]: the record is right as it stands. fits[1]: it is right once swapped.
@@ -49,7 +51,7 @@ def with_named_pairs(batches: Iterator[Batch], options: Options, notes: Notes) -
                 answers = np.array(
                     [
                         names.where(partial(answers_to, name)) | (name in side)
-                        for names, side in zip(batch.names, SIDES, strict=True)
+                        for names, side in zip(batch.names, sides, strict=True)
                     ]
                 )
                 fits &= answers if role == "ancestor" else answers[::-1]

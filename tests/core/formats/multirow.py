@@ -1,14 +1,20 @@
 """One small alignment in each multi-row format, and ways to damage a text."""
 
 import io
+import shutil
+import subprocess
 import textwrap
 
 import numpy as np
+import pytest
 
 from dinucfit.core.formats.clustal import read_clustal
+from dinucfit.core.formats.mega import read_mega
+from dinucfit.core.formats.msf import read_msf
 from dinucfit.core.formats.nexus import read_nexus
 from dinucfit.core.formats.phylip import read_phylip
 from dinucfit.core.formats.stockholm import read_stockholm
+from tests.alignment_files import Copy, as_fasta, bases, plain_count
 
 NAMES = ["human", "chimp", "mouse"]
 
@@ -53,8 +59,51 @@ def nexus(names, rows, width=60, settings="interleave"):
     )
 
 
-WRITERS = {"clustal": clustal, "stockholm": stockholm, "phylip": phylip, "nexus": nexus}
-READERS = {"clustal": read_clustal, "phylip": read_phylip, "nexus": read_nexus}
+def mega(names, rows, width=60):
+    sizes = f"NSeqs={len(rows)} NSites={len(rows[0])}"
+    header = f"#MEGA\n!Title a test;\n!Format DataType=Nucleotide {sizes}\n  Indel=-;\n\n"
+    return header + blocks([f"#{name}" for name in names], rows, width)
+
+
+def msf(names, rows, width=60):
+    listed = "".join(f" Name: {name} Len: {len(rows[0])} Check: 0 Weight: 1.0\n" for name in names)
+    header = f"PileUp\n\n MSF: {len(rows[0])} Type: N Check: 0 ..\n\n{listed}\n//\n\n"
+    return header + blocks(names, rows, width)
+
+
+def xmfa(names, rows, width=60):
+    header = "".join(f"#Sequence{n}File\t/data/{name}\n" for n, name in enumerate(names, 1))
+    titled = [(f" {n}:1-{bases(row)} + x", row) for n, row in enumerate(rows, 1)]
+    return f"#FormatVersion Mauve1\n{header}{as_fasta(titled, width)}=\n"
+
+
+def fasta(names, rows, width=60):
+    return as_fasta(list(zip(names, rows, strict=True)), width)
+
+
+WRITERS = {each.__name__: each for each in (clustal, stockholm, phylip, nexus, mega, msf)}
+ALL_WRITERS = WRITERS | {"fasta": fasta, "xmfa": xmfa}
+READERS = {
+    "clustal": read_clustal,
+    "phylip": read_phylip,
+    "nexus": read_nexus,
+    "mega": read_mega,
+    "msf": read_msf,
+}
+
+
+def table_of(*pairs):
+    return plain_count([Copy(*pair) for pair in pairs])[0].tolist()
+
+
+def output_of(folder, program, *arguments, **files):
+    """What an installed program prints. `files` are written first, as FASTA."""
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    for name, rows in files.items():
+        (folder / name).write_text(as_fasta(rows))
+    command = [program, *arguments]
+    return subprocess.run(command, cwd=folder, capture_output=True, check=True, text=True).stdout
 
 
 def read(kind, text, consensus=None):

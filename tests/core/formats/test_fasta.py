@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -44,7 +46,7 @@ def table_of(*pairs):
 def test_a_pair_as_people_save_it(tmp_path, text):
     counts = count_texts(tmp_path, text)
     assert np.array_equal(counts.table, table_of((A, A1)))
-    assert (counts.profile, counts.warnings) == (None, [])
+    assert (counts.profile, codes_of(counts)) == (None, ["ancestor_assumed"])
 
 
 @pytest.mark.parametrize(
@@ -111,13 +113,13 @@ def test_what_is_unclear_or_wrong_is_refused(tmp_path, contents, options, code, 
 
 
 def test_unrelated_rows_look_unaligned(tmp_path):
-    assert codes_of(count_texts(tmp_path, fasta(A, B))) == ["unaligned"]
+    assert codes_of(count_texts(tmp_path, fasta(A, B), ancestor="s0")) == ["unaligned"]
 
 
 @pytest.mark.parametrize(
     "contents",
     [
-        [fasta(A1, A2, A, names=["x", "y", "consensus"])],
+        [fasta(A1, A2, A, names=["x", "y", "root"])],
         [fasta(A1, A, A2[:99], A[:99], names=["x", "anc_1", "y", "anc_2"])],
         [("human.fa", fasta(A1)), ("ancestor.fa", fasta(A))],
     ],
@@ -128,3 +130,32 @@ def test_names_that_suggest_a_swap_give_a_remedy(tmp_path, contents):
     counts = count_texts(tmp_path, *contents, **notice.remedy)
     assert (notice.code, counts.warnings) == ("swapped", [])
     assert (counts.table >= table_of((A, A1))).all()
+
+
+@pytest.mark.parametrize(
+    ("contents", "pairs"),
+    [
+        (
+            [fasta(A1, A, B1[:99], B[:99], names=["x", "consensus"] * 2)],
+            [(A, A1), (B[:99], B1[:99])],
+        ),
+        ([fasta(A1, A1, A2, A, names=[*"xyz", "Consensus"])], [(A, A1), (A, A1), (A, A2)]),
+        ([fasta(A1), fasta(A, names=["AluY#SINE/Alu"])], [(A, A1)]),
+        ([fasta(A1, A2), fasta(A, names=["consensus"])], [(A, A1), (A, A2)]),
+    ],
+    ids=["pairs", "master", "two rows", "two files"],
+)
+def test_a_consensus_may_come_second_in_any_pairing(tmp_path, contents, pairs):
+    counts = count_texts(tmp_path, *contents)
+    assert np.array_equal(counts.table, table_of(*pairs))
+    assert counts.warnings == []
+
+
+@pytest.mark.parametrize("contents", [[fasta(A, A1, B, B1)], [fasta(A, B), fasta(A1, B1)]])
+def test_pairs_without_a_named_ancestor_get_a_warning(tmp_path, contents):
+    (notice,) = count_texts(tmp_path, *contents).warnings
+    assert notice.code == "ancestor_assumed"
+    name = re.search(r"set ancestor to (\w+)", notice.message)[1]
+    counts = count_texts(tmp_path, *contents, ancestor=name)
+    assert np.array_equal(counts.table, table_of((A, A1), (B, B1)))
+    assert counts.warnings == []

@@ -53,6 +53,34 @@ def test_refusals(old, new, advice):
         read("nexus", nexus(NAMES, random_rows()).replace(old, new))
 
 
+def test_an_underscore_is_a_blank():
+    rows = random_rows()
+    text = nexus(["a_b", "c", "d"], rows).replace("a_b", "'a b'", 1)
+    assert names_and_rows("nexus", text) == (["a b", "c", "d"], rows)
+
+
+@pytest.mark.parametrize("settings", ["transpose", "transpose interleave matchchar=."])
+def test_a_transposed_matrix(settings):
+    rows = random_rows()
+    columns = ["".join(column) for column in zip(*rows, strict=True)]
+    if "matchchar" in settings:
+        columns = [each[0] + each[1:].replace(each[0], ".") for each in columns]
+    text = nexus([f"c{n}" for n in range(150)], columns, 2 if "inter" in settings else 3, settings)
+    text = text.replace("ntax=150 nchar=3;", "ntax=3 nchar=150; taxlabels human chimp mouse;")
+    assert names_and_rows("nexus", text) == (NAMES, rows)
+
+
+@pytest.mark.parametrize(
+    ("end", "codes"),
+    [("end;\n", []), ("END;\nbegin trees; tree a=(b,c); end;", []), ("", ["maybe_truncated"])],
+)
+def test_a_matrix_without_its_semicolon(end, codes):
+    rows = random_rows()
+    (alignment,) = read("nexus", nexus(NAMES, rows).replace(";\nend;\n", end))
+    assert [row.decode() for row in alignment.rows] == rows
+    assert [notice.code for notice in alignment.warnings] == codes
+
+
 def test_real_file(real_data):
     names, rows = names_and_rows("nexus", (real_data / "nexus/nexus_dna.nex").read_bytes())
     assert (names[0], len(rows), len(rows[0])) == ("Cow", 10, 705)

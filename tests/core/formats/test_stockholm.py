@@ -7,7 +7,8 @@ from dinucfit.core.bases import reverse_complement
 from dinucfit.core.errors import InputError
 from dinucfit.core.simulation.aging import age_copies, random_sequence, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
-from tests.core.formats.multirow import NAMES, random_rows, read, stockholm
+from tests.alignment_files import count_texts
+from tests.core.formats.multirow import NAMES, random_rows, read, stockholm, table_of
 
 _rng = np.random.default_rng(5)
 _master = random_sequence(120, _rng)
@@ -60,6 +61,15 @@ def test_letters_in_the_rf_line_are_the_consensus():
 def test_a_row_can_be_the_consensus(name):
     (alignment,) = read("stockholm", seed().replace("//", f"{name} {'A' * 122}\n//"))
     assert (alignment.rows[0], len(alignment.rows)) == (b"A" * 122, 41)
+
+
+def test_each_copy_in_a_record_of_its_own_with_the_consensus_second(tmp_path):
+    master, *copies = random_rows()
+    features = "#=GF ID Rep1\n"
+    text = "".join(stockholm(["chr1:1-9", "Rep1"], [row, master], 60, features) for row in copies)
+    counts = count_texts(tmp_path, text)
+    assert counts.table.tolist() == table_of(*((master, copy) for copy in copies))
+    assert (counts.input.family, counts.warnings) == ("Rep1", [])
 
 
 def test_an_ordinary_alignment_keeps_its_first_row():

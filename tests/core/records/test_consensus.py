@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dinucfit.core.records.consensus import derive_consensus, occupied_columns
+from dinucfit.core.records.consensus import derive_consensus
 from dinucfit.core.simulation.aging import age_copies, random_sequence, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
 
@@ -51,4 +51,4 @@ def test_ties_and_thin_columns_stay_unknown():
 
 def test_fragments_do_not_vote_where_they_do_not_reach():
     rows = [b"AC-GTAC", b"ACTGT--", b"AC-G---", b"AC-----"]
-    assert occupied_columns(rows).tolist() == [True, True, False, True, True, True, True]
+    assert derive_consensus(rows).columns.tolist() == [True, True, False, True, True, True, True]

@@ -1,4 +1,4 @@
-"""What holds for all four multi-row formats."""
+"""What holds for every format of named rows in blocks."""
 
 import io
 import re
@@ -11,7 +11,7 @@ from Bio.Seq import Seq
 from Bio.SeqRecord import SeqRecord
 
 from dinucfit.core.errors import InputError
-from dinucfit.core.records import interleaved
+from dinucfit.core.records import alignment
 from tests.core.formats.multirow import NAMES, WRITERS, damaged, names_and_rows, random_rows, read
 
 ROWS = random_rows()
@@ -102,19 +102,9 @@ def test_a_cut_never_passes_in_silence(kind):
 
 @each_format
 def test_size_is_bounded(kind, monkeypatch):
-    monkeypatch.setattr(interleaved, "MAX_ALIGNMENT_BYTES", 300)
+    monkeypatch.setattr(alignment, "MAX_ALIGNMENT_BYTES", 300)
     with pytest.raises(InputError, match="aligned FASTA or MAF"):
         read(kind, WRITERS[kind](NAMES, ROWS))
-
-
-@pytest.mark.parametrize("kind", ["clustal", "phylip", "nexus"])
-def test_dots_are_matches_or_gaps(kind):
-    dotted = [ROWS[0]] + [
-        "".join("." if a == b else b for a, b in zip(ROWS[0], row, strict=True)) for row in ROWS[1:]
-    ]
-    assert names_and_rows(kind, WRITERS[kind](NAMES, dotted)) == (NAMES, ROWS)
-    gapped = [row.replace("-", ".") for row in ROWS]
-    assert names_and_rows(kind, WRITERS[kind](NAMES, gapped)) == (NAMES, ROWS)
 
 
 @each_format
@@ -134,7 +124,7 @@ def test_damage_gives_a_result_or_an_input_error(kind):
             outcomes.add("refused")
             continue
         outcomes.add("read")
-        for alignment in alignments:
-            assert len(alignment.names) == len(alignment.rows)
-            assert len({len(row) for row in alignment.rows}) == 1
+        for each in alignments:
+            assert len(each.names) == len(each.rows)
+            assert len({len(row) for row in each.rows}) == 1
     assert outcomes == {"read", "refused"}
