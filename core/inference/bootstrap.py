@@ -4,24 +4,37 @@ Drawing N sites with replacement is one multinomial draw on the table's cells, s
 depend on N. Copies, positions or blocks can be drawn in place of sites.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
 
 import numpy as np
 
-from dinucfit.core.arrays import Floats
+from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.counts import Groups
-from dinucfit.core.inference.fit import Fit, exposure, information, inverse, maximize_rates
+from dinucfit.core.inference.fit import (
+    TOLERANCE,
+    Fit,
+    exposure,
+    information,
+    inverse,
+    maximize_rates,
+)
 from dinucfit.core.inference.optimizer import MAX_RATE
 from dinucfit.core.inference.selection import Selection
 from dinucfit.core.model.stationary import gc_content, stationary_dinucleotides
-from dinucfit.core.progress import Progress
+from dinucfit.core.parallel import thread_map
+from dinucfit.core.progress import Progress, portion
 
-# Bounds the memory, however many replicates are asked for.
-_CELLS_AT_ONCE = 2**17
+# These bound the memory, however many replicates are asked for.
+_TABLES_AT_ONCE, _DRAWS_AT_ONCE = 512, 2**22
+# In standard deviations, as that of an exact refit.
+_ACCURACY = (2 * TOLERANCE) ** 0.5
+# So many refits in a row must confirm an approximation.
+_CONFIRMATIONS = 10
 
-_STEPS = 4
-_NUDGE = 1e-6
-_CUBIC_NUDGE = 2e-3
+_TAYLOR_STEPS, _CUBIC_RATES = 5, 2
+# Of the finite differences for the second and the third derivatives.
+_INCREMENT, _CUBIC_INCREMENT = 1e-6, 2e-3
 
 
 def resampled_tables(
@@ -36,10 +49,10 @@ def resampled_tables(
         chances = np.full(draws, 1 / draws)
         by_unit = csr_array((units.count, (units.cell, units.group)), shape=(len(counts), draws))
     random = np.random.default_rng(seed)
-    length = max(1, min(_CELLS_AT_ONCE // len(counts), 32 * _CELLS_AT_ONCE // len(chances)))
+    length = max(1, min(_TABLES_AT_ONCE, _DRAWS_AT_ONCE // len(chances)))
     for first in range(0, replicates, length):
         drawn = random.multinomial(draws, chances, size=min(length, replicates - first))
-        yield (drawn if by_unit is None else (by_unit @ drawn.T).T).astype(float, order="C")
+        yield np.ascontiguousarray(drawn if by_unit is None else (by_unit @ drawn.T).T, float)
 
 
 def bootstrap(
@@ -53,74 +66,123 @@ def bootstrap(
     replicates = [np.full((count, len(fit.index) + 1), np.nan) for fit in fits]
     if not count:
         return replicates, [None] * len(fits)
-    steps = selection.steps[: len(fits) - 1]
-    starts = [_WarmStart(fit) for fit in fits]
-    picked = np.zeros(len(steps))
+    series = cache(lambda k: _TaylorSeries(fits[k]))
+    picked = np.zeros(len(fits))
+
+    def refit_model(tables: Floats, first: int, k: int, progress: Progress) -> None:
+        progress("Bootstrapping", 0)
+        if fits[k].reliable:
+            replicates[k][first : first + len(tables)] = _refit(fits[k], tables, series(k))
+        if k:
+            picked[k] += selection.steps[k - 1].picks_best(tables).sum()
+
     done = 0
     for tables in batches:
-        for k, fit in enumerate(fits):
-            progress("Bootstrapping", (done + len(tables) * k / len(fits)) / count)
-            if fit.reliable:
-                replicates[k][done : done + len(tables)] = refit(fit, tables, starts[k](tables))
-        picked += [step.picks_best(tables).sum() for step in steps]
+        share = portion(progress, done / count, (done + len(tables)) / count)
+        list(thread_map(partial(refit_model, tables, done), range(len(fits))[::-1], share))
         done += len(tables)
     for fit, values in zip(fits, replicates, strict=True):
         unknown = np.isnan(fit.known_rates)
         values[:, np.append(unknown, unknown.any())] = np.nan
-    return replicates, [None, *(picked / count).tolist()]
+    return replicates, [None, *(picked[1:] / count).tolist()]
 
 
-def refit(fit: Fit, tables: Floats, start: Floats) -> Floats:
+def refine_furthest(distances: Floats, refine: Callable[[Ints], Bools]) -> None:
+    """Replace approximate replicates by exact ones, until the rest need none.
+
+    The error of a series grows with the distance from its center. So the furthest replicates go
+    first, and once several in a row prove to have been right, those nearer stand as they are.
+    `refine` refits the replicates that it is given, and says which were right. Those at an infinite
+    distance are always refitted.
+    """
+    waiting = np.argsort(-distances, kind="stable")
+    length = _CONFIRMATIONS + int(np.isinf(distances).sum())
+    while len(waiting) and not refine(waiting[:length])[-_CONFIRMATIONS:].all():
+        waiting, length = waiting[length:], 4 * length
+
+
+def _refit(fit: Fit, tables: Floats, series: "_TaylorSeries") -> Floats:
     """A row for each table: the rates, then the stationary GC content. NaN is not estimable."""
-    found = maximize_rates(fit.chain, tables, fit.index, start, fit.jacobian[None])
-    estimable = found.converged[:, None] & (exposure(fit.chain, tables, fit.index) > 0)
-    rates = np.where(estimable, found.values, np.nan)
+    rates, reached = series.maxima(tables)
+
+    def refine(rows: Ints) -> Bools:
+        found = maximize_rates(fit.chain, tables[rows], fit.index, rates[rows], fit.jacobian[None])
+        error = found.values - rates[rows]
+        rates[rows] = np.where(found.converged[:, None], found.values, np.nan)
+        right: Bools = (np.abs(error) <= _ACCURACY * fit.sd).all(axis=1)
+        return right & found.converged
+
+    distances = np.linalg.norm((rates - fit.rates) / np.maximum(fit.sd, 1e-100), axis=1)
+    refine_furthest(np.where(reached, distances, np.inf), refine)
+    rates[exposure(fit.chain, tables, fit.index) == 0] = np.nan
     gc = gc_content(stationary_dinucleotides(fit.chain.symmetric, fit.index, rates))
     return np.column_stack([rates, gc])
 
 
-class _WarmStart:
-    def __init__(self, fit: Fit) -> None:
-        size = len(fit.rates)
-        self._fit = fit
-        curvature = information(fit.jacobian, fit.counts / fit.probabilities**2)
-        self._covariance = inverse(curvature, fit.rates > 0)
-        self._widest = widest = int(self._covariance.diagonal().argmax())
-        nudges = np.vstack([_NUDGE * np.eye(size), _CUBIC_NUDGE * np.eye(size)[widest]])
-        _, jacobians = fit.chain.jacobian(np.tile(fit.index, (size + 1, 1)), fit.rates + nudges)
-        hessians = (jacobians[:size] - fit.jacobian) / _NUDGE
-        self._hessians = hessians.reshape(size * size, -1)
-        # The coefficients of each shift times the square of the widest one.
-        self._cubics = (jacobians[-1] - fit.jacobian) / _CUBIC_NUDGE**2
-        self._cubics -= hessians[widest] / _CUBIC_NUDGE
-        self._cubics[widest] /= 3
+class _TaylorSeries:
+    """P near a fit as a polynomial in the shift d of the rates, which is cheap to evaluate.
 
-    def __call__(self, tables: Floats) -> Floats:
+    It has the terms d[k] and d[k] d[l]. Only the least certain rates w stray far enough to need
+    d[k] d[w]² too.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        size, own = len(fit.rates), np.arange(len(fit.rates))
+        widest = np.argsort(-fit.sd * fit.exposed)[:_CUBIC_RATES]
+        shifts = np.vstack([_INCREMENT * np.eye(size), _CUBIC_INCREMENT * np.eye(size)[widest]])
+        _, jacobians = fit.chain.jacobian(np.tile(fit.index, (len(shifts), 1)), fit.rates + shifts)
+        slopes = (jacobians - fit.jacobian) / shifts.sum(axis=1)[:, None, None]
+        hessians = slopes[:size]
+        cubics = (slopes[size:] - hessians[widest]) / _CUBIC_INCREMENT
+        cubics[range(len(widest)), widest] /= 3
+
+        curvature = information(fit.jacobian, fit.counts / fit.probabilities**2)
+        exact = curvature - hessians @ (fit.counts / fit.probabilities)
+        free = np.ix_(fit.rates > 0, fit.rates > 0)
+        # Where the model fits badly the second derivatives may outweigh the rest.
+        if (np.linalg.eigvalsh((exact - curvature / 2)[free]) > 0).all():
+            curvature = exact
+        self._fit, self._covariance = fit, inverse(curvature, fit.rates > 0)
+
+        hessians[own, own] /= 2
+        pairs = np.triu_indices(size)
+        self._coefficients = np.vstack([fit.jacobian, hessians[pairs], *cubics]) / fit.probabilities
+        # [factor, term]: the rates that each term multiplies; `size` stands for a factor of 1.
+        self._factors = np.array(
+            [(k, size, size) for k in own]
+            + [(*pair, size) for pair in zip(*pairs, strict=True)]
+            + [(k, w, w) for w in widest for k in own]
+        ).T
+
+    def maxima(self, tables: Floats) -> tuple[Floats, Bools]:
+        """For each table the rates at or toward the series' maximum, and whether they are at it."""
         fit = self._fit
         rates = np.tile(fit.rates, (len(tables), 1))
-        log_likelihood, gradient = self._evaluate(tables, rates)
-        for _ in range(_STEPS):
-            trial = rates + gradient @ self._covariance
-            # With few data the stand-in is poor, so it may not lead far.
+        gradient = tables @ (fit.jacobian / fit.probabilities).T
+        log_likelihood, rows = np.zeros(len(tables)), np.arange(len(tables))
+        for _ in range(_TAYLOR_STEPS):
+            trial = rates[rows] + gradient[rows] @ self._covariance
+            # With few data the series is poor, so it may not lead far.
             trial = trial.clip(fit.rates / 4, np.minimum(fit.rates + 0.5, MAX_RATE))
-            reached, slope = self._evaluate(tables, trial)
-            better = reached > log_likelihood
-            rates[better], log_likelihood[better] = trial[better], reached[better]
-            gradient[better] = slope[better]
-        return rates
+            value, slope = self._evaluate(tables[rows], trial - fit.rates)
+            better = value > log_likelihood[rows] - 1e-14 * fit.counts.sum()
+            rows = rows[better]
+            rates[rows], log_likelihood[rows] = trial[better], value[better]
+            gradient[rows] = slope[better]
+            step = gradient @ self._covariance
+            reached = (step * gradient).sum(axis=1) < 10 * TOLERANCE
+            if not len(rows := rows[~reached[rows]]):
+                break
+        rates[reached] = (rates + step)[reached].clip(0, MAX_RATE)
+        # A rate of zero was held there, which is right only where it would fall.
+        return rates, reached & (gradient[:, fit.rates == 0] < 0).all(axis=1)
 
-    def _evaluate(self, tables: Floats, rates: Floats) -> tuple[Floats, Floats]:
-        fit, size = self._fit, rates.shape[1]
-        shift = rates - fit.rates
-        squares = (shift[:, :, None] * shift[:, None, :]).reshape(len(shift), -1)
-        chances = fit.probabilities + shift @ fit.jacobian + (squares / 2) @ self._hessians
-        far = shift[:, self._widest, None]
-        chances += (far**2 * shift) @ self._cubics
-        chances = np.maximum(chances, fit.probabilities / 100)
-        pulls = tables / chances
-        bends = (pulls @ self._hessians.T).reshape(-1, size, size)
-        gradient = pulls @ fit.jacobian.T + np.einsum("bk,bkl->bl", shift, bends)
-        twists = pulls @ self._cubics.T
-        gradient += far**2 * twists
-        gradient[:, self._widest] += 2 * (far * shift * twists).sum(axis=1)
-        return np.einsum("bc,bc->b", tables, np.log(chances / fit.probabilities)), gradient
+    def _evaluate(self, tables: Floats, shift: Floats) -> tuple[Floats, Floats]:
+        """The log-likelihoods less those at the fit, and their gradients."""
+        size = shift.shape[1]
+        a, b, c = np.vstack([shift.T, np.ones(len(shift))])[self._factors]
+        ratios = np.maximum(1 + (a * b * c).T @ self._coefficients, 0.01)
+        by_term = self._coefficients @ (tables / ratios).T
+        by_factor = np.vstack([by_term * b * c, by_term * a * c, by_term * a * b])
+        gradient = by_factor.T @ np.eye(size + 1, size)[self._factors.ravel()]
+        return np.einsum("bc,bc->b", tables, np.log(ratios)), gradient

@@ -19,6 +19,8 @@ from dinucfit.core.result.document import Status
 
 # A step that promises less log-likelihood than this is shorter than 0.0001 standard deviations.
 TOLERANCE = 2e-9
+# For a fit of which only the log-likelihood is used.
+STATISTIC_TOLERANCE = 1e-5
 # Reported fits go further than the many that are only compared or summarized.
 _FINE_TOLERANCE = 1e-13
 MAX_ITERATIONS = 150
@@ -100,7 +102,7 @@ class Fit:
             for k in range(len(self.rates))
         ]
 
-    @property
+    @cached_property
     def known_rates(self) -> Floats:
         """The rates, with NaN for those that the data do not determine."""
         return np.where([each in ("ok", "at_zero") for each in self.status], self.rates, np.nan)
@@ -131,22 +133,26 @@ def maximize_rates(
     start: Floats,
     nearby_jacobian: Floats | None = None,
     tolerance: float = TOLERANCE,
+    start_probabilities: Floats | None = None,
 ) -> Maxima:
     """Fit each row of `counts` with that row of `index`. A single row serves the whole batch.
 
-    `nearby_jacobian`, taken at or near `start`, saves computing it. A rate whose context is absent
-    from its table stays where it starts.
+    `nearby_jacobian`, taken at or near `start`, saves computing it. If it was taken at `start`,
+    `start_probabilities` saves the first evaluation too. A rate whose context is absent from its
+    table stays where it starts.
     """
     counts, index, start = np.atleast_2d(counts), np.atleast_2d(index), np.atleast_2d(start)
     batch = max(len(counts), len(index), len(start))
 
     def fit_rows(rows: Ints, _: Progress) -> Maxima:
-        tables, models, rates = (each[rows % len(each)] for each in (counts, index, start))
+        known: Floats | None
+        tables, rates = counts[rows % len(counts)], start[rows % len(start)]
+        models = index[rows % len(index)]
         if nearby_jacobian is None:
-            jacobian = chain.jacobian(models, rates)[1]
+            known, jacobian = chain.jacobian(models, rates)
         else:
-            jacobian = nearby_jacobian[rows % len(nearby_jacobian)]
-        objective = _TableLikelihood(chain, tables, models, jacobian)
+            known, jacobian = start_probabilities, nearby_jacobian[rows % len(nearby_jacobian)]
+        objective = _TableLikelihood(chain, tables, models, jacobian, known)
         free = exposure(chain, tables, models) > 0
         return maximize(objective, rates, free, tolerance, MAX_ITERATIONS)
 
@@ -163,16 +169,22 @@ class _TableLikelihood:
     """Equation 4 for the optimizer. The curvature is the information, from the Jacobian at the
     start; only a fit that is slow to converge has that renewed."""
 
-    def __init__(self, chain: Chain, counts: Floats, index: Ints, jacobian: Floats) -> None:
+    def __init__(
+        self, chain: Chain, counts: Floats, index: Ints, jacobian: Floats, at_start: Floats | None
+    ) -> None:
         self._chain, self._counts, self._index, self._jacobian = chain, counts, index, jacobian
         self._totals = chain.totals(counts)
         self._probabilities = np.empty(counts.shape)
-        self._steps = -1
+        self._at_start, self._steps = at_start, -1
         self.sites: Floats = counts.sum(axis=1)
 
     def evaluate(self, rows: Ints, values: Floats) -> tuple[Floats, Floats]:
         counts = self._counts[rows]
-        probabilities, gradient = self._chain.score(self._index[rows], values, counts)
+        if self._steps < 0 and self._at_start is not None:
+            probabilities = self._at_start
+            gradient = (self._jacobian @ (counts / probabilities)[:, :, None])[:, :, 0]
+        else:
+            probabilities, gradient = self._chain.score(self._index[rows], values, counts)
         self._probabilities[rows] = probabilities
         self._steps += 1
         return (counts * np.log(probabilities)).sum(axis=1), gradient

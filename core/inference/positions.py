@@ -11,7 +11,7 @@ import numpy as np
 from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.bases import BASES
 from dinucfit.core.counts import TRIPLET_OF_ROW, Groups
-from dinucfit.core.inference.fit import Fit, maximize_rates
+from dinucfit.core.inference.fit import STATISTIC_TOLERANCE, Fit, maximize_rates
 from dinucfit.core.inference.sites import group_sites, group_sums
 from dinucfit.core.result.base import Notice
 from dinucfit.core.result.document import Model, Profile
@@ -137,9 +137,19 @@ def _is_run(bases: Ints) -> bool:
 
 
 def _statistics(parent: Fit, fit: Fit, tables: Floats) -> Floats:
-    without = maximize_rates(fit.chain, tables, parent.index, parent.rates)
-    start = np.column_stack([without.values, np.zeros(len(tables))])
-    with_it = maximize_rates(fit.chain, tables, fit.index, start)
+    """−2 log λ between the two models on each table."""
+    without, with_it = (
+        maximize_rates(
+            each.chain,
+            tables,
+            each.index,
+            each.rates,
+            each.jacobian[None],
+            STATISTIC_TOLERANCE,
+            each.probabilities,
+        )
+        for each in (parent, fit)
+    )
     return np.maximum(2 * (with_it.log_likelihood - without.log_likelihood), 0)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.inference.fit import (
+    STATISTIC_TOLERANCE,
     Fit,
     direct_effects,
     fisher_weights,
@@ -185,7 +186,15 @@ def _fit_candidates(parent: Fit) -> Step | None:
     columns = np.array([[*range(size), size + k] for k in range(len(testable))])
     index = everything[columns]
     at_parent = probabilities.repeat(len(testable), axis=0), jacobian[0, columns]
-    found = maximize_rates(chain, parent.counts, index, padded[: size + 1], at_parent[1])
+    found = maximize_rates(
+        chain,
+        parent.counts,
+        index,
+        padded[: size + 1],
+        at_parent[1],
+        STATISTIC_TOLERANCE,
+        probabilities,
+    )
     return Step(parent, index, found, at_parent, np.ones(len(testable)))
 
 

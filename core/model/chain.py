@@ -33,20 +33,27 @@ def generators(symmetric: bool, length: int, first_single: int = 0) -> Floats:
     Single-base processes act from site `first_single` on, so that two words that share a site
     can be added without counting it twice.
     """
-    size = 4**length
-    states = np.arange(size)
-    table = parameters(symmetric)
-    matrices = np.zeros((len(table), size, size))
-    for matrix, parameter in zip(matrices, table, strict=True):
-        for process in parameter.members:
-            span = len(process.before)
-            before, after = words(span).index(process.before), words(span).index(process.after)
-            for site in range(0 if process.has_neighbor else first_single, length - span + 1):
-                place = 4 ** (length - span - site)
-                hit = states[states // place % 4**span == before]
-                matrix[hit, hit + (after - before) * place] += 1
-                matrix[hit, hit] -= 1
+    matrices = np.zeros((len(parameters(symmetric)), 4**length, 4**length))
+    for span, first in (1, first_single), (2, 0):
+        for site in range(first, length - span + 1):
+            sides = 4**site, 4**span, 4 ** (length - span - site)
+            # A view of the entries whose two words agree on both sides of the process.
+            entries = np.einsum("klarlbr->klrab", matrices.reshape(-1, *sides, *sides))
+            entries += _own_generators(symmetric, span)[:, None, None]
     matrices.flags.writeable = False
+    return matrices
+
+
+@cache
+def _own_generators(symmetric: bool, span: int) -> Floats:
+    """G of the processes that span so many bases, on just those bases."""
+    matrices = np.zeros((len(parameters(symmetric)), 4**span, 4**span))
+    for matrix, parameter in zip(matrices, parameters(symmetric), strict=True):
+        for process in parameter.members:
+            if len(process.before) == span:
+                before, after = map(words(span).index, (process.before, process.after))
+                matrix[before, after] += 1
+                matrix[before, before] -= 1
     return matrices
 
 
@@ -151,9 +158,11 @@ class Chain:
         self._windows = _window_generators(symmetric, width)
 
         # direct[k, cell]: parameter k makes the cell's change in one step.
-        triplets = states // 4 ** (width // 2 - 1) % 64
-        targets = triplets + 4 * (np.arange(self._bases)[:, None] - self.middle)
-        direct = generators(symmetric, 3)[:, triplets, targets] > 0
+        triplets, new = states // 4 ** (width // 2 - 1) % 64, np.arange(self._bases)[:, None]
+        left, right, pairs = triplets // 16, triplets % 4, generators(symmetric, 2)
+        by_left = pairs[:, triplets // 4, left * 4 + new]
+        by_right = pairs[:, triplets % 16, new * 4 + right]
+        direct = (by_left > 0) | (by_right > 0)
         self.direct: Floats = direct.reshape(-1, self.cells).astype(float)
 
     def fold(self, table: Floats | Ints) -> Floats:
@@ -162,7 +171,8 @@ class Chain:
 
     def totals(self, counts: Floats) -> Floats:
         """For each cell, the sites that have its context."""
-        return np.tile(sum(counts[..., cells] for cells in self.cell_of.T), self._bases)
+        by_context = sum(counts.take(cells, axis=-1) for cells in self.cell_of.T)
+        return np.tile(by_context, self._bases)
 
     def probabilities(self, index: Ints, rates: Floats) -> Floats:
         """P = exp(Q) E, as (batch, cell)."""
@@ -219,12 +229,16 @@ class Chain:
         scale = np.maximum(_largest_exit_rates(windows, spread), 1e-3)
         spread /= scale[:, None]
         weights = _poisson_weights(scale)
+        square = windows[0].shape[1:]
         waiting = np.argsort(-scale, kind="stable")
         while len(waiting):
             terms = np.flatnonzero(weights[waiting[0]] > _SERIES_TAIL)[-1] + 2
             length = max(1, _VALUES_AT_ONCE // (terms * self.cells))
             rows, waiting = waiting[:length], waiting[length:]
-            steps = [np.tensordot(spread[rows], window, axes=1) for window in windows]
+            steps = [
+                (spread[rows] @ each.reshape(len(used), -1)).reshape(-1, *square)
+                for each in windows
+            ]
             steps[0] += np.eye(steps[0].shape[-1])
             yield _Series(rows, _Operator(steps), weights[rows, :terms], scale[rows])
 

@@ -208,7 +208,8 @@ class _Objective:
         if seen < 0.2 * expected:
             change = predicted + (change - predicted) * 0.8 * expected / (expected - seen)
         self._relative = bfgs_update(self._relative[None], step, change)[0]
-        return (self._relative * np.outer(scale, scale))[None]
+        curvature: Floats = self._relative[None] * np.outer(scale, scale)
+        return curvature
 
 
 def poisson_scale(likelihood: TrioLikelihood, values: Floats, total: float) -> Floats:
