@@ -60,11 +60,9 @@ def analyze_trio(counts: Counts, options: Options, progress: Progress = silent) 
     warnings = [*counts.warnings, *_check_species(windows, trio, file)]
 
     ancestor, selections = _infer(windows, options, file, portion(progress, 0, 0.25))
-    resampled = []
-    for done, tables in enumerate(ancestor.resampled_tables(options.bootstrap, options.seed)):
-        progress("Bootstrapping", 0.25 + 0.7 * done / options.bootstrap)
-        if tables is not None:
-            resampled.append(tables)
+    resampled = ancestor.resampled_tables(
+        options.bootstrap, options.seed, portion(progress, 0.25, 0.95)
+    )
     progress("Checking the fit", 0.95)
     daughter, sister = (
         _describe(ancestor, k, selections[k], resampled, options) for k in (DAUGHTER, SISTER)
@@ -155,11 +153,11 @@ def _describe(
     ancestor: AncestorFit,
     species: int,
     selection: Selection,
-    resampled: list[Floats],
+    resampled: Floats,
     options: Options,
 ) -> _Lineage:
     last, table = selection.fits[-1], ancestor.tables[species]
-    runs = [_folded(last.chain, np.array(resampled)[:, species])] if resampled else []
+    runs = [_folded(last.chain, resampled[:, species])] if len(resampled) else []
     models, replicates = describe_models(selection, table, runs, options.bootstrap, silent)
     for model in models:
         # The deviance and its kin hold only for counts that were observed.

@@ -1,6 +1,7 @@
 """The fitted model of the hidden ancestor, and the counts that it implies for each sister."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,18 +10,22 @@ from scipy.sparse import csr_array
 
 from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.counts import Groups
+from dinucfit.core.inference.bootstrap import refine_furthest
+from dinucfit.core.inference.fit import inverse
 from dinucfit.core.inference.optimizer import bfgs_update, maximize, newton_step
 from dinucfit.core.parallel import thread_map
 from dinucfit.core.phylo.likelihood import BEFORE, Point, TrioLikelihood
 from dinucfit.core.processes import Parameter
-from dinucfit.core.progress import Progress
+from dinucfit.core.progress import Progress, silent
 
 DAUGHTER, SISTER, OUTGROUP = range(3)
 
 # A fit ends when a step promises less log-likelihood than this. All its values together are then
 # within 0.015 standard deviations of the maximum.
 _TOLERANCE = 1e-4
+_ACCURACY = (2 * _TOLERANCE) ** 0.5
 MAX_ITERATIONS = 600
+_REPLICATES_AT_ONCE = 16
 # Keeps the information finite for what was never seen.
 _PSEUDO_COUNT = 0.1
 # Of a finite difference, in standard deviations.
@@ -92,10 +97,7 @@ class AncestorFit:
         H⁻¹ score for its influence on the fit, where H is the curvature.
         """
         windows, values, found = self.windows, self.point.values, self._derivatives
-        free = self._free & (values > 0)
-        curvature = found.relative[np.ix_(free, free)]
-        influence = np.linalg.solve(curvature, (found.scores / self._scale)[:, free].T).T
-        tables = np.tensordot(influence / self._scale[free], found.tables[free], axes=1)
+        tables = np.tensordot(found.scores @ self._covariance, found.tables, axes=1)
         for species in (DAUGHTER, SISTER):
             for base in range(4):
                 kinds = np.flatnonzero(windows.middle(species) == base)
@@ -103,21 +105,75 @@ class AncestorFit:
                 tables[:, species, :, base] += windows.blocks[:, kinds] @ posterior
         return tables
 
-    def resampled_tables(self, replicates: int, seed: int) -> Iterator[Floats | None]:
-        """`tables` after a refit to blocks drawn with replacement; None if it did not converge."""
+    def resampled_tables(self, replicates: int, seed: int, progress: Progress = silent) -> Floats:
+        """`tables` after each refit to blocks drawn with replacement, if it converged."""
         random, blocks = np.random.default_rng(seed), self.windows.blocks.shape[0]
         draws = random.multinomial(blocks, np.full(blocks, 1 / blocks), size=replicates)
-        return thread_map(self._refit, list(draws))
+        tables, gains = np.empty((replicates, *self.tables.shape)), np.empty(replicates)
+        batches = [
+            slice(k, k + _REPLICATES_AT_ONCE) for k in range(0, replicates, _REPLICATES_AT_ONCE)
+        ]
+        outcomes = thread_map(self._two_steps, [draws[rows] for rows in batches])
+        for rows, outcome in zip(batches, outcomes, strict=True):
+            progress("Bootstrapping", 0.5 * rows.start / replicates)
+            tables[rows], gains[rows] = outcome
+        refitted = itertools.count(replicates)
 
-    def _refit(self, draws: Ints, _: Progress) -> Floats | None:
-        values, relative, drawn = self.point.values, self._derivatives.relative, draws.astype(float)
-        curvature = relative * np.outer(self._scale, self._scale)
-        gradient = drawn @ self._derivatives.scores
-        step = newton_step(values[None], gradient[None], curvature[None], self._free[None])[0][0]
+        def refine(rows: Ints) -> Bools:
+            before = tables[rows]
+            for row, exact in zip(rows, thread_map(self._refit, list(draws[rows])), strict=True):
+                progress("Bootstrapping", 0.5 * next(refitted) / replicates)
+                tables[row] = exact
+            errors = np.abs(tables[rows] - before) / np.sqrt(self.tables + 1)
+            right: Bools = errors.max(axis=(1, 2, 3)) < _ACCURACY
+            return right
+
+        refine_furthest(gains, refine)
+        return _without_traces(tables[np.isfinite(tables).all(axis=(1, 2, 3))])
+
+    def _two_steps(self, draws: Ints, _: Progress) -> tuple[Floats, Floats]:
+        """For each replicate the tables after two Newton steps, and the gain of the second. That
+        one is so short that the tables follow it linearly, so its end is never evaluated."""
+        starts, counts = self._first_steps(draws), draws @ self.windows.blocks
+        points = [
+            self.likelihood.at(*each, np.float32) for each in zip(starts, counts, strict=True)
+        ]
+        steps, gains = self._newton_steps(starts, np.array([each.gradient for each in points]))
+        moves = np.tensordot(steps, self._derivatives.tables, axes=1)
+        return np.array([each.tables for each in points]) + moves, gains
+
+    def _refit(self, drawn: Ints, _: Progress) -> Floats:
+        """The tables at the maximum, or NaN."""
+        counts, start = drawn @ self.windows.blocks, self._first_steps(drawn[None])[0]
+        point = _maximum(self.likelihood, counts, start, self._derivatives.relative, self._free)
+        return point.tables if point else np.full_like(self.point.tables, np.nan)
+
+    def _first_steps(self, draws: Ints) -> Floats:
+        values = np.tile(self.point.values, (len(draws), 1))
+        steps, _ = self._newton_steps(values, draws @ self._derivatives.scores)
         # This step is taken blindly, so it must not make a window impossible.
-        start = np.maximum(values + step, values / 20)
-        point = _maximum(self.likelihood, drawn @ self.windows.blocks, start, relative, self._free)
-        return _without_traces(point.tables) if point else None
+        return np.maximum(values + steps, values / 20)
+
+    def _newton_steps(self, values: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+        """With the curvature at the fit. Its inverse serves every step that leaves at zero just
+        the values that are zero there."""
+        steps = gradients @ self._covariance
+        gains = (steps * gradients).sum(axis=1) / 2
+        rising = (values > 0) | (gradients > steps @ self._curvature)
+        astray = np.where(self.point.values > 0, values + steps < 0, rising & self._free)
+        for row in np.flatnonzero(astray.any(axis=1))[:, None]:
+            steps[row], gains[row] = newton_step(
+                values[row], gradients[row], self._curvature[None], self._free[None]
+            )
+        return steps, gains
+
+    @cached_property
+    def _curvature(self) -> Floats:
+        return self._derivatives.relative * np.outer(self._scale, self._scale)
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        return inverse(self._curvature, self._free & (self.point.values > 0))
 
     @cached_property
     def _free(self) -> Bools:
@@ -136,11 +192,12 @@ class AncestorFit:
         blocks, here, size = self.windows.blocks, self.point, self.likelihood.size
         relative, scores = np.eye(size), np.zeros((blocks.shape[0], size))
         tables = np.zeros((size, *here.tables.shape))
-        for k in np.flatnonzero(self._free):
-            increment = _INCREMENT / self._scale[k]
-            there = self.likelihood.at(
-                here.values + increment * np.eye(size)[k], self.windows.counts
-            )
+        free, increments = np.flatnonzero(self._free), _INCREMENT / self._scale
+        points = thread_map(
+            lambda values, _: self.likelihood.at(values, self.windows.counts),
+            list(here.values + np.diag(increments)[free]),
+        )
+        for k, increment, there in zip(free, increments[free], points, strict=True):
             change = (here.gradient - there.gradient) / self._scale / _INCREMENT
             relative[k] = change * self._free
             scores[:, k] = blocks @ (there.log_probabilities - here.log_probabilities) / increment

@@ -34,11 +34,9 @@ BEFORE, AFTER = np.nonzero(
     [[sum(map(str.__ne__, old, new)) == 1 for new in words(3)] for old in words(3)]
 )
 
-# Together these leave an error below 1e-13 before squaring.
-_ORDER = 6
-_LARGEST_EXIT = 0.02
-
-_LEAST_PROBABILITY = 1e-100
+_TAYLOR_ORDER = 6
+_PAIRS_AT_ONCE = 192
+_LEAST_PROBABILITY: dict[type, float] = {np.float64: 1e-100, np.float32: 1e-25}
 _MIDDLE = np.eye(4)[np.arange(64) // 4 % 4]
 
 
@@ -108,12 +106,14 @@ class Exponential:
     """
 
     def __init__(self, generator: Floats) -> None:
-        fastest = max(-generator.diagonal().min(), _LARGEST_EXIT)
-        self._halvings = math.ceil(math.log2(fastest / _LARGEST_EXIT))
+        # Up to this exit rate, the first term left out is of the size of the rounding error.
+        left_out = _TAYLOR_ORDER + 1
+        largest = (np.finfo(generator.dtype).eps * math.factorial(left_out)) ** (1 / left_out)
+        self._halvings = math.ceil(math.log2(max(-generator.diagonal().min() / largest, 1)))
         self._small = generator / 2**self._halvings
-        identity = np.eye(len(generator))
-        self._sums = [self._small / _ORDER + identity]
-        for term in range(_ORDER - 1, 0, -1):
+        identity = np.eye(len(generator), dtype=generator.dtype)
+        self._sums = [self._small / _TAYLOR_ORDER + identity]
+        for term in range(_TAYLOR_ORDER - 1, 0, -1):
             self._sums.append(self._small @ self._sums[-1] / term + identity)
         self._roots = [self._sums.pop()]
         for _ in range(self._halvings):
@@ -131,7 +131,7 @@ class Exponential:
             carried /= term
             gradient += inner @ carried
             carried = carried @ self._small
-        result: Floats = (gradient + carried / _ORDER).T / 2**self._halvings
+        result: Floats = (gradient + carried / _TAYLOR_ORDER).T / 2**self._halvings
         return result
 
 
@@ -152,7 +152,14 @@ class _Work(threading.local):
     """Kept between calls: getting fresh memory of this size costs more than the arithmetic."""
 
     def __init__(self, pairs: int) -> None:
-        self.arrays = np.zeros((5, pairs, 64))
+        self.arrays: dict[type, Floats] = {
+            each: np.zeros((5, pairs, 64), each) for each in _LEAST_PROBABILITY
+        }
+
+
+def _stacked(by_pair: Floats) -> Floats:
+    """BLAS multiplies a stack of small matrices faster than one tall one."""
+    return by_pair.reshape(-1, _PAIRS_AT_ONCE, 64)
 
 
 class TrioLikelihood:
@@ -166,30 +173,34 @@ class TrioLikelihood:
         # Windows that differ only in the outgroup share the product over the two sisters.
         pairs, pair_of_cell = np.unique(cells // 64, return_inverse=True)
         self._place = pair_of_cell * 64 + cells % 64
+        pairs = np.pad(pairs, (0, -len(pairs) % _PAIRS_AT_ONCE))
         self._triplets = pairs // 64, pairs % 64
         self._sums = [
-            csr_array((np.ones(len(pairs)), (triplets, np.arange(len(pairs)))), (64, len(pairs)))
-            for triplets in self._triplets
+            csr_array(np.eye(64, dtype=np.float32)[triplets].T) for triplets in self._triplets
         ]
         self._work = _Work(len(pairs))
 
-    def at(self, values: Floats, counts: Floats) -> Point:
-        """log L = Σ N log P − ΣN Σ f by pruning, and its gradient by one pass back up the tree."""
-        root, total = values[:64, None], counts.sum()
-        exponentials = self._exponentials(values)
+    def at(self, values: Floats, counts: Floats, precision: type = np.float64) -> Point:
+        """log L = Σ N log P − ΣN Σ f by pruning, and its gradient by one pass back up the tree.
+
+        Single precision takes half the time. It is enough for a step, but not to compare log L.
+        """
+        root: Floats = values[:64, None].astype(precision)
+        total = counts.sum()
+        exponentials = self._exponentials(values, precision)
         daughter, sister, outgroup, stem = (each.matrix for each in exponentials)
         above = (root * stem).T @ outgroup
 
-        first, second, both, rest, weights = self._work.arrays
+        first, second, both, rest, weights = self._work.arrays[precision]
         np.take(daughter.T.copy(), self._triplets[0], axis=0, out=first, mode="clip")
         np.take(sister.T.copy(), self._triplets[1], axis=0, out=second, mode="clip")
         np.multiply(first, second, out=both)
-        np.matmul(both, above, out=rest)
-        probabilities = np.maximum(rest.take(self._place), _LEAST_PROBABILITY)
+        np.matmul(_stacked(both), above, out=_stacked(rest))
+        probabilities = np.maximum(rest.take(self._place), _LEAST_PROBABILITY[precision])
 
         weights.reshape(-1)[self._place] = counts / probabilities
-        np.matmul(weights, above.T.copy(), out=rest)
-        by_above = both.T @ weights
+        np.matmul(_stacked(weights), above.T.copy(), out=_stacked(rest))
+        by_above = (_stacked(both).mT @ _stacked(weights)).sum(axis=0)
         by_stem = outgroup @ by_above.T
         slopes = [
             (self._sums[0] @ np.multiply(second, rest, out=second)).T,
@@ -219,8 +230,8 @@ class TrioLikelihood:
         joint /= joint.sum(axis=1, keepdims=True)
         return joint
 
-    def _exponentials(self, values: Floats) -> list[Exponential]:
+    def _exponentials(self, values: Floats, precision: type = np.float64) -> list[Exponential]:
         return [
-            Exponential(branch.generator(values[part]))
+            Exponential(branch.generator(values[part]).astype(precision))
             for branch, part in zip(self.branches, self.parts, strict=True)
         ]

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from dinucfit.core.phylo.ancestor import Windows, fit_ancestor, poisson_scale
+from dinucfit.core.phylo.ancestor import AncestorFit, Windows, fit_ancestor, poisson_scale
 from dinucfit.core.processes import CPG, parameter_index, parameters
+from dinucfit.core.progress import silent
 from scripts.verification.outgroup_trials import HUMAN, Trial, unequal_tree
 
 ADDED = [parameters(True)[parameter_index(CPG, True)]]
@@ -44,6 +45,21 @@ def test_a_replicate_is_a_whole_fit_of_the_drawn_blocks(blocks, fit):
     (replicate,) = fit.resampled_tables(1, seed=7)
     moved = np.abs(from_scratch - fit.tables).sum()
     assert np.abs(replicate - from_scratch).sum() < 0.02 * moved
+
+
+@pytest.mark.parametrize(("sites", "refitted"), [(3000, 40), (1_000_000, 10)])
+def test_replicates_that_are_not_refitted_are_at_their_maximum_too(monkeypatch, sites, refitted):
+    trial = Trial.simulate(unequal_tree(HUMAN, 6), sites, np.random.default_rng(2))
+    fit = fit_ancestor(Windows(trial.counts().trio.blocks), ADDED, True)
+    blocks = fit.windows.blocks.shape[0]
+    draws = np.random.default_rng(3).multinomial(blocks, np.full(blocks, 1 / blocks), size=40)
+    exact = np.array([fit._refit(drawn, silent) for drawn in draws])
+
+    refit, refits = AncestorFit._refit, []
+    monkeypatch.setattr(AncestorFit, "_refit", lambda *given: refits.append(1) or refit(*given))
+    errors = np.abs(fit.resampled_tables(40, seed=3) - exact) / np.sqrt(exact + 1)
+    assert errors.max() < 0.015
+    assert len(refits) == refitted
 
 
 def test_block_tables_predict_a_refit_better_than_a_fixed_ancestor_does(fit):

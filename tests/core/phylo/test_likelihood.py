@@ -80,3 +80,10 @@ def test_the_gradient_is_the_slope_of_the_log_likelihood(case):
         step[part] = 1e-7 * np.random.default_rng(5).normal(size=len(step[part]))
         up, down = (likelihood.at(values + sign * step, counts).log_likelihood for sign in (1, -1))
         assert gradient @ step == pytest.approx((up - down) / 2, rel=1e-5)
+
+
+def test_single_precision_gives_the_same_gradient_and_tables(case):
+    _, likelihood, values, counts = case
+    double, single = (likelihood.at(values, counts, each) for each in (np.float64, np.float32))
+    assert single.tables == pytest.approx(double.tables, rel=1e-3)
+    assert np.abs(single.gradient - double.gradient).max() < 1e-4 * np.abs(double.gradient).max()
