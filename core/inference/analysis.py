@@ -96,5 +96,6 @@ def _units(chain: Chain, counts: Counts, options: Options) -> Groups | None:
 
 def _using(read: Input, sites: int) -> Input:
     """The account of the input when only so many of its sites have a whole context."""
-    dropped = read.dropped.model_copy(update={"short_context": read.sites - sites})
+    short = read.dropped.short_context + read.sites - sites
+    dropped = read.dropped.model_copy(update={"short_context": short})
     return read.model_copy(update={"sites": sites, "dropped": dropped})

@@ -27,6 +27,14 @@ def test_an_earlier_result_gives_the_same_fit(result):
     ]
 
 
+def test_the_columns_of_a_result_on_fivemers_still_add_up():
+    quick = {"bootstrap": 0, "max_processes": 0}
+    first = analyze_counts(repeats(), Options(context=5, **quick)).result
+    again = analyze_counts(read(first.model_dump_json()), Options(**quick)).result
+    assert first.input.dropped.short_context > 0
+    assert (again.input.sites, again.input.dropped) == (first.input.sites, first.input.dropped)
+
+
 def test_the_counts_alone_will_do(result):
     assert triplets(read(json.dumps({"counts": result.counts}))) == list(result.counts.values())
 
