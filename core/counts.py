@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Ints
+from dinucfit.core.copies import Copies
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice
 from dinucfit.core.result.input import Input
@@ -22,6 +23,11 @@ CELLS = ROWS * 4
 # Enough for the cells of a trio.
 CELL_BITS = 18
 TRIPLET_OF_ROW: Ints = np.concatenate([np.arange(FIVEMERS) // 4 % 64, np.arange(64)])
+# Laid out like a site table.
+CHANGED: Bools = TRIPLET_OF_ROW[:, None] // 4 % 4 != np.arange(4)
+OUTSIDE_CPG: Bools = ((TRIPLET_OF_ROW // 4 != 6) & (TRIPLET_OF_ROW % 16 != 6))[:, None]
+# `change_pairs` are whole multiples of one over this, so that their sum is the same in any order.
+PAIR_UNIT = 2**16
 
 
 def triplet_table(table: Ints) -> Ints:
@@ -138,3 +144,8 @@ class Counts:
     warnings: list[Notice] = field(default_factory=list)
     # From a counts file: the options that were asked for, with those that it was counted with.
     options: Options | None = None
+    # By family, the pairs of changes that fall into one copy. They show whether ages are equal.
+    change_pairs: dict[str, int] = field(default_factory=dict)
+    # For the robust method, one of the two: the copies of all families, or the sites in blocks.
+    copies: Copies | None = None
+    blocks: Groups | None = None

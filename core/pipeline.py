@@ -15,7 +15,7 @@ from dinucfit.core.options import Options
 from dinucfit.core.parallel import Map, thread_map
 from dinucfit.core.progress import Progress, portion, silent
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.document import FamilyFit, Result
+from dinucfit.core.result.document import FamilyFit, Robust
 from dinucfit.core.result.input import Family
 
 _FAMILIES_AT_ONCE = 50
@@ -32,19 +32,39 @@ def analyze_counts(
     # Matrices this small are faster on one thread, and the last digits stay the same everywhere.
     with threadpool_limits(1, user_api="blas"):
         if counts.trio is not None:
-            from dinucfit.core.phylo.analysis import analyze_trio  # It needs scipy, slow to import.
-
-            return analyze_trio(counts, options, progress)
-        if not options.all_families:
-            return analyze_pairs(counts, options, progress)
-        if not counts.input.families:
+            return _analyze_trio(counts, options, progress)
+        if options.all_families and not counts.input.families:
             raise OptionError(
                 "The input has no families. Give a repeat file, or leave this off.",
                 option="all_families",
             )
-        analysis = analyze_pairs(counts, options, portion(progress, 0, 0.5))
-        _compare_families(analysis.result, counts, spread, portion(progress, 0.5, 1))
-        return analysis
+        if options.method == "robust":
+            from dinucfit.core.robust.analysis import analyze_robustly
+
+            analysis = analyze_robustly(counts, options, progress, spread)
+        elif options.all_families:
+            analysis = analyze_pairs(counts, options, portion(progress, 0, 0.5))
+            analysis.result.family_fits = _compare(
+                counts, options, spread, portion(progress, 0.5, 1)
+            )
+        else:
+            analysis = analyze_pairs(counts, options, progress)
+    if analysis.result.family_fits == []:
+        message = (
+            f"No family has {options.min_sites:,} sites, so none was compared. Lower min_sites."
+        )
+        analysis.result.warnings.append(Notice(code="no_family_large_enough", message=message))
+    return analysis
+
+
+def _analyze_trio(counts: Counts, options: Options, progress: Progress) -> Analysis:
+    from dinucfit.core.phylo.analysis import analyze_trio  # It needs scipy, slow to import.
+
+    analysis = analyze_trio(counts, options, progress)
+    if options.method == "robust" and (trio := analysis.result.trio):
+        # With an outgroup, tests and errors go by the scatter among blocks under either method.
+        analysis.result.robust = Robust(applied=["by_block"], age_cv=None, blocks=trio.blocks)
+    return analysis
 
 
 def _fit_families(
@@ -55,16 +75,9 @@ def _fit_families(
     return families.fit_families(np.array(tables), described, options)
 
 
-def _compare_families(result: Result, counts: Counts, spread: Map, progress: Progress) -> None:
-    fewest = result.options.min_sites
-    chosen = [family for family in counts.input.families if family.sites >= fewest]
-    if chosen:
-        pairs = [(each, triplet_table(counts.by_family.table(each.name))) for each in chosen]
-        starts = range(0, len(pairs), _FAMILIES_AT_ONCE)
-        batches = [pairs[start : start + _FAMILIES_AT_ONCE] for start in starts]
-        fits = spread(partial(_fit_families, result.options), batches, progress)
-        result.family_fits = [fit for batch in fits for fit in batch]
-        return
-    result.family_fits = []
-    message = f"No family has {fewest:,} sites, so none was compared. Lower min_sites."
-    result.warnings.append(Notice(code="no_family_large_enough", message=message))
+def _compare(counts: Counts, options: Options, spread: Map, progress: Progress) -> list[FamilyFit]:
+    chosen = [family for family in counts.input.families if family.sites >= options.min_sites]
+    pairs = [(each, triplet_table(counts.by_family.table(each.name))) for each in chosen]
+    batches = [pairs[k : k + _FAMILIES_AT_ONCE] for k in range(0, len(pairs), _FAMILIES_AT_ONCE)]
+    fits = spread(partial(_fit_families, options), batches, progress)
+    return [fit for batch in fits for fit in batch]

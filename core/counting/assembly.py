@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from dinucfit.core.copies import Copies
 from dinucfit.core.counting import warnings
 from dinucfit.core.counting.groupings import MOST_PROFILE_ENTRIES
+from dinucfit.core.counting.overlaps import covered
 from dinucfit.core.counting.sites import BINS, FATES
-from dinucfit.core.counting.tally import UNLISTED, Summary
+from dinucfit.core.counting.tally import UNLISTED, Summary, no_positions
 from dinucfit.core.counts import CELLS, ROWS, Counts, Groups, TrioCounts
 from dinucfit.core.errors import InputError
 from dinucfit.core.families import choose_family, describe_family, divergence, rank_families
@@ -24,6 +26,8 @@ _KINDS_BY_PRECEDENCE: tuple[Kind, ...] = ("repeats", "genome", "alignment")
 _MOST_ROWS_LISTED = 500
 # Records are cut into blocks when the longest has this many bases and this share of the sites.
 _FEW_AND_LONG = ((1000, 1 / 10), (10_000, 1 / 50))
+# Copies cover their ancestor at least so many times.
+_LEAST_DEPTH = 1.5
 
 
 def assemble(summary: Summary, options: Options, recount: Callable[[str], Summary]) -> Counts:
@@ -69,12 +73,28 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
 
     notices += _notices(summary, options, family, divergence(table) or 0)
     ancestor = family or (families[0].name if families and len(summary.bins.names) == 1 else None)
+    copies = _copies(summary, kind) if options.method == "robust" else None
+    pairs: dict[str, int] = {}
+    if kind == "repeats" or not summary.has_long_ancestor:
+        listed = {each.name: summary.change_pairs[each.name] for each in families}
+        pairs = {UNLISTED: summary.change_pairs.total() - sum(listed.values()), **listed}
     if ancestor and not options.family:
         lacks_profile = ancestor not in summary.profiles.keys() | summary.without_profile
         if lacks_profile or (options.resample != "site" and len(families) > 1):
             summary = recount(ancestor)
     profile = _profile(summary, ancestor) if ancestor else None
-    return Counts(account, table, by_family, profile, _units(summary, options), warnings=notices)
+    in_blocks = options.method == "robust" and not copies
+    return Counts(
+        account,
+        table,
+        by_family,
+        profile,
+        _units(summary, options),
+        warnings=notices,
+        change_pairs={name: number for name, number in pairs.items() if number},
+        copies=copies,
+        blocks=summary.blocks.groups.renumber() if in_blocks else None,
+    )
 
 
 def _listed_families(bins: Groups) -> Groups:
@@ -153,7 +173,29 @@ def _profile(summary: Summary, ancestor: str) -> Groups | None:
 def _units(summary: Summary, options: Options) -> Groups | None:
     if options.resample == "site":
         return None
-    longest, sites = summary.longest_record, summary.units.count.sum()
-    few_and_long = any(longest >= max(bases, share * sites) for bases, share in _FEW_AND_LONG)
-    in_blocks = summary.unit_records == 1 or ("repeats" not in summary.kinds and few_and_long)
+    in_blocks = options.resample == "copy" and _are_few_and_long(summary)
     return (summary.blocks.groups if in_blocks else summary.units).renumber()
+
+
+def _are_few_and_long(summary: Summary) -> bool:
+    longest, sites = summary.longest_record, summary.blocks.groups.count.sum()
+    few_and_long = any(longest >= max(bases, share * sites) for bases, share in _FEW_AND_LONG)
+    return summary.unit_records == 1 or ("repeats" not in summary.kinds and few_and_long)
+
+
+def _copies(summary: Summary, kind: Kind) -> Copies | None:
+    """None where the records are no copies, but stretches of a long alignment."""
+    is_library = kind == "repeats" and len(summary.bins.names) > 1
+    if summary.has_long_ancestor and not is_library:
+        return None
+    copies = Copies.joined(summary.kept)
+    summary.kept.clear()
+    if kind != "repeats":
+        records = copies.records
+        loci = (records["family"].astype(np.int64) << 32) + [records["first"], records["last"] + 1]
+        share_positions = np.diff(loci, axis=0).sum() >= _LEAST_DEPTH * covered(loci)
+        if not share_positions and (kind == "genome" or _are_few_and_long(summary)):
+            return None
+    if summary.has_unplaced:
+        raise no_positions(summary.files[0].name if len(summary.files) == 1 else None)
+    return copies

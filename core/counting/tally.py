@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dinucfit.core.arrays import Bools, Ints
+from dinucfit.core.arrays import Bools
+from dinucfit.core.copies import Copies
 from dinucfit.core.counting.groupings import (
     MOST_UNITS,
     BlockCounter,
@@ -14,6 +15,7 @@ from dinucfit.core.counting.groupings import (
     unit_of_copy,
 )
 from dinucfit.core.counting.overlaps import Coverage
+from dinucfit.core.counting.records import ChangePairs, CopyKeeper
 from dinucfit.core.counting.sites import BINS, Classifier, GroupCounter, Sites, in_slices
 from dinucfit.core.counting.warnings import RoleSample
 from dinucfit.core.counts import Groups
@@ -57,6 +59,12 @@ class Summary:
     copies: Counter[str] = field(default_factory=Counter)
     profiles: dict[str, Groups] = field(default_factory=dict)
     without_profile: set[str] = field(default_factory=set)
+    change_pairs: Counter[str] = field(default_factory=Counter)
+    # Some record's ancestor is too long for a consensus, or is numbered from its far end.
+    has_long_ancestor: bool = False
+    has_unplaced: bool = False
+    # For the robust method.
+    kept: list[Copies] = field(default_factory=list)
 
     # What `resample` draws; the records that it made units of, and the longest of them.
     units: Groups = field(default_factory=Groups)
@@ -81,6 +89,10 @@ class Summary:
             if earlier and name in later.profiles:
                 self.profiles[name] = earlier + later.profiles[name]
         self.without_profile |= later.without_profile
+        self.change_pairs.update(later.change_pairs)
+        self.has_long_ancestor |= later.has_long_ancestor
+        self.has_unplaced |= later.has_unplaced
+        self.kept += later.kept
         self.records += later.records
         self.columns += later.columns
         self.bins += later.bins
@@ -91,7 +103,8 @@ class Summary:
             self._stop_listing(_wanted_family(options))
 
         # The units of a later file go on where the earlier ones ended.
-        self.units += later.units.regroup((later.units.group + self.unit_records) % MOST_UNITS)
+        shift = self.unit_records * (options.resample == "copy")
+        self.units += later.units.regroup((later.units.group + shift) % MOST_UNITS)
         self.blocks = self.blocks.followed_by(later.blocks) if self.blocks.length else later.blocks
         self.unit_records += later.unit_records
         self.longest_record = max(self.longest_record, later.longest_record)
@@ -101,6 +114,16 @@ class Summary:
         is_kept = np.array([name == but for name in bins.names], np.int64)
         self.bins = Groups.of(is_kept[bins.group], bins.cell, bins.count, [UNLISTED, *kept])
         self.profiles = {name: self.profiles[name] for name in kept if name in self.profiles}
+
+
+def no_positions(file: str | None) -> InputError:
+    return InputError(
+        "AXT does not tell where on the query a minus-strand record lies, so with the query as "
+        "the ancestor there are no positions. Align with the ancestor as the target, or give the "
+        "alignments as MAF.",
+        code="option_not_applicable",
+        file=file,
+    )
 
 
 def _wanted_family(options: Options) -> str | None:
@@ -128,6 +151,7 @@ class Tally:
         self._classifier = Classifier(options.position_ranges)
         self._profiles, self._units, self._blocks = Profiles(), GroupCounter(), BlockCounter()
         self._sample = RoleSample()
+        self._pairs, self._keeper = ChangePairs(), CopyKeeper(stream.is_located)
 
     def add(self, batch: Batch) -> None:
         self._summary.records += 0 if batch.unfinished else len(batch)
@@ -153,14 +177,12 @@ class Tally:
                 self._summary.copies[name] += copies
         unplaced = batch.reverse[ANCESTOR] & batch.mirrored
         if unplaced.any() and (options.positions or options.resample == "position"):
-            raise InputError(
-                "AXT does not tell where on the query a minus-strand record lies, so with the "
-                "query as the ancestor there are no positions. Align with the ancestor as the "
-                "target, or give the alignments as MAF.",
-                code="option_not_applicable",
-                file=self._stream.members[0].name,
-            )
+            raise no_positions(self._stream.members[0].name)
         sites = self._classifier.classify(batch, self._bins, families)
+        self._pairs.add(sites, families, batch.unfinished)
+        too_long = batch.high[ANCESTOR] > LONGEST_CONSENSUS
+        self._summary.has_long_ancestor |= bool(too_long.any())
+        self._summary.has_unplaced |= bool(unplaced.any())
 
         counted = np.ones(len(batch), bool)
         if self._wanted:
@@ -169,22 +191,30 @@ class Tally:
         elif len(self._numbers) > 1 and (options.pool or self._stream.kind != "repeats"):
             present = []
         if present:
-            too_long = batch.high[ANCESTOR] > LONGEST_CONSENSUS
             self._profiles.add(sites, families, present, unplaced | too_long)
-        if options.resample == "copy":
+        if options.method == "robust":
+            self._keep(batch, sites, counted | options.all_families)
+        if options.method == "robust" or options.resample == "copy":
             self._add_copies(batch, sites, counted)
-        elif options.resample == "position":
+        if options.resample == "position":
             # Each family's positions start at a unit of its own.
             keys = Names.of([family_and_class(label)[0].encode() for label in labels]).keys
             offsets = (keys % MOST_UNITS).astype(np.int64)[label_of_record]
             units = (np.repeat(offsets, np.diff(sites.bounds)) + sites.positions) % MOST_UNITS
             self._units.add(sites.cells, sites.bounds, counted - 1, units)
 
+    def _keep(self, batch: Batch, sites: Sites, kept: Bools) -> None:
+        if self._summary.has_long_ancestor and self._stream.kind != "repeats":
+            self._summary.kept.clear()
+        elif copies := self._keeper.keep(batch, sites, kept):
+            self._summary.kept.append(copies)
+
     def _add_copies(self, batch: Batch, sites: Sites, counted: Bools) -> None:
         """Both as copies and as blocks, since which of them are drawn is known last."""
         summary = self._summary
-        ordinals: Ints = summary.unit_records + np.cumsum(counted) - 1
-        self._units.add(sites.cells, sites.bounds, np.where(counted, unit_of_copy(ordinals), -1))
+        if self._options.resample == "copy":
+            units = unit_of_copy(summary.unit_records + np.cumsum(counted) - 1)
+            self._units.add(sites.cells, sites.bounds, np.where(counted, units, -1))
         summary.unit_records += int(counted.sum()) * (not batch.unfinished)
         spans = (batch.high - batch.low + 1)[ANCESTOR, counted]
         summary.longest_record = int(spans.max(initial=summary.longest_record))
@@ -216,6 +246,7 @@ class Tally:
         summary.bins = Groups.of_tables(dict(zip(names, self._bins, strict=False)))
         summary.profiles = {names[number]: own for number, own in self._profiles.totals().items()}
         summary.without_profile = {names[number] for number in self._profiles.impossible}
+        summary.change_pairs.update(dict(zip(names, self._pairs.by_family.tolist(), strict=False)))
         summary.units, summary.blocks = self._units.total(), self._blocks.total()
         if warning := self._sample.warning(self._stream, self._options):
             summary.role_warnings.append((warning, summary.records))

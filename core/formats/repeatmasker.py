@@ -46,7 +46,8 @@ def read(member: Member, options: Options, notes: Notes) -> Iterator[Batch]:
     notes.reading = (
         "The consensus (second row) is the ancestor and the copy (first row) the daughter"
     )
-    return with_named_pairs(_Reader(member, options.best_hits, notes).batches(), options, notes)
+    scored = options.best_hits or options.method == "robust"
+    return with_named_pairs(_Reader(member, scored, notes).batches(), options, notes)
 
 
 FORMAT = Format("RepeatMasker", line_sign(_HEADER), read, "repeats", pairwise=True, located=True)

@@ -1,5 +1,6 @@
 """The paper's analysis, with the checks on it: from counts of aligned pairs to the result."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from dinucfit.core.arrays import Floats
@@ -7,6 +8,7 @@ from dinucfit.core.bases import words
 from dinucfit.core.counts import Counts, Groups
 from dinucfit.core.errors import OptionError
 from dinucfit.core.inference import checks, positions
+from dinucfit.core.inference.ages import unequal_ages_notices
 from dinucfit.core.inference.bootstrap import resampled_tables
 from dinucfit.core.inference.estimates import describe_composition, describe_models
 from dinucfit.core.inference.selection import select
@@ -17,16 +19,20 @@ from dinucfit.core.progress import Progress, portion
 from dinucfit.core.result.document import Result, Software, quoted_index
 from dinucfit.core.result.input import Input
 
+Row = Sequence[str | int | float | None]
+
 
 @dataclass(frozen=True)
 class Analysis:
-    """The result, and the two tables that are too long to be part of it."""
+    """The result, and the tables that are too long to be part of it."""
 
     result: Result
     counts: Counts
     # For each model, a row per bootstrap replicate: its rates, then its stationary GC content.
     # NaN marks what a replicate could not estimate.
     replicates: list[Floats]
+    # With `result.landscape`: a header, and then a row for each copy.
+    copies: Iterable[Row] | None = None
 
 
 def analyze_pairs(counts: Counts, options: Options, progress: Progress) -> Analysis:
@@ -50,6 +56,7 @@ def analyze_pairs(counts: Counts, options: Options, progress: Progress) -> Analy
     warnings += checks.data_notices(last, triplets)
     warnings += checks.selection_notices(selection)
     warnings += checks.model_notices(models, options.bootstrap)
+    warnings += unequal_ages_notices(last, counts)
 
     profile = None
     if counts.profile is not None:

@@ -11,13 +11,13 @@ from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.bases import words
 from dinucfit.core.inference.bootstrap import bootstrap
 from dinucfit.core.inference.fit import Fit, information
-from dinucfit.core.inference.selection import Selection, Step
+from dinucfit.core.inference.selection import Selection
 from dinucfit.core.inference.sites import as_triplets
 from dinucfit.core.model.stationary import gc_content, odds_ratios, stationary_dinucleotides
 from dinucfit.core.processes import CPG, parameter_index, parameters
 from dinucfit.core.progress import Progress
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import GoodnessOfFit, Model, Observed, Rate
+from dinucfit.core.result.document import Candidate, GoodnessOfFit, Model, Observed, Rate
 
 # −ln 0.05: a Poisson mean above this would give at least one event 95 times in 100.
 _UNSEEN_EVENTS = 3.0
@@ -30,20 +30,24 @@ def describe_models(
 ) -> tuple[list[Model], list[Floats]]:
     """The columns and their replicates. `table` has a row for each of the chain's contexts."""
     replicates, frequencies = bootstrap(selection, resampled, count, progress)
-    steps = [None, *selection.steps]
+    rivals = [[], *(step.candidates() for step in selection.steps[: len(selection.fits) - 1])]
     models = [
-        _describe_model(fit, steps[k], frequencies[k], table, replicates[k])
+        describe_model(fit, rivals[k], frequencies[k], table, replicates[k])
         for k, fit in enumerate(selection.fits)
     ]
     return models, replicates
 
 
-def _describe_model(
-    fit: Fit, step: Step | None, frequency: float | None, table: Floats, replicates: Floats
+def describe_model(
+    fit: Fit,
+    candidates: list[Candidate],
+    frequency: float | None,
+    table: Floats,
+    replicates: Floats,
 ) -> Model:
+    """`candidates` are those of the step that led to this model, best first."""
     symmetric, rates = fit.chain.symmetric, fit.known_rates
     gc, odds = describe_stationary_state(symmetric, fit.index, rates, replicates[:, -1])
-    candidates = step.candidates() if step else []
     best = candidates[0] if candidates else None
     expected = table.sum(axis=1, keepdims=True) * fit.probabilities[fit.chain.cell_of]
     return Model(

@@ -5,6 +5,7 @@ genome's 1,500 families would take minutes and add nothing to a comparison.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -19,15 +20,17 @@ from dinucfit.core.result.document import FamilyFit
 from dinucfit.core.result.input import Family
 
 _Z95 = 1.959964
+_LEAST_SDS = 3.0
+_TOO_FEW = "Too few substitutions were seen to give a ratio."
 _NOTES = {
     "unidentifiable": "The consensus lacks a context that the model needs.",
     "saturated": "Saturated: too many sites have changed to measure every rate.",
     "not_converged": "The fit did not converge.",
     "at_zero": "A rate is 0, so the errors are rough.",
 }
-_INDEX = np.array([*range(6), parameter_index(CPG, symmetric=True)])
+INDEX = np.array([*range(6), parameter_index(CPG, symmetric=True)])
 # Each quantity is a weighted sum of the seven rates, or the ratio of two.
-_TRANSVERSION = is_transversion(True, _INDEX) / 4
+_TRANSVERSION = is_transversion(True, INDEX) / 4
 _A_TO_G, _C_TO_T, _CPG = np.eye(7)[4:]
 
 
@@ -37,41 +40,55 @@ def fit_families(tables: Ints, families: Sequence[Family], options: Options) -> 
         return []
     chain = chain_for(True, 3)
     counts = np.array([chain.fold(table) for table in tables])
-    plain = fit_models(chain, counts, _INDEX[:-1])
-    with_cpg = fit_models(chain, counts, _INDEX, np.array([[*fit.rates, 0] for fit in plain]))
-    return [_describe(*each) for each in zip(families, plain, with_cpg, strict=True)]
+    plain = fit_models(chain, counts, INDEX[:-1])
+    with_cpg = fit_models(chain, counts, INDEX, np.array([[*fit.rates, 0] for fit in plain]))
+    return [
+        describe(family, fit, fit.covariance, _statistic(without, fit))
+        for family, without, fit in zip(families, plain, with_cpg, strict=True)
+    ]
 
 
-def _describe(family: Family, plain: Fit, fit: Fit) -> FamilyFit:
+def _statistic(plain: Fit, fit: Fit) -> float | None:
     tested = plain.reliable and fit.reliable and fit.status[-1] != "unidentifiable"
-    statistic = max(0.0, round(2 * (fit.log_likelihood - plain.log_likelihood), 3))
+    return 2 * (fit.log_likelihood - plain.log_likelihood) if tested else None
+
+
+def describe(family: Family, fit: Fit, covariance: Floats, statistic: float | None) -> FamilyFit:
+    quantity = partial(_quantity, fit, covariance)
+    ratio, weight = quantity(_CPG, _TRANSVERSION), quantity(_C_TO_T, _C_TO_T + _CPG)
+    note = next((note for status, note in _NOTES.items() if status in fit.status), None)
+    if None in (ratio.estimate, weight.estimate) and np.isfinite(fit.known_rates).all():
+        note = _TOO_FEW
     return FamilyFit(
-        name=family.name,
-        repeat_class=family.repeat_class,
-        copies=family.copies,
-        sites=family.sites,
-        transversion_rate=_quantity(fit, _TRANSVERSION),
-        transition_rate=_quantity(fit, (_A_TO_G + _C_TO_T) / 2),
-        cpg_rate=_quantity(fit, _CPG),
-        cpg_ratio=_quantity(fit, _CPG, over=_TRANSVERSION),
-        cpg_weight=_quantity(fit, _C_TO_T, over=_C_TO_T + _CPG),
-        lrt=statistic if tested else None,
-        note=next((note for status, note in _NOTES.items() if status in fit.status), None),
+        **family.model_dump(include={"name", "repeat_class", "copies", "sites"}),
+        transversion_rate=quantity(_TRANSVERSION),
+        transition_rate=quantity((_A_TO_G + _C_TO_T) / 2),
+        cpg_rate=quantity(_CPG),
+        cpg_ratio=ratio,
+        cpg_weight=weight,
+        lrt=None if statistic is None else max(0.0, round(statistic, 3)),
+        note=note,
     )
 
 
-def _quantity(fit: Fit, weights: Floats, over: Floats | None = None) -> Estimate:
-    """weights · rates, or its ratio to over · rates. By the delta method, SD² = gᵀ I⁻¹ g."""
+def _quantity(
+    fit: Fit, covariance: Floats, weights: Floats, over: Floats | None = None
+) -> Estimate:
+    """weights · rates, or its ratio to over · rates. By the delta method, SD² = gᵀ I⁻¹ g.
+
+    That fails for a ratio whose denominator could be near 0, which can then take any value.
+    """
     value, gradient = weights @ fit.rates, weights
     if over is not None:
-        if (denominator := over @ fit.rates) == 0:
+        denominator = over @ fit.rates
+        if denominator**2 <= _LEAST_SDS**2 * abs(over @ covariance @ over):
             return Estimate(estimate=None)
         value /= denominator
         gradient = (weights - value * over) / denominator
     needed = (weights if over is None else weights + over) > 0
     if np.isnan(fit.known_rates[needed]).any():
         return Estimate(estimate=None)
-    sd = np.sqrt(gradient @ fit.covariance @ gradient)
+    sd = np.sqrt(gradient @ covariance @ gradient)
     # Rounded, because the last digits depend on which families were fitted together.
     numbers = (value, sd, max(0, value - _Z95 * sd), value + _Z95 * sd)
     estimate, error, low, high = (float(f"{number:.6g}") for number in numbers)

@@ -168,16 +168,18 @@ def select(
     return Selection(fits, steps, "unreliable_fit")
 
 
-def _fit_candidates(parent: Fit) -> Step | None:
-    chain, size = parent.chain, len(parent.index)
-    # A candidate that acts on no site, or just like a sum of the model's processes, has no test.
-    design = direct_effects(chain, parent.counts)
+def testable_candidates(parent: Fit) -> list[int]:
+    """One that acts on no site, or just like a sum of the model's processes, has no test."""
+    design = direct_effects(parent.chain, parent.counts)
     model = design[parent.index]
     unexplained = design - design @ np.linalg.pinv(model, 1e-8) @ model
-    testable = [
-        i for i in np.flatnonzero(np.abs(unexplained).max(axis=1) > 1e-6) if i >= chain.singles
-    ]
-    if not testable:
+    distinct = np.flatnonzero(np.abs(unexplained).max(axis=1) > 1e-6).tolist()
+    return [i for i in distinct if i >= parent.chain.singles]
+
+
+def _fit_candidates(parent: Fit) -> Step | None:
+    chain, size = parent.chain, len(parent.index)
+    if not (testable := testable_candidates(parent)):
         return None
     # All refits start from the parent, so one set of derivatives serves them all.
     everything = np.append(parent.index, testable)

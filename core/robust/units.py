@@ -1,0 +1,160 @@
+# cython: boundscheck=False, wraparound=False
+# mypy: disable-error-code="valid-type"
+"""The *units* that each have an age of their own: copies, or blocks of a long alignment.
+
+Their sites pass through in chunks, so memory does not grow with their number.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import cython
+import numpy as np
+from numpy.typing import NDArray
+
+from dinucfit.core.arrays import Floats, Ints, views
+from dinucfit.core.copies import Copies, Mask
+from dinucfit.core.counts import CELLS, FIVEMERS, TRIPLET_OF_ROW, Groups
+from dinucfit.core.model.chain import Chain
+
+Numbers: Any = cython.typedef(cython.longlong[::1])
+Index: Any = cython.typedef(cython.longlong)
+
+# Units are summed in so many clusters, and positions likewise. Sums of independent terms show the
+# same scatter as the terms. The first is a prime, since files can be periodic.
+_UNIT_CLUSTERS, _POSITION_CLUSTERS = 331, 512
+_NONE = np.zeros(0, np.int64)
+
+
+class Chunk(NamedTuple):
+    """Unit `units[i]` has the entries from `bounds[i]` up to `bounds[i + 1]`."""
+
+    units: Ints
+    # Of a site table.
+    cells: NDArray[np.int32]
+    bounds: Ints
+    # Empty for blocks. Empty for copies, whose entries are single sites.
+    positions: Ints
+    counts: Ints
+
+    def tables(self, chain: Chain) -> Floats:
+        """[unit, cell of the chain]"""
+        size = len(self.units)
+        out = np.zeros((size, chain.cells, 1))
+        self.add(chain, np.ones((size, 1)), np.arange(size), out)
+        return out[:, :, 0]
+
+    def add(
+        self, chain: Chain, weights: Floats, rows: Ints, out: Floats, along: Ints = _NONE
+    ) -> None:
+        """Add each unit's weights to out[its row, cell], for each of its sites."""
+        row = np.arange(CELLS) // 4
+        context = TRIPLET_OF_ROW[row] if chain.width == 3 else row % FIVEMERS
+        cell_of = chain.cell_of[context, np.arange(CELLS) % 4]
+        if chain.width == 5:
+            cell_of[4 * FIVEMERS :] = -1
+        arrays = self.cells, self.bounds, self.counts, along, cell_of, rows, weights, out
+        _add(*views(*map(np.ascontiguousarray, arrays)))
+
+
+def _add(
+    cells: cython.int[::1],
+    bounds: Numbers,
+    counts: Numbers,
+    along: Numbers,
+    cell_of: Numbers,
+    rows: Numbers,
+    weights: cython.double[:, ::1],
+    out: cython.double[:, :, ::1],
+) -> None:
+    """With `along`, a site's row is moved on by that much, around the end of `out`, whose length
+    must then be a power of two. Cells were checked when they were unpacked."""
+    unit: Index
+    entry: Index
+    row: Index
+    cell: Index
+    k: Index
+    count: cython.double
+    with cython.nogil:
+        for unit in range(rows.shape[0]):
+            row, count = rows[unit], 1
+            for entry in range(bounds[unit], bounds[unit + 1]):
+                cell = cell_of[cells[entry]]
+                if along.shape[0]:
+                    row = rows[unit] + along[entry] & out.shape[0] - 1
+                if counts.shape[0]:
+                    count = counts[entry]
+                if cell >= 0:
+                    for k in range(weights.shape[1]):
+                        out[row, cell, k] += count * weights[unit, k]
+
+
+@dataclass(frozen=True)
+class Units:
+    source: Copies | Groups
+    # Those in use, by their number in the source.
+    chosen: Ints
+    mask: Mask | None = None
+
+    def __len__(self) -> int:
+        return len(self.chosen)
+
+    def among(self, chosen: Ints) -> "Units":
+        return Units(self.source, chosen, self.mask)
+
+    def sample(self, most: int) -> "Units":
+        """The same every time."""
+        if len(self) <= most:
+            return self
+        return self.among(np.sort(np.random.default_rng(0).choice(self.chosen, most, False)))
+
+    def chunks(self) -> Iterator[Chunk]:
+        source = self.source
+        if isinstance(source, Groups):
+            own = source.select(np.isin(source.group, self.chosen))
+            bounds = np.append(np.searchsorted(own.group, self.chosen), len(own.group))
+            yield Chunk(self.chosen, own.cell.astype(np.int32), bounds, _NONE, own.count)
+            return
+        assert self.mask
+        for units in source.in_chunks(self.chosen):
+            cells, positions, bounds = source.unpack(units, self.mask)
+            yield Chunk(units, cells, bounds, positions, _NONE)
+
+    def tables(self, chain: Chain) -> Floats:
+        return np.concatenate([chunk.tables(chain) for chunk in self.chunks()])
+
+    def site_table(self) -> Ints:
+        total = np.zeros(CELLS, np.int64)
+        for chunk in self.chunks():
+            np.add.at(total, chunk.cells, chunk.counts if len(chunk.counts) else 1)
+        return total.reshape(-1, 4)
+
+    def clusters(
+        self,
+        chain: Chain,
+        classes: int,
+        weigh: Callable[[Chunk], Floats],
+        by_position: bool,
+        report: Callable[[float], None],
+    ) -> tuple[Floats, Floats]:
+        """The sites by cluster of units and by cluster of positions, as [cluster, cell and class].
+
+        `weigh` spreads each unit of a chunk over the age classes.
+        """
+        by_unit = np.zeros((min(len(self), _UNIT_CLUSTERS), chain.cells, classes))
+        positions = np.zeros((_POSITION_CLUSTERS * by_position, chain.cells, classes))
+        done = 0
+        for chunk in self.chunks():
+            report(done / len(self))
+            weights = weigh(chunk)
+            chunk.add(chain, weights, (done + np.arange(len(weights))) % len(by_unit), by_unit)
+            if by_position and isinstance(self.source, Copies):
+                # Each family starts at another cluster.
+                starts = self.source.records["family"][chunk.units].astype(np.int64) * 197
+                chunk.add(chain, weights, starts, positions, chunk.positions)
+            done += len(weights)
+        first, second = (
+            each.reshape(len(each), chain.cells * classes) for each in (by_unit, positions)
+        )
+        return first[first.any(axis=1)], second[second.any(axis=1)]
