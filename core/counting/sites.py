@@ -47,7 +47,7 @@ def _classify(
     records: Table,
     ranges: Table,
     state: Numbers,
-    bins: Table,
+    bins: Numbers,
     cells: Cells,
     positions: Numbers,
     bounds: Numbers,
@@ -66,7 +66,7 @@ def _classify(
     length: Index
     at: Index
     step: Index
-    row: Index
+    row: Bits
     span: Index
     low: Index
     high: Index
@@ -83,7 +83,12 @@ def _classify(
     bases_b: Index
     bases_c: Index
     flags: Index
-    sites: Index = 0
+    here: Bits
+    there: Bits
+    first: Bits
+    stop: Bits
+    site: Bits
+    sites: Bits = 0
     with cython.nogil:
         for record in range(records.shape[1]):
             length, row = records[0, record], records[1, record]
@@ -98,13 +103,34 @@ def _classify(
             # RepeatMasker's coordinates can run below 1. Such columns go with the first.
             if records[3, record] < 0 and low == 1:
                 low = position
-            for column in range(length + flush):
-                if column < length:
+            column = 0
+            while column < length + flush:
+                # The steps below, cut short for the most common case: a pair, amid bases alone.
+                if not flags & 0xFFFF and not is_trio and position >= max(low, 0):
+                    first, stop = sites, sites + min(length - column, high - position)
+                    here, there = start_a + at, start_b + at
+                    while sites < stop:
+                        a, b = codes[letters[here]], codes[letters[there]]
+                        if a | b > 3:
+                            break
+                        bases_a, bases_b = 4 * bases_a + (a ^ turn), 4 * bases_b + (b ^ turn)
+                        bases_a, bases_b = bases_a & 1023, bases_b & 63
+                        cells[sites] = 4 * bases_a + (bases_b >> 4)
+                        here, there, sites = here + step, there + step, sites + 1
+                    for site in range(first, sites):
+                        position += 1
+                        positions[site] = position
+                        bins[row + cells[site]] += 1
+                    at, column = here - start_a, column + sites - first
+                    if column == length + flush:
+                        break
+                column += 1
+                if column <= length:
                     a, b = codes[letters[start_a + at]], codes[letters[start_b + at]]
                     c = codes[letters[start_c + at]] if is_trio else b
                     at += step
                     if a & b & c & 8:
-                        bins[row, 4352 + 4] += 1
+                        bins[row + 4352 + 4] += 1
                         continue
                     flags = (flags << 4 | (a | b | c) & 12 | a >> 2 & 2) & 0xFFFFF
                 else:
@@ -122,11 +148,11 @@ def _classify(
                 if flags & 0x0FFF0 == 0 and position >= low:
                     if is_trio:
                         cell = (bases_a & 252) << 10 | (bases_b & 252) << 4 | bases_c >> 2 & 63
-                        bins[row, 4352] += 1
+                        bins[row + 4352] += 1
                     else:
                         cell = (1024 + (bases_a >> 2 & 63) if flags else bases_a) << 2
                         cell |= bases_b >> 4 & 3
-                        bins[row, cell] += 1
+                        bins[row + cell] += 1
                     cells[sites], positions[sites] = cell, max(position, 1)
                     sites += 1
                 elif not flags & 0x100:
@@ -136,7 +162,7 @@ def _classify(
                         cell = 4 if flags & 0x800 else 3
                     else:
                         cell = 2 if flags & 0x1010 else 1
-                    bins[row, 4352 + cell] += 1
+                    bins[row + 4352 + cell] += 1
             bounds[record + 1] = sites
             if not flush:
                 state[0], state[1], state[2], state[3] = bases_a, bases_b, bases_c, flags
@@ -159,12 +185,14 @@ class Classifier:
         if (columns := int(batch.lengths.sum()) + 2) > len(self._cells):
             self._cells = np.empty(2 * columns, np.int32)
             self._positions = np.empty(2 * columns, np.int64)
-        records = np.array([batch.lengths, rows, batch.reverse[ANCESTOR], batch.low[ANCESTOR] - 1])
+        records = np.array(
+            [batch.lengths, rows * BINS, batch.reverse[ANCESTOR], batch.low[ANCESTOR] - 1]
+        )
         bounds = np.zeros(len(batch) + 1, np.int64)
         _classify(
             0 if batch.unfinished else 2,
             *views(batch.letters, CODES, np.ascontiguousarray(batch.starts), records, self._ranges),
-            *views(self._state, bins, self._cells, self._positions, bounds),
+            *views(self._state, bins.reshape(-1), self._cells, self._positions, bounds),
         )
         if not batch.unfinished:
             self._start_record()
@@ -197,7 +225,7 @@ def in_slices(batch: Batch) -> Iterator[Batch]:
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def _home(key: Bits, shift: Index) -> Index:
+def _home(key: Bits, shift: Index) -> Bits:
     """Fibonacci hashing (Knuth, The Art of Computer Programming, section 6.4)."""
     golden: Bits = 0x9E3779B97F4A7C15
     all_bits: Bits = 0xFFFFFFFFFFFFFFFF
@@ -205,7 +233,7 @@ def _home(key: Bits, shift: Index) -> Index:
 
 
 def _add(
-    site: Index,
+    site: Bits,
     room: Index,
     shift: Index,
     slots: Numbers,
@@ -216,28 +244,29 @@ def _add(
 ) -> tuple[int, int]:
     """Count from `site` on, while there is room for a new key. Returns the site and room left.
 
-    A slot is a key and its count, which is 0 while the slot is free.
+    A slot is a key, or -1 while it is free, and then its count.
     """
     run: Index
     group: Index
-    stop: Index
     key: Index
-    slot: Index
-    last: Index = slots.shape[0] - 1
+    stop: Bits
+    slot: Bits
     with cython.nogil:
         for run in range(groups.shape[0]):
             group, stop = groups[run], bounds[run + 1]
-            while site < stop and group >= 0 and room:
+            while site < stop and group >= 0:
                 key = (group + (along[site] if along.shape[0] else 0)) << 18 | cells[site]
                 slot = 2 * _home(key, shift)
-                while slots[slot] != key and slots[slot + 1]:
-                    slot = slot + 2 & last
-                if not slots[slot + 1]:
-                    slots[slot] = key
-                    room -= 1
+                if slots[slot] != key:
+                    while slots[slot] != key and slots[slot] >= 0:
+                        slot = slot + 2 & slots.shape[0] - 1
+                    if slots[slot] < 0:
+                        if not room:
+                            break
+                        slots[slot], room = key, room - 1
                 slots[slot + 1] += 1
                 site += 1
-            if not room:
+            if site < stop and group >= 0:
                 break
             site = max(site, stop)
     return site, room
@@ -245,12 +274,12 @@ def _add(
 
 def _move(shift: Index, old: Numbers, slots: Numbers) -> None:
     entry: Index
-    slot: Index
+    slot: Bits
     with cython.nogil:
         for entry in range(0, old.shape[0], 2):
-            if old[entry + 1]:
+            if old[entry] >= 0:
                 slot = 2 * _home(old[entry], shift)
-                while slots[slot + 1]:
+                while slots[slot] >= 0:
                     slot = slot + 2 & slots.shape[0] - 1
                 slots[slot], slots[slot + 1] = old[entry], old[entry + 1]
 
@@ -259,8 +288,12 @@ class GroupCounter:
     """Sites by group and cell, in a hash table that is at most half full."""
 
     def __init__(self) -> None:
-        self._bits, self._entries = 15, 0
-        self._slots = np.zeros(2 << self._bits, np.int64)
+        self._entries = 0
+        self._make_slots(14)
+
+    def _make_slots(self, bits: int) -> None:
+        self._bits = bits
+        self._slots = np.tile(np.array([-1, 0]), 1 << bits)
 
     def __len__(self) -> int:
         return self._entries
@@ -272,19 +305,16 @@ class GroupCounter:
         is negative. `along` is added to the group of each site."""
         site, runs = 0, views(cells, bounds[:0] if along is None else along, bounds, groups)
         while True:
-            most = len(self._slots) // 4
-            site, room = _add(
-                site, most - self._entries, 64 - self._bits, *views(self._slots), *runs
-            )
+            old, most = self._slots, 1 << self._bits - 1
+            site, room = _add(site, most - self._entries, 64 - self._bits, *views(old), *runs)
             self._entries = most - room
             if room:
                 return
-            self._bits += 1
-            old, self._slots = self._slots, np.zeros(2 << self._bits, np.int64)
+            self._make_slots(self._bits + 1)
             _move(64 - self._bits, *views(old, self._slots))
 
     def total(self) -> Groups:
-        used = 2 * np.flatnonzero(self._slots[1::2])
-        used = used[np.argsort(self._slots[used])]
-        keys = self._slots[used]
-        return Groups(keys >> CELL_BITS, keys & (1 << CELL_BITS) - 1, self._slots[used + 1])
+        keys, counts = self._slots.reshape(-1, 2).T
+        used = np.flatnonzero(counts)
+        used = used[np.argsort(keys[used])]
+        return Groups(keys[used] >> CELL_BITS, keys[used] & (1 << CELL_BITS) - 1, counts[used])

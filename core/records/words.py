@@ -19,6 +19,8 @@ from dinucfit.core.result.base import Notice
 Text: Any = cython.typedef(cython.const[cython.uchar][::1])
 Numbers: Any = cython.typedef(cython.longlong[::1])
 Index: Any = cython.typedef(cython.longlong)
+# Without a sign, it takes one check of bounds and not two.
+Place: Any = cython.typedef(cython.size_t)
 
 # A word takes 40 bytes. A record of any length has a few, but for RepeatMasker's one per 5 columns.
 _MOST_WORDS = 30_000_000
@@ -45,16 +47,17 @@ def _split(
     """Fill the arrays of `Words`. Returns the lines that hold a word, or -1 if the arrays are too
     short, and the line breaks. The text ends in a line break. `kinds` is 1 for a gap and 2 for a
     foreign letter."""
-    at: Index = 0
-    word: Index = 0
+    at: Place = 0
+    word: Place = 0
     lines: Index = 0
     breaks: Index = 0
-    line_start: Index = 0
-    start: Index
+    line_start: Place = 0
+    start: Place
     gaps: Index
-    seen: Index
+    kind: Index
+    is_dna: cython.bint
     value: Index
-    digit: Index
+    digit: Place
     is_first: cython.bint = True
     with cython.nogil:
         while at < text.shape[0]:
@@ -67,7 +70,7 @@ def _split(
             if word + 1 >= starts.shape[0]:
                 lines = -1
                 break
-            start, gaps, seen = at, 0, 0
+            start, gaps = at, 0
             if is_first and at - line_start >= margin:
                 while text[at] != ord("\n"):
                     at += 1
@@ -75,16 +78,18 @@ def _split(
                     at -= 1
                 if ord("0") <= text[at - 1] <= ord("9"):
                     at = start
+            while (kind := kinds[text[at]]) < 2:
+                gaps += kind
+                at += 1
+            is_dna = text[at] <= ord(" ")
             while text[at] > ord(" "):
-                gaps += kinds[text[at]]
-                seen |= kinds[text[at]]
                 at += 1
             if is_first:
                 first[lines] = word
                 lines += 1
                 is_first = False
             starts[word], ends[word] = start, at
-            bases[word] = -1 if seen & 2 else at - start - gaps
+            bases[word] = at - start - gaps if is_dna else -1
 
             digit, value = start + (text[start] == ord("-")), no_number
             if 0 < at - digit <= 15:
