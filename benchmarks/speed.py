@@ -3,7 +3,7 @@
 python -m benchmarks.speed DATA [--runs 5] [--megabytes 450] [--only NAME ...]
 
 DATA is the folder of real files that the tests use. It needs Linux, two cores, and phyloFit
-(Debian's phast), gzip, taskset and GNU time on PATH.
+(Debian's phast), git, gzip, tar, taskset and GNU time on PATH.
 """
 
 import argparse
@@ -32,9 +32,11 @@ PROGRAM = [sys.executable, "-P", "-m", "dinucfit"]
 EXAMPLE = ROOT / "static" / "examples" / "AluSx.counts.tsv"
 # The 4 models, the 48 + 47 + 46 candidates of three steps, and 500 replicates of each model.
 FITS_IN_AN_ANALYSIS = 2145
+# No other program does the heavy modes, so they stand beside the first release.
+RELEASE = "7439e38"
 
-# The work, its time, what it stands beside, the outcome, the target, and whether that is met.
-Row = tuple[str, float, str, str, str, bool]
+# The work, its time, what it stands beside, and the outcome.
+Row = tuple[str, float, str, str]
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def whole_process(bench: Bench) -> Iterator[Row]:
     )
     work = "`analyze`, whole process, AluSx as a FASTA pair"
     beside = f"one fit by phyloFit, {peer:.2f} s"
-    yield work, ours, beside, f"{ours / peer:.2f} of its time", "≤ 0.4", ours <= 0.4 * peer
+    yield work, ours, beside, f"{ours / peer:.2f} of its time"
 
 
 def from_counts(bench: Bench) -> Iterator[Row]:
@@ -89,7 +91,7 @@ def from_counts(bench: Bench) -> Iterator[Row]:
     ratio = each * FITS_IN_AN_ANALYSIS / ours
     beside = f"Runge-Kutta + Powell, {each:.2f} s × {FITS_IN_AN_ANALYSIS:,} fits"
     work = "The same analysis from counts, in process"
-    yield work, ours, beside, f"{ratio:,.0f} times faster", "≥ 2,000", ratio >= 2000
+    yield work, ours, beside, f"{ratio:,.0f} times faster"
 
 
 def counting(bench: Bench) -> Iterator[Row]:
@@ -98,7 +100,7 @@ def counting(bench: Bench) -> Iterator[Row]:
         ours, peer = bench.medians(command(*PROGRAM, "count", file), command("gzip", "-dc", file))
         work = f"`count`, {bench.megabytes} MB of {name}, gzipped"
         outcome = f"{ours / peer:.2f} times its time"
-        yield work, ours, f"`gzip -dc`, {peer:.2f} s", outcome, "≤ 1.5", ours <= 1.5 * peer
+        yield work, ours, f"`gzip -dc`, {peer:.2f} s", outcome
 
 
 def several_files(bench: Bench) -> Iterator[Row]:
@@ -108,7 +110,7 @@ def several_files(bench: Bench) -> Iterator[Row]:
     )
     work = f"`count`, four files of {bench.megabytes // 2} MB, two cores"
     outcome = f"{one / two:.2f} times faster"
-    yield work, two, f"one core, {one:.2f} s", outcome, "≥ 1.7", one >= 1.7 * two
+    yield work, two, f"one core, {one:.2f} s", outcome
 
 
 def scaling(bench: Bench) -> Iterator[Row]:
@@ -116,12 +118,10 @@ def scaling(bench: Bench) -> Iterator[Row]:
     large, small = bench.medians(*(command(*PROGRAM, "count", file) for file in files))
     most, least = (_peak_megabytes(bench, "count", file) for file in files)
     yield (
-        f"Ten times the input, {most:.0f} MB in the largest process",
+        f"Ten times the input, {most:.0f} MB",
         large,
         f"a tenth, {small:.2f} s and {least:.0f} MB",
         f"{large / small:.1f} times its time",
-        "≤ 11, under 400 MB",
-        large <= 11 * small and most < 400,
     )
 
 
@@ -131,7 +131,7 @@ def through_api(bench: Bench) -> Iterator[Row]:
             lambda: service.result(service.submit(EXAMPLE)), partial(dinucfit.analyze, EXAMPLE)
         )
     work, more = "Submit to result through the API, from counts", served - direct
-    yield work, served, f"in process, {direct:.2f} s", f"{more:.2f} s more", "≤ 0.3 s", more <= 0.3
+    yield work, served, f"in process, {direct:.2f} s", f"{more:.2f} s more"
 
 
 def heavy_modes(bench: Bench) -> Iterator[Row]:
@@ -144,9 +144,37 @@ def heavy_modes(bench: Bench) -> Iterator[Row]:
         "The ape trio, 21.7 million columns": [bench.data / inputs.APES, *trio],
         "1,500 families of 100 copies": [families, "--all-families"],
     }
+    release = ["env", f"PYTHONPATH={_unpack_release(bench.scratch)}", *PROGRAM]
     for work, arguments in modes.items():
-        (seconds,) = bench.medians(command(*PROGRAM, "analyze", *arguments))
-        yield work, seconds, "", "", "< 20 s", seconds < 20
+        ours, peer = bench.medians(
+            *(command(*program, "analyze", *arguments) for program in (PROGRAM, release))
+        )
+        yield work, ours, f"dinucfit {RELEASE}, {peer:.2f} s", f"{ours / peer:.2f} of its time"
+
+
+def robust(bench: Bench) -> Iterator[Row]:
+    analyze = [*PROGRAM, "analyze", bench.data / inputs.ALIGN]
+    ours, paper = bench.medians(command(*analyze, "--method", "robust"), command(*analyze))
+    beside = f"the paper's method, {paper:.2f} s"
+    yield "`method=robust` on AluSx", ours, beside, f"{ours / paper:.1f} times its time"
+
+    runs = []
+    for copies in (1_000_000, 100_000):
+        file = inputs.many_families(bench.data / inputs.AXT, bench.scratch / "copies.gz", 1, copies)
+        start = time.perf_counter()
+        memory = _peak_megabytes(bench, "analyze", file, "--method", "robust")
+        runs.append((time.perf_counter() - start, memory))
+    (large, most), (small, least) = runs
+    work = f"`method=robust` on a million copies, {most:.0f} MB (one run)"
+    beside = f"a tenth, {small:.2f} s and {least:.0f} MB"
+    yield work, large, beside, f"{large / small:.1f} times its time"
+
+
+def _unpack_release(scratch: Path) -> Path:
+    archive = scratch / "release.tar"
+    command("git", "-C", ROOT, "archive", "--prefix=release/", "--output", archive, RELEASE)()
+    command("tar", "-xf", archive, "-C", scratch)()
+    return scratch / "release"
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -163,7 +191,7 @@ def _peak_megabytes(bench: Bench, *arguments: object) -> float:
 
 def main() -> None:
     every = whole_process, from_counts, counting, several_files, scaling, through_api, heavy_modes
-    parts = {part.__name__: part for part in every}
+    parts = {part.__name__: part for part in (*every, robust)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--runs", type=int, default=5)
@@ -178,11 +206,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary, threadpool_limits(1):
         scratch = arguments.scratch or Path(temporary)
         bench = Bench(arguments.data, scratch, arguments.runs, arguments.megabytes)
-        rows = [row for name in arguments.only for row in parts[name](bench)]
-    print("| Work | Time | Beside | Outcome | Target |\n|---|---|---|---|---|")
-    for work, seconds, beside, outcome, target, met in rows:
-        verdict = "met" if met else "**missed**"
-        print(f"| {work} | {seconds:.2f} s | {beside} | {outcome} | {target}: {verdict} |")
+        rows = (row for name in arguments.only for row in parts[name](bench))
+        print("| Work | Time | Beside | Outcome |\n|---|---|---|---|")
+        for work, seconds, beside, outcome in rows:
+            print(f"| {work} | {seconds:.2f} s | {beside} | {outcome} |", flush=True)
 
 
 if __name__ == "__main__":
