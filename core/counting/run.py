@@ -166,10 +166,10 @@ def _describe_files(stream: RecordStream, digest: Callable[[Source], str]) -> li
 
 
 def _read_counts_files(sources: Sequence[Source], options: Options, limits: ReadLimits) -> Counts:
-    from dinucfit.core.countsfile import MAX_BYTES, read_counts
+    from dinucfit.core.countsfile import most_bytes, read_counts
 
     files: list[tuple[InputFile, bytes]] = []
-    meter, room = Meter(limits), MAX_BYTES
+    meter, room = Meter(limits), most_bytes(limits)
     for source in sources:
         checksum = _sha256(source)
         with closing(detected(source, options, meter)) as members:
@@ -179,8 +179,8 @@ def _read_counts_files(sources: Sequence[Source], options: Options, limits: Read
                 text, _ = streams.peek(member.chunks, room + 1)
                 if (room := room - len(text)) < 0:
                     raise InputError(
-                        f"The counts have over {MAX_BYTES >> 20} MB of text. Count one family, "
-                        "or pool them.",
+                        f"The counts have over {most_bytes(limits) >> 20:,} MB of text. Count one "
+                        "family, or pool them.",
                         code="too_large",
                         file=member.name,
                     )

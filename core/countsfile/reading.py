@@ -4,15 +4,18 @@ The options are applied to each file, and the files are then added up. An option
 cannot serve is refused, never ignored.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from dinucfit.core.copies import Copies
 from dinucfit.core.counts import FIVEMERS, TRIPLET_OF_ROW, Counts, Groups, TrioCounts
 from dinucfit.core.countsfile.stored import Stored, load
 from dinucfit.core.countsfile.table import MAX_SITES, ROLES, bad_counts, check_family_limit
-from dinucfit.core.countsfile.writing import SITE_OPTIONS
+from dinucfit.core.countsfile.writing import GROUPINGS, SITE_OPTIONS
 from dinucfit.core.errors import InputError
 from dinucfit.core.families import choose_family, describe_family, rank_families
 from dinucfit.core.naming import listed
@@ -32,7 +35,7 @@ def read_counts(
     stored: list[Stored] = []
     names: set[str] = set()
     for file, text in files:
-        stored.append(load(file, text, limits))
+        stored.append(load(file, text, limits, robust=options.method == "robust"))
         names.update(stored[-1].counts.by_family.names)
         check_family_limit(len(names), limits, file.name)
     families, _ = _add_families([each.counts for each in stored])
@@ -54,6 +57,8 @@ def read_counts(
 
     shared, notices = _shared_site_options(stored, options)
     in_force = Options(**options.model_dump() | shared | choice)
+    if options.method == "robust" and not counts.trio:
+        _check_robust(stored, counts, in_force, counted_alike=not notices)
     return replace(
         counts,
         warnings=counts.warnings + [each for each in notices if each not in counts.warnings],
@@ -111,6 +116,27 @@ def _shared_site_options(
     return shared, [Notice(code="counted_differently", message=message)]
 
 
+def _check_robust(
+    stored: list[Stored], counts: Counts, options: Options, *, counted_alike: bool
+) -> None:
+    """The copies or the blocks must hold the very sites that are to be analyzed."""
+    for each in stored:
+        own, made = each.counts, each.options
+        is_whole = not made.family or made.all_families or len(own.input.families) == 1
+        is_same = options.family and counts.input.family == own.input.family
+        if not (own.copies or own.blocks):
+            reason = "they were made without it, so they hold neither copies nor blocks"
+        elif own.copies and not is_whole and (options.all_families or not is_same):
+            reason = f"they hold the copies of family={made.family} only"
+        elif not counted_alike or bool(own.copies) != bool(stored[0].counts.copies):
+            reason = "the pooled files were not counted alike"
+        else:
+            continue
+        raise _refusal(each, "method=robust", reason)
+    if not (counts.copies or counts.blocks):
+        raise _refusal(stored[0], "method=robust", "their blocks are of another choice of sites")
+
+
 # Applying the options to one file
 
 
@@ -163,7 +189,8 @@ def _for_family(counts: Counts, family: str | None) -> Counts:
     prefix = "" if read.kind == "counts" else "When the counts were made: "
     warnings = [n.model_copy(update={"message": prefix + n.message}) for n in counts.warnings]
     read = read.model_copy(update={**account, "family": family})
-    return Counts(read, table, counts.by_family, warnings=warnings)
+    of_first_choice: dict[str, Any] = dict.fromkeys(GROUPINGS.values())
+    return replace(counts, input=read, table=table, warnings=warnings, **of_first_choice)
 
 
 def _for_positions(counts: Counts, options: Options, stored: Stored) -> Counts:
@@ -187,7 +214,8 @@ def _for_positions(counts: Counts, options: Options, stored: Stored) -> Counts:
     ]
     read = read.model_copy(update={"sites": sites, "dropped": dropped, "families": families})
     by_family = Groups.of_tables({each.name: table for each in families})
-    return Counts(read, table, by_family, profile, warnings=counts.warnings)
+    # The robust method applies the positions to the copies itself.
+    return Counts(read, table, by_family, profile, warnings=counts.warnings, copies=counts.copies)
 
 
 def _sites_held(read: Input) -> int:
@@ -237,7 +265,21 @@ def _add(files: Sequence[Counts], options: Options) -> Counts:
         units = _side_by_side(separate)
     table = np.sum([each.table for each in files], axis=0)
     warnings = {notice.message: notice for each in files for notice in each.warnings}
-    return Counts(read, table, by_family, profile, units, _add_trios(files), [*warnings.values()])
+    pairs = sum((Counter(each.change_pairs) for each in files), Counter[str]())
+    copies = [each.copies for each in files if each.copies]
+    blocks = [each.blocks for each in filled if each.blocks]
+    return Counts(
+        read,
+        table,
+        by_family,
+        profile,
+        units,
+        _add_trios(files),
+        list(warnings.values()),
+        change_pairs=dict(pairs) if all(each.change_pairs for each in files) else {},
+        copies=Copies.joined(copies) if len(copies) == len(files) else None,
+        blocks=_side_by_side(blocks) if blocks and len(blocks) == len(filled) else None,
+    )
 
 
 def _add_families(files: Sequence[Counts]) -> tuple[list[Family], Groups]:

@@ -1,5 +1,7 @@
 """What one file stores: the counts that dinucfit wrote, a bare table, or an earlier result."""
 
+import base64
+import io
 import json
 import re
 from collections import defaultdict
@@ -7,13 +9,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, TypeAdapter
+from pydantic import BaseModel, Field, RootModel, TypeAdapter
 
 from dinucfit.core.arrays import Ints
 from dinucfit.core.bases import words
+from dinucfit.core.copies import Copies
 from dinucfit.core.counts import CELLS, FIVEMERS, ROWS, Counts, Groups, TrioCounts, triplet_table
 from dinucfit.core.countsfile.table import (
     MAX_SITES,
@@ -42,9 +45,8 @@ from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice, Section
 from dinucfit.core.result.input import Dropped, Family, Input, InputFile
-from dinucfit.core.sources import ReadLimits
+from dinucfit.core.sources import NO_LIMITS, ReadLimits
 
-MAX_BYTES = 256 * 2**20
 # Parsed JSON takes up to 30 times the memory of its text.
 _MAX_RESULT_BYTES = 16 * 2**20
 # Above what counting makes, and low enough to keep the work on a forged file small.
@@ -87,12 +89,17 @@ def _is_json(head: bytes) -> bool:
     return bool(re.match(rb'\s*\{\s*"', head))
 
 
-def load(file: InputFile, text: bytes, limits: ReadLimits) -> Stored:
-    """The details count only while they and the table confirm each other."""
+def most_bytes(limits: ReadLimits) -> int:
+    """Of all the counts files of an analysis, which are read into memory."""
+    return 2**32 if limits == NO_LIMITS else 2**28
+
+
+def load(file: InputFile, text: bytes, limits: ReadLimits, *, robust: bool) -> Stored:
+    """The details count only while they and the table confirm each other.
+
+    Otherwise the table is used alone, which the `robust` method cannot do.
+    """
     name = file.name
-    if len(text) > MAX_BYTES:
-        message = f"A counts file may have {MAX_BYTES // 2**20} MB. Count fewer families at a time."
-        raise InputError(message, code="too_large", file=name)
     if _is_json(text):
         return _from_file(_read_result(text, name), file, "The counts of an earlier result")
     version = _version(text)
@@ -100,7 +107,7 @@ def load(file: InputFile, text: bytes, limits: ReadLimits) -> Stored:
         message = f"A newer dinucfit wrote this counts file (version {version})."
         raise bad_counts(f"{message} Upgrade to read it.", name)
     details: Details = defaultdict(list)
-    for line in islice(_detail_lines(text), _MAX_LINES):
+    for _, line in islice(_detail_lines(text), _MAX_LINES):
         kind, _, rest = line.partition(" ")
         details[kind].append(rest)
     stated_sums = {each for each in details.pop("end", []) if re.fullmatch("[0-9a-f]{8}", each)}
@@ -114,9 +121,19 @@ def load(file: InputFile, text: bytes, limits: ReadLimits) -> Stored:
     check_family_limit(len(details["family"]), limits, name)
     table = read_table(text, name, limits)
     own_sum = checksum(f"{kind} {rest}" for kind, lines in details.items() for rest in lines)
+    if not robust:
+        details["copies"], details["block"] = [], details["block"] if details["trio"] else []
     stored = _read_details(details) if stated_sums == {own_sum} else None
     if stored and _agree(table, stored):
         return _from_file(stored, file, "Counts made by dinucfit")
+    if robust and stated_sums and table.trio is None:
+        where, cause = (None, "The table was changed") if stored else _find_damage(text)
+        raise bad_counts(
+            f"{cause}, so the file cannot serve the robust method. Give it as dinucfit wrote it, "
+            "or count the alignments again with method=robust.",
+            name,
+            where,
+        )
     if table.trio is not None:
         raise bad_counts(
             "The counts of three species need the comment lines that dinucfit wrote after the "
@@ -172,14 +189,35 @@ class _Roles(Section):
     outgroup: str
 
 
-def _detail_lines(text: bytes) -> Iterator[str]:
-    """The details as they were written, without their mark."""
-    for line in text_lines(text):
+_ChangePairs = RootModel[dict[str, Annotated[int, Field(ge=0, lt=2**100)]]]
+
+
+def _detail_lines(text: bytes) -> Iterator[tuple[int, str]]:
+    """The details as they were written, without their mark, and their line numbers."""
+    for number, line in enumerate(text_lines(text), 1):
         content = line.lstrip(PADDING)
         if content.startswith(DETAIL):
             detail = content[len(DETAIL) :].rstrip(PADDING)
             is_quoted = line[: len(line) - len(content)].endswith('"')
-            yield detail.replace('""', '"') if is_quoted else detail
+            yield number, detail.replace('""', '"') if is_quoted else detail
+
+
+def _find_damage(text: bytes) -> tuple[int | None, str]:
+    """The line at which damage to the details shows, and its description."""
+    end, lines = None, {}
+    for number, detail in islice(_detail_lines(text), _MAX_LINES):
+        kind, _, rest = detail.partition(" ")
+        if kind == "end":
+            end = number
+        elif kind == "copies":
+            match = re.fullmatch(r"([0-9]{1,9}) (\S+) (\S+)", rest)
+            if not match or match[2] != checksum([match[3]]) or int(match[1]) in lines:
+                return number, "This line of the copies is damaged or comes twice"
+            lines[int(match[1])] = number
+    for expected, found in enumerate(sorted(lines)):
+        if found != expected:
+            return lines[found], f"The line 'copies {expected}', ahead of this one, is missing"
+    return end, "One of the comment lines that end here was changed or removed"
 
 
 def _read_details(details: Details) -> Stored | None:
@@ -196,10 +234,18 @@ def _read_details(details: Details) -> Stored | None:
         groupings: dict[str, Any] = {
             field: _unpack(details[kind], _MAX_POSITIONS if kind == "position" else _MAX_GROUPS)
             for kind, field in GROUPINGS.items()
-            if details[kind]
+            if details[kind] and not details["trio"]
         }
-        warnings = _models(details["warning"], Notice)
-        counts = Counts(read, table, by_family, warnings=warnings, **groupings)
+        pairs = _models(details["change_pairs"], _ChangePairs)
+        counts = Counts(
+            read,
+            table,
+            by_family,
+            warnings=_models(details["warning"], Notice),
+            change_pairs={name: n for each in pairs for name, n in each.root.items()},
+            copies=_copies(details["copies"]) if details["copies"] else None,
+            **groupings,
+        )
         if details["trio"]:
             (roles,) = _models(details["trio"], _Roles)
             blocks = _unpack(details["block"], _MAX_GROUPS, TRIO_CELLS)
@@ -220,6 +266,15 @@ def _models(lines: list[str], model: type[Model]) -> list[Model]:
         model.model_validate(each | _JSON_OBJECT.validate_python(each.pop("exact", {})))
         for each in values
     ]
+
+
+def _copies(lines: list[str]) -> Copies:
+    """Empties `lines`, which take much memory."""
+    lines.sort(key=lambda line: int(line.partition(" ")[0]), reverse=True)
+    data = io.BytesIO()
+    while lines:
+        data.write(base64.b64decode(lines.pop().rpartition(" ")[2], validate=True))
+    return Copies.from_bytes(data.getvalue())
 
 
 def _unpack(lines: Sequence[str], groups: int, cells: int = CELLS) -> Groups:

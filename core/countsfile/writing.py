@@ -1,14 +1,15 @@
 """Writes a counts file: the signature, the visible table, and the details.
 
 The details are comment lines, `#: KIND NUMBER VALUE`, which hold all else that was counted. The
-value is JSON or packed numbers, and the last line has the sum of the others' CRC-32. So the lines
-may be sorted, but a change to one shows.
+value is JSON, packed numbers or Base64, and the last line has the sum of the others' CRC-32. So the
+lines may be sorted, but a change to one shows.
 
 A file is of version 1, which release 1.0.0 reads whole, unless it was counted with an option that
 the release lacks. A format or a reason to drop a column that is new since then is written as the
 nearest old one, and the true value stands under the key `exact`, which the release passes over.
 """
 
+import base64
 import json
 import re
 import zlib
@@ -33,7 +34,7 @@ DETAIL = "#: "
 SITE_OPTIONS = ("ancestor", *ROLES, "positions", "best_hits", "single_copy", "pairing")
 STORED_OPTIONS = {*SITE_OPTIONS, "family", "pool", "all_families", "resample", "context"}
 # The kinds of detail that divide the analyzed sites into groups, and their fields in `Counts`.
-GROUPINGS = {"position": "profile", "unit": "units"}
+GROUPINGS = {"position": "profile", "unit": "units", "block": "blocks"}
 
 _VERSION_1_FORMATS = (
     "repeatmasker", "crossmatch", "fasta", "axt", "maf", "stockholm", "clustal", "phylip", "nexus",
@@ -44,7 +45,7 @@ _VERSION_1_REASONS = (
     "next_to_gap_or_ambiguous", "short_context",
 )  # fmt: skip
 # A spreadsheet cell holds 32,767 characters.
-_COUNTS_PER_LINE = 1000
+_COUNTS_PER_LINE, _BYTES_PER_LINE = 1000, 18_000
 # What a spreadsheet would run, split or drop in a name.
 _UNSAFE = re.compile(r"""^[+\-]|[%#`"',;|=@\s\x00-\x1f\x7f-\x9f\ufeff]""")
 # Where a spreadsheet that splits at commas would find a formula in JSON.
@@ -54,14 +55,14 @@ _BEFORE_FORMULA = re.compile(r'[,;](?=[ \\"]{0,9}[=+@-])')
 def write_counts(counts: Counts, options: Options) -> str:
     """`options` are those that `counts` were read with."""
     options = counts.options or options
-    details = list(_details(counts, options))
+    details = [DETAIL + line for line in _details(counts, options)]
     is_later = options.single_copy or len(options.position_ranges) > 1
     lines = [
         f"{SIGNATURE}{VERSION if is_later else 1}",
         *(_trio_rows(counts.trio) if counts.trio else _pair_rows(counts, options)),
         "# dinucfit reads the lines below. They hold the 5-mers and an account of the input.",
-        *(DETAIL + line for line in details),
-        f"{DETAIL}end {checksum(details)}\n",
+        *details,
+        f"{DETAIL}end {checksum(line.removeprefix(DETAIL) for line in details)}\n",
     ]
     return "\n".join(lines)
 
@@ -124,6 +125,12 @@ def _details(counts: Counts, options: Options) -> Iterator[str]:
         yield from _packed_groups(kind, getattr(counts, field) or Groups())
     if trio:
         yield from _packed_groups("block", trio.blocks)
+    # A number to a line, as a spreadsheet's cell would not hold those of thousands of families.
+    yield from _json("change_pairs", *({name: n} for name, n in counts.change_pairs.items()))
+    data = counts.copies.to_bytes() if counts.copies else b""
+    for number, start in enumerate(range(0, len(data), _BYTES_PER_LINE)):
+        text = base64.b64encode(data[start : start + _BYTES_PER_LINE]).decode()
+        yield f"copies {number} {checksum([text])} {text}"
 
 
 def _account(read: Input) -> dict[str, Any]:

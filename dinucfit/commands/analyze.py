@@ -90,7 +90,8 @@ def _count(arguments: argparse.Namespace) -> None:
     write_text(arguments.output, write_counts(counts, options))
     print_warnings(counts.warnings)
     # Not an error, since scripts give both commands the same flags.
-    if unused := options.model_dump(exclude={*STORED_OPTIONS, "format"}, exclude_defaults=True):
+    used = {*STORED_OPTIONS, "format", "method"}
+    if unused := options.model_dump(exclude=used, exclude_defaults=True):
         message = f"The counts do not keep {listed(list(unused))}. Give that to dinucfit analyze."
         print_warnings([Notice(code="option_of_the_fit", message=message)])
 

@@ -132,6 +132,9 @@ def content(counts):
         },
         "profile": listed(counts.profile),
         "units": listed(counts.units),
+        "blocks": listed(counts.blocks),
+        "copies": counts.copies,
+        "change_pairs": counts.change_pairs,
         "trio": counts.trio and vars(counts.trio) | {"blocks": listed(counts.trio.blocks)},
         "warnings": counts.warnings,
     }
