@@ -50,12 +50,21 @@ def assert_same_on_server(service, capsys, arguments):
     assert results[0] == results[1]
 
 
-@pytest.mark.parametrize("flags", [[], ["--resample", "copy", "--include", "CG>CA,CG>CC"]])
+@pytest.mark.parametrize(
+    "flags", [[], ["--resample", "copy", "--include", "CG>CA,CG>CC"], ["--method", "robust"]]
+)
 def test_a_file_over_the_servers_limit_gives_the_local_result(service, tmp_path, capsys, flags):
     path = tmp_path / "genome.fa"
     path.write_bytes(fasta_pair(length=150_000))
     assert service.post(path).status_code == 413
     assert_same_on_server(service, capsys, [str(path), "--format", "fasta", *flags])
+
+
+def test_the_robust_method_gives_the_local_result_on_copies(service, tmp_path, capsys):
+    path = tmp_path / "copies.align"
+    assert main(["simulate", "--length", "300", "--copies", "200", "-o", str(path)]) == 0
+    flags = ["--method", "robust", "--clock", "2e-9", "--positions", "1-100,120-280"]
+    assert_same_on_server(service, capsys, [str(path), *flags])
 
 
 @pytest.mark.slow
