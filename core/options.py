@@ -21,7 +21,7 @@ _NOT_WITH_OUTGROUP = {
     "resample": "With an outgroup the bootstrap always draws contiguous blocks.",
     "positions": "With an outgroup there is no ancestor row to number the positions.",
     **dict.fromkeys(
-        ("family", "all_families", "best_hits", "pairing"),
+        ("family", "all_families", "best_hits", "pairing", "clock"),
         "It is for copies of a known ancestor, and does not go with an outgroup.",
     ),
 }
