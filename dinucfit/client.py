@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import Any
 
 import httpx
-from pydantic import ValidationError
 
 from dinucfit.core.errors import DinucfitError, InputError, OptionError
 from dinucfit.core.options import Options
@@ -37,9 +36,7 @@ def analyze_on_server(
             with suppress(httpx.HTTPError):
                 http.post(f"{server.jobs}/{job['id']}/cancel", timeout=2)
             raise
-        result, replicates = server.fetch(job)
-    result.options = options  # With those that only the reading here has used.
-    return result, replicates
+        return server.fetch(job, options)
 
 
 class _Server:
@@ -72,15 +69,17 @@ class _Server:
             job = self._job(self._ask("GET", f"{self.jobs}/{job['id']}"))
         return job
 
-    def fetch(self, job: dict[str, Any]) -> tuple[Result, str]:
-        if job["status"] == "cancelled":
-            raise ServerError(f"The job was cancelled: {self._page}", code="cancelled")
+    def fetch(self, job: dict[str, Any], options: Options) -> tuple[Result, str]:
         if job["status"] != "succeeded":
-            raise _error_of(job["error"])
+            if job.get("error"):
+                raise _error_of(job["error"])
+            raise ServerError(f"The job was {job['status']}: {self._page}", code="cancelled")
         own = f"{self.jobs}/{job['id']}"
         try:
-            result = Result.model_validate_json(self._ask("GET", f"{own}/result").content)
-        except ValidationError:
+            # Only the options refuse unknown fields, and ours include those used in counting.
+            document = self._ask("GET", f"{own}/result").json()
+            result = Result.model_validate({**document, "options": options})
+        except (ValueError, TypeError):
             raise ServerError(
                 f"This release cannot read the server's result. Upgrade, or see {self._page}",
                 code="unreadable_result",

@@ -176,10 +176,11 @@ class Service(Api):
 
 
 @contextmanager
-def running_service(folder, port=0, **settings):
+def running_service(folder, port=0, flags=(), variables=(), **settings):
     settings = {"data_dir": Path(folder) / "data", "concurrency": 1, **settings}
-    command = [*PROGRAM, "serve", "--port", str(port)]
-    launcher = Process(command, Path(folder) / "serve.log", environment(**settings), cwd=folder)
+    command = [*PROGRAM, "serve", "--port", str(port), *flags]
+    env = environment(**settings) | dict(variables)
+    launcher = Process(command, Path(folder) / "serve.log", env, cwd=folder)
     try:
         service = Service(launcher, settings["data_dir"])
         try:

@@ -2,6 +2,7 @@ import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import pytest
 
 from dinucfit.cli import main
@@ -9,7 +10,7 @@ from dinucfit.client import ServerError, analyze_on_server
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.options import Options
 from tests.running_service import PATIENCE, free_port, running_service, until
-from tests.service_inputs import QUICK, counts_file, fasta_pair, local_result
+from tests.service_inputs import QUICK, counts_file, fasta_pair, local_result, numbers
 
 COUNTS = counts_file().decode()
 
@@ -80,6 +81,37 @@ def test_errors_are_those_of_a_local_analysis(service):
         analyze_on_server(service.url, COUNTS, Options())
     with pytest.raises(InputError, match="line 4"):
         analyze_on_server(service.url, COUNTS.replace("AAG\t", "AAG\tx"), Options(**QUICK))
+
+
+def analyze_on_newer_server(service, monkeypatch, change):
+    """The job's stored result is changed just before the client fetches it."""
+    request = httpx.Client.request
+
+    def change_and_request(http, method, url, **body):
+        if url.endswith("/result"):
+            path = service.folder({"id": url.split("/")[-2]}) / "result" / "result.json"
+            document = json.loads(path.read_text())
+            change(document)
+            path.write_text(json.dumps(document))
+        return request(http, method, url, **body)
+
+    monkeypatch.setattr(httpx.Client, "request", change_and_request)
+    return analyze_on_server(service.url, COUNTS, Options(**QUICK))[0]
+
+
+def test_a_newer_servers_options_and_fields_are_passed_over(service, monkeypatch):
+    def change(document):
+        document["options"] |= {"later": 1, "resample": "window"}
+        document["later"] = document["models"][0]["rates"][0]["later"] = {"a": 1}
+
+    result = analyze_on_newer_server(service, monkeypatch, change).model_dump(mode="json")
+    assert numbers(result) == numbers(local_result(counts_file(), **QUICK))
+
+
+@pytest.mark.parametrize("fields", [{"schema_version": 2}, {"stop_reason": "later"}])
+def test_a_result_whose_meaning_is_unknown_is_refused(service, monkeypatch, fields):
+    with pytest.raises(ServerError, match="Upgrade"):
+        analyze_on_newer_server(service, monkeypatch, lambda document: document.update(fields))
 
 
 def test_a_wrong_address_is_explained(service):
