@@ -1,17 +1,9 @@
-"""Every error leaves as a Problem: JSON from the API, and a page elsewhere."""
+"""The problem, the status and the headers with which an error is answered."""
 
-import logging
-
-from fastapi import FastAPI
 from starlette.exceptions import HTTPException
-from starlette.requests import Request
-from starlette.responses import JSONResponse, Response
 
-from dinucfit.app.context import site_path
-from dinucfit.core.errors import DinucfitError
 from dinucfit.worker.errors import Problem, ServiceError, problem_of
 
-log = logging.getLogger(__name__)
 STATUS_OF_CODE = {
     "bad_request": 400,
     "not_found": 404,
@@ -24,6 +16,7 @@ STATUS_OF_CODE = {
     "upload_too_large": 413,
     "text_too_large": 413,
     "too_many_files": 413,
+    "quota_exceeded": 413,
     "unsupported_media_type": 415,
     "bad_option": 422,
     "no_input": 422,
@@ -40,7 +33,6 @@ _ROUTING_PROBLEMS = {
 
 
 def explain(error: Exception) -> tuple[Problem, int, dict[str, str]]:
-    """The problem, the status and the headers with which to answer."""
     if isinstance(error, HTTPException):
         code, message = _ROUTING_PROBLEMS.get(error.status_code, ("bad_request", error.detail))
         problem = Problem(code=code, message=message, fault="user")
@@ -49,19 +41,3 @@ def explain(error: Exception) -> tuple[Problem, int, dict[str, str]]:
     wait = error.retry_after if isinstance(error, ServiceError) else None
     status = STATUS_OF_CODE.get(problem.code, 422)
     return problem, status, {"Retry-After": str(wait)} if wait else {}
-
-
-def _respond(request: Request, error: Exception) -> Response:
-    from dinucfit.app.pages import error_page  # The pages import this module.
-
-    problem, status, headers = explain(error)
-    if request.scope["path"].startswith(site_path(request, "/api/")):
-        return JSONResponse(problem.model_dump(), status, headers)
-    response = error_page(request, status, problem.message)
-    response.headers.update(headers)
-    return response
-
-
-def add_error_handlers(app: FastAPI) -> None:
-    for kind in (ServiceError, DinucfitError, HTTPException, Exception):
-        app.add_exception_handler(kind, _respond)

@@ -10,7 +10,7 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 
 from dinucfit.worker.errors import ServiceError
 from dinucfit.worker.settings import Limits
-from dinucfit.worker.upload import Upload
+from dinucfit.worker.store import Upload
 
 PASTED_NAME = "pasted text"
 # For all that is not a file or pasted text: the fields, and the headers of the parts.

@@ -16,9 +16,9 @@ from dinucfit.app.downloads import downloads_for, render_download
 from dinucfit.core.children import follow_parent
 from dinucfit.core.result.document import Result
 from dinucfit.core.version import __version__
-from dinucfit.worker.disk import write_atomically
 from dinucfit.worker.errors import ServiceError
 from dinucfit.worker.jobs import Jobs
+from dinucfit.worker.store import write_atomically
 
 _PROCESSES = 2
 

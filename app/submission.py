@@ -15,10 +15,9 @@ from dinucfit.app.form_body import OVERHEAD_BYTES, Body, bad_request, reader_for
 from dinucfit.app.resources import STATIC
 from dinucfit.core.errors import OptionError
 from dinucfit.core.options import Options, parse_options
-from dinucfit.worker.admission import check_disk
 from dinucfit.worker.errors import ServiceError, disk_full, is_disk_full
 from dinucfit.worker.job import Job
-from dinucfit.worker.upload import Upload
+from dinucfit.worker.store import Upload
 
 _BATCH_BYTES = 2**20
 T = TypeVar("T")
@@ -104,7 +103,7 @@ class Submission:
 
     async def _read(self, body: Body, room: int) -> None:
         def store(data: bytes) -> None:
-            check_disk(self._jobs.parts)
+            self._jobs.check_disk()
             reader.write(data)
 
         try:
@@ -126,7 +125,7 @@ class Submission:
     async def _next_batch(self, chunks: AsyncIterator[bytes]) -> bytes:
         batch = bytearray()
         while len(batch) < _BATCH_BYTES:
-            with anyio.move_on_after(self._jobs.parts.settings.upload_idle_seconds) as wait:
+            with anyio.move_on_after(self._jobs.settings.upload_idle_seconds) as wait:
                 chunk = await anext(chunks, None)
             if wait.cancelled_caught:
                 raise ServiceError("upload_timeout", "The upload stalled. Send it again.")

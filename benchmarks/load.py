@@ -25,8 +25,7 @@ import httpx
 import numpy as np
 
 import dinucfit
-from dinucfit.launcher import listen
-from dinucfit.worker.broker import broker_command, broker_socket, new_broker_folder
+from dinucfit.launcher import broker_command, broker_socket, listen, new_broker_folder
 
 PROGRAM = [sys.executable, "-P", "-m", "dinucfit"]
 JOBS = "/api/v1/jobs"

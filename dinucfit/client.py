@@ -16,7 +16,13 @@ from dinucfit.core.result.document import Result
 OUTAGE_SECONDS = 600.0
 BUSY_SECONDS = 3900.0
 _LONGEST_PAUSE = 2.0
-_ABOUT_THE_SERVER = ("job_not_found", "job_expired", "rate_limited", "too_many_jobs")
+_ABOUT_THE_SERVER = (
+    "job_not_found",
+    "job_expired",
+    "rate_limited",
+    "too_many_jobs",
+    "quota_exceeded",
+)
 
 
 class ServerError(DinucfitError):

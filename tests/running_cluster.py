@@ -1,4 +1,4 @@
-"""The service in parts, on a real Redis, with nothing to restart a part that dies."""
+"""Redis, the web process and workers, each on its own, with nothing to restart one that dies."""
 
 import shutil
 from contextlib import ExitStack, contextmanager, suppress
@@ -54,8 +54,9 @@ class Cluster(Api):
         self._stack.callback(process.stop)
         return process
 
-    def add_worker(self, **settings):
-        worker = self._start(f"worker{len(self.workers)}", [*PROGRAM, "worker"], **settings)
+    def add_worker(self, program=PROGRAM, flags=(), **settings):
+        command = [*program, "worker", *flags]
+        worker = self._start(f"worker{len(self.workers)}", command, **settings)
         self.workers.append(worker)
         return worker
 

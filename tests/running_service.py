@@ -159,7 +159,7 @@ class Service(Api):
     def wait_until_serving(self):
         return self.launcher.wait_for(r"serving at (http://\S+)/\s")[1]
 
-    def part(self, role):
+    def process(self, role):
         """The process that is now the "web", the "worker" or the "broker"."""
         roster = json.loads((self.data_dir / "serve.json").read_text())
         return psutil.Process(roster["processes"][role]["pid"])
@@ -167,7 +167,7 @@ class Service(Api):
     @contextmanager
     def hold_workers(self):
         """Jobs that are submitted meanwhile stay queued."""
-        worker = self.part("worker")
+        worker = self.process("worker")
         worker.suspend()
         try:
             yield

@@ -176,7 +176,7 @@ def stored(release):
     (release.folder / "old").mkdir()
     settings = {"data_dir": release.folder / "data", "variables": release.variables}
     with running_service(release.folder / "old", **settings) as old:
-        assert old.part("worker").environ().items() >= release.variables.items()
+        assert old.process("worker").environ().items() >= release.variables.items()
 
         def submit(kind):
             file, options = KINDS[kind]
@@ -185,7 +185,7 @@ def stored(release):
         jobs = {kind: old.wait(submit(kind)) for kind in STORED_KINDS}
         results = {kind: old.result(job) for kind, job in jobs.items()}
         jobs["failed"] = old.wait(old.submit(release.folder / "repeats.align", family="Delta"))
-        old.part("worker").suspend()
+        old.process("worker").suspend()
         jobs |= {f"queued {kind}": submit(kind) for kind in STORED_KINDS}
         jobs["cancelled"] = old.http.post(f"{submit('pair')['links']['self']}/cancel").json()
         family = old.launcher.family()

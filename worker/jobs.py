@@ -1,6 +1,8 @@
 """All that the web needs of jobs. Every method may block, and may raise ServiceError."""
 
 import logging
+import os
+import secrets
 import threading
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
@@ -8,21 +10,23 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel, ConfigDict
+
+from dinucfit.core.errors import OptionError
 from dinucfit.core.options import Options, parse_options
 from dinucfit.core.result.document import Result
-from dinucfit.worker.admission import check_disk, check_load, check_options
-from dinucfit.worker.board import BrokerDownError
-from dinucfit.worker.errors import ServiceError
+from dinucfit.worker.broker import BrokerDownError
+from dinucfit.worker.errors import ServiceError, disk_full
 from dinucfit.worker.job import Job, JobProgress, Record, StoredFile, now
-from dinucfit.worker.parts import Parts
-from dinucfit.worker.settings import Settings
-from dinucfit.worker.store import new_job_id
-from dinucfit.worker.upload import Upload, staged_upload
+from dinucfit.worker.scheduler import Scheduler
+from dinucfit.worker.settings import Limits, Settings, size_in_words
+from dinucfit.worker.store import Upload
 
 log = logging.getLogger(__name__)
+_RETRY_SECONDS = 10
 _LAST_STAGE = {"succeeded": "Finished", "failed": "Failed", "cancelled": "Cancelled"}
 # Setting the first of a pair in a rerun clears the second, which it would contradict.
-_RIVALS = (
+_EXCLUSIVE = (
     ("family", "pool"),
     ("pool", "family"),
     ("outgroup", "ancestor"),
@@ -36,28 +40,99 @@ def changed_options(options: Options, changes: Mapping[str, Any]) -> Options:
     given = {name for name, value in changes.items() if str(value or "").strip()}
     if not parse_options({"pool": changes.get("pool")}).pool:
         given.discard("pool")
-    cleared = {rival: None for name, rival in _RIVALS if name in given}
+    cleared = {other: None for name, other in _EXCLUSIVE if name in given}
     return parse_options({**options.model_dump(), **cleared, **changes})
+
+
+def _check_options(options: Options, limits: Limits) -> None:
+    for option, value, limit in (
+        ("bootstrap", options.bootstrap, limits.max_bootstrap),
+        ("max_processes", options.max_processes, limits.max_processes),
+        ("include", len(options.include), limits.max_processes),
+    ):
+        if value > limit:
+            raise OptionError(
+                f"This server allows at most {limit:,}; it is {value:,}. Lower it, or run "
+                "`dinucfit analyze` on your own machine.",
+                option=option,
+            )
+
+
+class Health(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    code: str = "ok"
+    """`ok`, `disk_unusable`, `disk_full`, `broker_down`, `no_worker` or `queue_full`."""
+    message: str = "The service can take and run a job."
+    broker: bool = False
+    """Redis answers."""
+    workers: int = 0
+    slots: int = 0
+    """How many jobs the workers run at once."""
+    disk: bool = False
+    """The data directory can be written, and has room."""
+    free_bytes: int = 0
+    queued: int = 0
+    running: int = 0
 
 
 class Jobs:
     """`client` is a word of letters and digits that tells one sender from another."""
 
     def __init__(self, settings: Settings) -> None:
-        self.parts = Parts(settings)
-        self.limits = settings.limits
-        self._store = self.parts.store
+        self.settings, self.limits = settings, settings.limits
+        self.scheduler = Scheduler(settings)
+        self._store, self._broker = self.scheduler.store, self.scheduler.broker
         # One at a time keeps the limits exact, and leaves status polls their share of the process.
         self._admitting = threading.RLock()
 
-    def admit(self, client: str, coming_bytes: int = 0) -> None:
-        """Refuse now what `submit` would refuse after the upload."""
+    def admit(self, client: str, coming_bytes: int = 0, upload: Upload | None = None) -> None:
+        """Refuse a job that is over a limit: before its upload where that can be known."""
         with self._admitting:
-            check_load(self.parts, client)
-        check_disk(self.parts, coming_bytes)
+            self._check_load(client)
+        stored = self._store.stored_bytes(client, upload) + coming_bytes
+        if stored > self.limits.max_stored_bytes_per_client:
+            raise ServiceError(
+                "quota_exceeded",
+                f"With this one your jobs would hold {size_in_words(stored)}, and this server "
+                f"keeps at most {self.limits.in_words('max_stored_bytes_per_client')} from one "
+                "address. Delete jobs that you no longer need, and their reruns, or run `dinucfit "
+                "analyze FILE --server URL`, which uploads only the counts.",
+            )
+        self.check_disk(coming_bytes)
+
+    def check_disk(self, coming_bytes: int = 0) -> None:
+        if self._store.free_bytes() - coming_bytes < self.settings.min_free_bytes:
+            raise disk_full()
+
+    def _check_load(self, client: str) -> None:
+        limits, tickets = self.limits, self._store.tickets()
+        if sum(ticket.client == client for ticket in tickets) >= limits.max_queued_per_client:
+            raise ServiceError(
+                "too_many_jobs",
+                f"You have {limits.max_queued_per_client:,} unfinished jobs, which is the limit. "
+                "Submit this one when some have finished.",
+                retry_after=_RETRY_SECONDS,
+            )
+        if len(tickets) >= limits.max_queued:
+            raise ServiceError(
+                "queue_full",
+                "The server's queue is full. Nothing is wrong with your data. Try again later.",
+                fault="server",
+                retry_after=_RETRY_SECONDS,
+            )
+        with suppress(BrokerDownError):  # The two limits above still hold without Redis.
+            number, seconds_left = self._broker.submissions(client)
+            if number >= limits.max_submissions_per_hour:
+                raise ServiceError(
+                    "rate_limited",
+                    f"You have submitted {limits.max_submissions_per_hour:,} jobs within an hour, "
+                    f"which is the limit. Try again in {-(-seconds_left // 60)} min.",
+                    retry_after=seconds_left,
+                )
 
     def new_upload(self) -> AbstractContextManager[Upload]:
-        return staged_upload(self._store.uploads)
+        return self._store.new_upload()
 
     def submit(self, upload: Upload, options: Options, client: str) -> Job:
         """When this returns, the job is on disk and will end, whatever happens to Redis."""
@@ -65,13 +140,13 @@ class Jobs:
             raise ServiceError(
                 "no_input", "There is nothing to analyze. Send a file, or text.", option="file"
             )
-        check_options(options, self.limits)
+        _check_options(options, self.limits)
         files = upload.seal()
         with self._admitting:
-            self.admit(client)
+            self.admit(client, upload=upload)
             created = now()
             record = Record(
-                id=new_job_id(),
+                id=secrets.token_hex(16),
                 created_at=created,
                 expires_at=created + timedelta(days=self.limits.retention_days),
                 files=files,
@@ -80,10 +155,10 @@ class Jobs:
             )
             self._store.create(upload, record)
             with suppress(BrokerDownError):
-                self.parts.board.submissions(client, add=1)
-                self.parts.board.tally("submitted")
+                self._broker.submissions(client, add=1)
+                self._broker.increment("submitted")
             log.info("job=%s queued with %d bytes", record.id, sum(file.size for file in files))
-            self.parts.scheduler.dispatch()
+            self.scheduler.dispatch()
         return self._show(record)
 
     def rerun(self, job_id: str, changes: Mapping[str, Any], client: str) -> Job:
@@ -109,7 +184,7 @@ class Jobs:
                 record.status, record.finished_at = "cancelled", now()
                 log.info("job=%s cancelled", job_id)
                 with suppress(BrokerDownError):
-                    self.parts.board.tally("cancelled")
+                    self._broker.increment("cancelled")
         return self.get(job_id)
 
     def delete(self, job_id: str) -> None:
@@ -139,6 +214,31 @@ class Jobs:
     def result(self, job_id: str) -> Result:
         return Result.model_validate_json(self.stored_bytes(job_id, "result.json"))
 
+    def health(self) -> Health:
+        health, usable = Health(), False
+        with suppress(OSError):
+            health.queued = len(self._store.tickets())
+            health.free_bytes = self._store.free_bytes()
+            usable = os.access(self._store.uploads, os.W_OK)
+            with suppress(BrokerDownError):
+                queue = self.scheduler.snapshot()
+                health.broker = True
+                health.workers, health.slots = len(queue.workers), sum(queue.workers.values())
+                health.queued, health.running = len(queue.waiting), len(queue.started)
+        health.disk = usable and health.free_bytes > self.settings.min_free_bytes
+        has_room = health.queued + health.running < self.settings.max_queued
+        for fine, code, message in (
+            (usable, "disk_unusable", "The server cannot write to its data directory."),
+            (health.disk, "disk_full", "The server's disk is full."),
+            (health.broker, "broker_down", "The server's broker does not answer. Jobs wait."),
+            (health.workers, "no_worker", "The server has no worker. Jobs wait."),
+            (has_room, "queue_full", "The server's queue is full."),
+        ):
+            if not fine:
+                health.code, health.message = code, message
+                break
+        return health
+
     def _show(self, record: Record) -> Job:
         return Job(**dict(record), progress=self._progress(record))
 
@@ -150,15 +250,15 @@ class Jobs:
         )
         try:
             if record.status == "queued":
-                line = self.parts.scheduler.recent_line(record.id)
-                progress.queue_position = line.places.get(record.id, 1)
+                queue = self.scheduler.recent_snapshot(record.id)
+                progress.queue_position = queue.places.get(record.id, 1)
                 progress.stage = "Waiting in the queue"
-                if not line.workers:
+                if not queue.workers:
                     progress.stage = "Waiting for a worker; none is running on the server"
             elif record.status == "running":
-                if reported := self.parts.board.progress(record.id):
+                if reported := self._broker.progress(record.id):
                     return reported
-                if not self.parts.board.leased([record.id]):
+                if not self._broker.leased([record.id]):
                     progress.stage = "The worker is silent; if it is gone, the job starts again"
         except BrokerDownError:
             progress.stage = "The server's broker does not answer; the job is safe"

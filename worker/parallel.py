@@ -1,14 +1,14 @@
 """`core.parallel.Map` over the service's workers, through files in the job's work folder.
 
-The job's own worker takes the items from the first, and idle workers, its *assistants*, take them
-from the last. It waits only for an item whose assistant shows signs of life, and otherwise does
-the item itself. So a job needs no assistant, and an assistant's death or error costs only time.
+The job's own worker takes the items from the first, and idle workers take them from the last. It
+waits for an item only while the worker that took it shows signs of life, and otherwise does the
+item itself. So a job needs no other worker, and another's death or error costs only time.
 
 Each call of the map has a folder, FINGERPRINT.NUMBER, with these files:
 
     N.item     the work and item N, pickled
-    N.claim    made by whoever takes the item; an assistant keeps its progress in it
-    N.outcome  what an assistant made of the item, pickled
+    N.claim    made by whoever takes the item; another worker keeps its progress in it
+    N.outcome  what another worker made of the item, pickled
     size       the number of items, written last
 
 Only workers write there, and no upload can: nothing else is ever unpickled.
@@ -51,14 +51,14 @@ def code_fingerprint() -> str:
 
 
 class WorkerMap:
-    """`root` is the data directory, and `patience` the seconds that an assistant may be silent."""
+    """`root` is the data directory, and `patience` the seconds that a worker may be silent."""
 
     def __init__(
-        self, root: Path, folder: Path, call_assistants: Callable[[int], None], patience: float
+        self, root: Path, folder: Path, request_workers: Callable[[int], None], patience: float
     ) -> None:
         self._root = root
         self._folders = (folder / f"{code_fingerprint()}.{n}" for n in itertools.count())
-        self._call_assistants = call_assistants
+        self._request_workers = request_workers
         self._patience = patience
 
     def __call__(
@@ -70,17 +70,17 @@ class WorkerMap:
         shared = _SharedItems(self._root, next(self._folders))
         try:
             if is_shared := len(items) > 1 and shared.offer(work, items):
-                self._call_assistants(len(items) - 1)
+                self._request_workers(len(items) - 1)
             for index, item in enumerate(items):
                 report = portion(progress, index / len(items), (index + 1) / len(items))
                 is_taken = is_shared and not shared.claim(index)
                 theirs = shared.wait_for(index, report, self._patience) if is_taken else []
                 yield theirs[0] if theirs else work(item, report)
-        finally:  # This also stops the assistants, at their next report.
+        finally:  # This also stops the other workers, at their next report.
             shutil.rmtree(shared.folder, ignore_errors=True)
 
 
-def assist(root: Path, folder: Path) -> Iterator[int]:
+def run_items(root: Path, folder: Path) -> Iterator[int]:
     """Do the free items of a job's maps, and give the number of each when it is done."""
     for size in sorted(folder.glob(f"{code_fingerprint()}.*/size")):
         shared = _SharedItems(root, size.parent)
@@ -138,7 +138,7 @@ class _SharedItems:
             raise
 
     def wait_for(self, index: int, progress: Progress, patience: float) -> list[Any]:
-        """The assistant's outcome, or an empty list when none will come."""
+        """Another worker's outcome, or an empty list when none will come."""
         last_report, seen_at = "", time.monotonic()
         while last_report != _GIVEN_UP and time.monotonic() - seen_at < patience:
             try:

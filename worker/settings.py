@@ -1,11 +1,13 @@
 """The service's settings. Each is read from the environment as DINUCFIT_ and its name."""
 
 import ipaddress
+import logging
 import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import redis
 from platformdirs import user_data_path
 from pydantic import BaseModel, BeforeValidator, ByteSize, Field, TypeAdapter, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -46,6 +48,11 @@ class Limits(BaseModel):
     max_job_memory_bytes: Size = Field(default=4 * 10**9, gt=0, title="Memory of a job")
     max_submissions_per_hour: int = Field(default=1000, gt=0, title="Jobs from you in an hour")
     max_queued_per_client: int = Field(default=500, gt=0, title="Unfinished jobs from you")
+    max_stored_bytes_per_client: Size = Field(
+        default_factory=lambda limits: max(20 * 10**9, 2 * limits["max_upload_bytes"]),
+        gt=0,
+        title="Stored data from you",
+    )
     max_queued: int = Field(default=2000, gt=0, title="Unfinished jobs from everyone")
     retention_days: float = Field(default=30, gt=0, le=36_500, title="Jobs are kept for")
 
@@ -95,8 +102,17 @@ class Settings(Limits, BaseSettings):
     @field_validator("redis_url")
     @classmethod
     def _check_url(cls, url: str | None) -> str | None:
-        if url is not None and not url.startswith(("redis://", "rediss://", "unix://")):
-            raise ValueError("It must start with redis://, rediss:// or unix://")
+        if url is None:
+            return None
+        try:
+            pool = redis.ConnectionPool.from_url(url)
+            pool.make_connection()  # Checks the parameters, and does not connect.
+        except (TypeError, redis.RedisError) as error:
+            raise ValueError(f"redis-py does not take its parameters: {error}") from None
+        for name in ("ssl_ca_certs", "ssl_ca_path", "ssl_certfile", "ssl_keyfile"):
+            path = Path(pool.connection_kwargs.get(name, "/"))
+            if not (path.is_absolute() and path.exists()):  # A worker changes its directory.
+                raise ValueError(f"{name} must be an absolute path that exists; it is {path}")
         return url
 
     @field_validator("root_path")
@@ -120,5 +136,19 @@ class Settings(Limits, BaseSettings):
 
     @property
     def limits(self) -> Limits:
-        """The part that is public."""
+        """The settings that are public."""
         return Limits(**{name: getattr(self, name) for name in Limits.model_fields})
+
+
+def configure_logging(settings: Settings, role: str) -> None:
+    """One line on standard error for each event. A line about a job holds `job=ID`."""
+    logging.basicConfig(
+        level=settings.log_level,
+        format=f"%(asctime)s %(levelname)s {role}[%(process)d] %(message)s",
+        datefmt="%Y-%m-%dT%H:%M:%S%z",
+    )
+    if settings.log_level == "INFO":
+        for name in ("celery", "kombu", "uvicorn", "matplotlib", "fontTools"):
+            logging.getLogger(name).setLevel(logging.WARNING)
+    # It warns of each malformed upload, which the sender is told about anyway.
+    logging.getLogger("python_multipart").setLevel(logging.ERROR)

@@ -6,34 +6,126 @@ jobs/ID/result/       the result, the counts and the replicates
 jobs/ID/work/ATTEMPT  what a worker has not finished
 jobs/ID/downloads/    figures and reports, drawn when first asked for
 queue/TIME.CLIENT.ID  an empty ticket for each unfinished job
+usage/CLIENT/         an empty file for each job, whose name holds the job's size
 expired/ID            an empty file, so that an old link can say what happened
 uploads/, trash/      jobs on their way in and out
 identity              a random word that tells this directory from any other
 """
 
+import fcntl
+import logging
 import os
 import re
 import secrets
 import shutil
+import time
+import unicodedata
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from dinucfit.core.sources import Source
-from dinucfit.worker.disk import locked, sync, write_atomically
 from dinucfit.worker.errors import ServiceError, is_disk_full
-from dinucfit.worker.job import Record
-from dinucfit.worker.upload import Upload, input_path
+from dinucfit.worker.job import JobFile, Record
 
+log = logging.getLogger(__name__)
 _JOB_ID = re.compile(r"[0-9a-f]{32}")
 _TICKET = re.compile(r"\d+\.\w+\.[0-9a-f]{32}")
 # Room that each job holds back, so that it can record its failure on a full disk.
 _RESERVE_BYTES = 16384
+_LONGEST_NAME = 200
+_EXPIRED_LINK_SECONDS = 365 * 86400
 
 
-def new_job_id() -> str:
-    return secrets.token_hex(16)
+def sync(path: Path) -> None:
+    """Bring a file, or a folder's list of files, onto the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """A crash leaves the old content or the new."""
+    draft = path.with_name(f".{secrets.token_hex(8)}")
+    try:
+        draft.write_bytes(content)
+        sync(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync(path.parent)
+
+
+@contextmanager
+def locked(path: Path, wait: float = 10) -> Iterator[None]:
+    """Hold a file's lock against every thread, process and machine, or raise TimeoutError."""
+    deadline = time.monotonic() + wait
+    with path.open("ab") as file:
+        while True:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if time.monotonic() >= deadline:
+                    raise TimeoutError(f"Another process holds {path}") from None
+                time.sleep(0.005)
+        try:
+            yield
+        finally:
+            # Closing is not enough: a child forked meanwhile would keep the lock.
+            fcntl.flock(file, fcntl.LOCK_UN)
+
+
+@contextmanager
+def logging_damage(job_id: str) -> Iterator[None]:
+    """One job's damaged or locked folder must not keep the others waiting."""
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        log.error("job=%s cannot be read or written: %s", job_id, error)
+
+
+def display_name(name: str) -> str:
+    """A name from a stranger, without folders or control characters. It is never a path."""
+    base = name.replace("\\", "/").rpartition("/")[2]
+    visible = "".join(c for c in base if not unicodedata.category(c).startswith(("C", "Zl", "Zp")))
+    return visible.strip()[-_LONGEST_NAME:] or "upload"
+
+
+def input_path(folder: Path, index: int) -> Path:
+    return folder / "input" / str(index)
+
+
+class Upload:
+    """A folder that becomes the job's by one rename, so that the data are written once."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.names: list[str] = []
+
+    def new_file(self, name: str) -> Path:
+        """Where to write the next file."""
+        self.names.append(display_name(name))
+        return input_path(self.folder, len(self.names) - 1)
+
+    def link_file(self, name: str, path: Path) -> None:
+        """Share another job's file. The data stay until the last job that has them is gone."""
+        target = self.new_file(name)
+        try:
+            os.link(path, target)
+        except OSError:  # A file system without hard links.
+            shutil.copyfile(path, target)
+
+    def seal(self) -> list[JobFile]:
+        """Bring the files onto the disk, and list them."""
+        paths = [input_path(self.folder, index) for index in range(len(self.names))]
+        for path in [*paths, self.folder / "input"]:
+            sync(path)
+        sizes = [path.stat().st_size for path in paths]
+        return [JobFile(name=n, size=s) for n, s in zip(self.names, sizes, strict=True)]
 
 
 class Ticket(NamedTuple):
@@ -54,10 +146,11 @@ class Store:
         self.jobs = root / "jobs"
         self.queue = root / "queue"
         self.expired = root / "expired"
+        self.usage = root / "usage"
         self.uploads = root / "uploads"
         self.trash = root / "trash"
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for folder in (self.jobs, self.queue, self.expired, self.uploads, self.trash):
+        for folder in (self.jobs, self.queue, self.usage, self.expired, self.uploads, self.trash):
             folder.mkdir(exist_ok=True)
         with locked(root / "identity.lock"):
             if not (root / "identity").exists():
@@ -79,9 +172,6 @@ class Store:
     def free_bytes(self) -> int:
         return shutil.disk_usage(self.root).free
 
-    def job_ids(self) -> list[str]:
-        return [path.name for path in self.jobs.iterdir() if _JOB_ID.fullmatch(path.name)]
-
     def find(self, job_id: str) -> Record | None:
         try:
             return Record.model_validate_json((self.folder(job_id) / "job.json").read_bytes())
@@ -99,6 +189,19 @@ class Store:
             )
         raise _not_found()
 
+    @contextmanager
+    def new_upload(self) -> Iterator[Upload]:
+        """An upload that is removed at the end, unless it has become a job."""
+        folder = self.uploads / secrets.token_hex(16)
+        lock = folder.with_suffix(".lock")
+        try:
+            with locked(lock):
+                (folder / "input").mkdir(parents=True)
+                yield Upload(folder)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+            lock.unlink(missing_ok=True)
+
     def create(self, upload: Upload, record: Record) -> None:
         (upload.folder / "reserve").write_bytes(secrets.token_bytes(_RESERVE_BYTES))
         write_atomically(upload.folder / "job.json", _encode(record))
@@ -106,6 +209,7 @@ class Store:
         try:
             sync(self.jobs)
             self.add_ticket(record)
+            self._note_usage(record)
         except OSError:
             self.remove(record)
             raise
@@ -137,6 +241,7 @@ class Store:
             (folder / "reserve").unlink(missing_ok=True)
         if record.status != "running":
             shutil.rmtree(folder / "work", ignore_errors=True)
+            self._note_usage(record)
 
     def remove(self, record: Record) -> None:
         """The job is gone in one step, however long its files take."""
@@ -145,6 +250,8 @@ class Store:
             if present:
                 self.folder(record.id).rename(doomed)
         self.drop_ticket(Ticket.of(record))
+        for note in (self.usage / record.client).glob(f"{record.id}.*"):
+            note.unlink(missing_ok=True)
         shutil.rmtree(doomed, ignore_errors=True)
 
     def tickets(self) -> list[Ticket]:
@@ -158,6 +265,82 @@ class Store:
 
     def drop_ticket(self, ticket: Ticket) -> None:
         (self.queue / ".".join(ticket)).unlink(missing_ok=True)
+
+    def stored_bytes(self, client: str, upload: Upload | None = None) -> int:
+        """What a client's jobs hold, with the upload. Files that reruns share count once."""
+        inputs = dict([_input_size(upload.folder)] if upload else [])
+        outputs: dict[str, int] = {}
+        for note in (self.usage / client).glob("*.*.*.*"):
+            job_id, inode, input_bytes, output_bytes = note.name.split(".")
+            inputs[int(inode)] = int(input_bytes)
+            outputs[job_id] = max(outputs.get(job_id, 0), int(output_bytes))
+        return sum(inputs.values()) + sum(outputs.values())
+
+    def _usage_note(self, record: Record) -> Path:
+        """ID.INODE.INPUT.OUTPUT, so that one listing gives the bytes of all a client's jobs."""
+        folder = self.folder(record.id)
+        inode, input_bytes = _input_size(folder)
+        outputs = [folder / "job.json", *folder.glob("result/*"), *folder.glob("downloads/[!.]*")]
+        output_bytes = sum(path.stat().st_size for path in outputs)
+        return self.usage / record.client / f"{record.id}.{inode}.{input_bytes}.{output_bytes}"
+
+    def _note_usage(self, record: Record) -> None:
+        with suppress(OSError):  # The sweep makes up for it.
+            note = self._usage_note(record)
+            note.parent.mkdir(exist_ok=True)
+            note.touch()
+
+    def remove_abandoned_uploads(self) -> None:
+        """Remove what a killed web process left: a folder whose lock nobody holds."""
+        for folder in self.uploads.iterdir():
+            lock = folder.with_suffix(".lock")
+            if folder.is_dir():
+                with suppress(TimeoutError), locked(lock, wait=0):
+                    shutil.rmtree(folder, ignore_errors=True)
+                    lock.unlink(missing_ok=True)
+
+    def sweep(self) -> None:
+        """Remove expired jobs, and mend what a crash or a restored backup has left undone."""
+        outdated = set(self.usage.glob("*/*"))
+        for job_id in (path.name for path in self.jobs.iterdir() if _JOB_ID.fullmatch(path.name)):
+            with logging_damage(job_id):
+                outdated.discard(self._sweep_job(job_id))
+        for note in outdated:
+            note.unlink(missing_ok=True)
+        for folder in self.usage.iterdir():
+            with suppress(OSError):  # Only an empty one goes.
+                folder.rmdir()
+        for folder in self.trash.iterdir():
+            shutil.rmtree(folder, ignore_errors=True)
+        for marker in self.expired.iterdir():
+            with suppress(FileNotFoundError):
+                if time.time() - marker.stat().st_mtime > _EXPIRED_LINK_SECONDS:
+                    marker.unlink()
+
+    def _sweep_job(self, job_id: str) -> Path | None:
+        """The job's present note of usage, if the job stays."""
+        record = self.find(job_id)
+        if record is None:
+            return None
+        if record.expired:
+            with suppress(OSError):  # On a full disk, making room comes first.
+                (self.expired / job_id).touch()
+            self.remove(record)
+            log.info("job=%s expired", job_id)
+            return None
+        if not record.done:
+            self.add_ticket(record)
+        if not (note := self._usage_note(record)).exists():
+            with self.editing(job_id) as present:  # So that no deletion comes between.
+                if present:
+                    self._note_usage(present)
+        return note
+
+
+def _input_size(folder: Path) -> tuple[int, int]:
+    """The inode of a job's first file, which its reruns share, and the bytes of all its files."""
+    files = [path.stat() for path in sorted(folder.glob("input/*"))]
+    return files[0].st_ino if files else 0, sum(file.st_size for file in files)
 
 
 def _encode(record: Record) -> bytes:

@@ -45,7 +45,7 @@ class Outcome(BaseModel):
 
 class _Message(BaseModel):
     progress: JobProgress | None = None
-    assistants: int = 0
+    workers_wanted: int = 0
     outcome: Outcome | None = None
 
 
@@ -66,8 +66,8 @@ class Reporter:
             progress = JobProgress(stage=stage, fraction=self._fraction, updated_at=now())
             self._send(_Message(progress=progress))
 
-    def call_assistants(self, wanted: int) -> None:
-        self._send(_Message(assistants=wanted))
+    def request_workers(self, wanted: int) -> None:
+        self._send(_Message(workers_wanted=wanted))
 
     def end(self, outcome: Outcome) -> None:
         self._send(_Message(outcome=outcome))
@@ -82,7 +82,7 @@ def supervise(
     limits: Limits,
     *,
     tick: Callable[[JobProgress], bool],
-    call_assistants: Callable[[int], None] = lambda wanted: None,
+    request_workers: Callable[[int], None] = lambda wanted: None,
 ) -> Outcome:
     """`tick` hears the latest progress several times a second, and returns False to stop."""
     ours, theirs = Pipe()
@@ -103,8 +103,8 @@ def supervise(
                     return Outcome(end="crashed")
                 if message.outcome:
                     return message.outcome
-                if message.assistants:
-                    call_assistants(message.assistants)
+                if message.workers_wanted:
+                    request_workers(message.workers_wanted)
                 progress = message.progress or progress
             if time.monotonic() >= next_tick:
                 if problem := _broken_limit(process, time.monotonic() - started, limits):
@@ -133,7 +133,6 @@ def _broken_limit(process: psutil.Process, seconds: float, limits: Limits) -> Pr
 
 def _work_and_exit(work: Callable[[Reporter], None], line: Connection) -> NoReturn:
     try:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         threading.Thread(target=_exit_with_supervisor, args=(line,), daemon=True).start()
         reporter = Reporter(line)
         try:

@@ -1,89 +1,188 @@
-"""What a worker does with a message: run a job, or assist in one."""
+"""What a process of Celery's pool does with a message: run a job, or items of another's job.
 
+On macOS such a process is spawned and inherits nothing. So the tasks stand at the top of this
+module, and all that they know of their worker comes through Celery's configuration.
+"""
+
+import gc
 import logging
-import mmap
 import os
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+import signal
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 
-from dinucfit.worker.analysis import analyze_job, assist_job
-from dinucfit.worker.attempts import begin_attempt, end_attempt
-from dinucfit.worker.board import BrokerDownError
-from dinucfit.worker.job import JobProgress, Record
-from dinucfit.worker.parts import Parts
-from dinucfit.worker.supervisor import Outcome, supervise
+import billiard
+from celery import current_app, shared_task, signals
+from threadpoolctl import threadpool_limits
+
+from dinucfit.core.counting import count
+from dinucfit.core.countsfile import write_counts
+from dinucfit.core.pipeline import analyze_counts
+from dinucfit.core.progress import portion
+from dinucfit.core.report.tsv import replicates_tsv
+from dinucfit.worker.broker import RUN, RUN_ITEMS, BrokerDownError
+from dinucfit.worker.job import JobProgress, Record, StoredFile
+from dinucfit.worker.parallel import WorkerMap, code_fingerprint, run_items
+from dinucfit.worker.scheduler import Scheduler
+from dinucfit.worker.settings import Settings, configure_logging
+from dinucfit.worker.store import sync
+from dinucfit.worker.supervisor import Outcome, Reporter, supervise
 
 log = logging.getLogger(__name__)
+_BYTES_AS_SLOW_AS_A_FIT = 30e6
 
 
-class Tasks:
-    """Made in the worker's main process, and used in the processes that Celery forks."""
+class WorkerState:
+    """What a worker's main process shares with its pool."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._main_pid = os.getpid()
-        self._stopping = mmap.mmap(-1, 1)  # A flag that stays shared after a fork.
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.main_pid = os.getpid()
+        self.pool_size = settings.concurrency + 1  # The scheduler's spare.
+        self.ready_pids = billiard.RawArray("i", self.pool_size)
+        self.stopping = billiard.RawValue("b", 0)
 
-    def stop(self) -> None:
-        """Hand the running jobs back to the queue, without counting that against them."""
-        self._stopping[0] = 1
 
-    def run(self, job_id: str) -> None:
-        if self._must_stop():
-            return
-        try:
-            record = begin_attempt(self._parts, job_id)
-            if record:
-                end_attempt(self._parts, record, self._attempt(record))
-        except OSError:
-            # The lease runs out, and the job is tried again.
-            log.exception("job=%s cannot be recorded", job_id)
-        self._parts.scheduler.dispatch()
+def _state() -> WorkerState:
+    state: WorkerState = current_app.conf["dinucfit_state"]
+    return state
 
-    def assist(self, job_id: str) -> None:
-        record = self._parts.store.find(job_id)
-        if record and record.status == "running":
-            work = partial(assist_job, self._parts, record, self._nobody_waits)
-            outcome = supervise(work, self._parts.settings, tick=lambda _: self._is_wanted(record))
-            if outcome.trace and self._is_wanted(record):
-                log.error("job=%s met an error in an assistant\n%s", job_id, outcome.trace)
 
-    def _attempt(self, record: Record) -> Outcome:
-        try:
-            return supervise(
-                partial(analyze_job, self._parts, record),
-                self._parts.settings,
-                tick=self._lease_keeper(record),
-                call_assistants=partial(self._parts.scheduler.call_assistants, record.id),
-            )
-        except Exception as error:
-            return Outcome.of_error(error)
+@cache
+def _scheduler() -> Scheduler:
+    return Scheduler(_state().settings)
 
-    def _lease_keeper(self, record: Record) -> Callable[[JobProgress], bool]:
-        def tick(progress: JobProgress) -> bool:
-            if not self._is_wanted(record):
-                return False
-            with suppress(BrokerDownError):
-                self._parts.board.renew_lease(record.id, progress)
-            return True
 
-        return tick
+@signals.setup_logging.connect
+def _keep_our_logging(**_: object) -> None:
+    """Celery leaves logging alone when this signal has a receiver."""
 
-    def _must_stop(self) -> bool:
-        return bool(self._stopping[0]) or os.getppid() != self._main_pid
 
-    def _is_wanted(self, attempt: Record) -> bool:
-        if self._must_stop():
-            return False
-        try:
-            record = self._parts.store.find(attempt.id)
-        except OSError:  # Such as NFS's stale handle, when the record was just replaced.
-            return True
-        return record is not None and record.is_running(attempt.attempts)
+@signals.worker_process_init.connect
+def _prepare_process(**_: object) -> None:
+    state = _state()
+    configure_logging(state.settings, "worker")
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    threadpool_limits(1)
+    code_fingerprint()  # Of the code that is loaded, which an upgrade may replace on disk.
+    _scheduler()
+    gc.freeze()  # Otherwise each job's first collection would copy every page.
+    if {RUN, RUN_ITEMS} <= current_app.tasks.keys():
+        index = billiard.current_process().index  # type: ignore[attr-defined]
+        state.ready_pids[index] = os.getpid()
 
-    def _nobody_waits(self) -> bool:
-        """An assistant gives way to whole jobs."""
-        with suppress(BrokerDownError):
-            return not self._parts.scheduler.line().waiting
+
+@contextmanager
+def _ignoring_stop_signals() -> Iterator[None]:
+    """systemd signals every process of a worker. Only the main one acts, and tells the others.
+
+    The forked job ignores them too, or its end would look like a crash.
+    """
+    before = {
+        each: signal.signal(each, signal.SIG_IGN) for each in (signal.SIGTERM, signal.SIGQUIT)
+    }
+    try:
+        yield
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler)
+
+
+def _must_stop() -> bool:
+    return bool(_state().stopping.value) or os.getppid() != _state().main_pid
+
+
+def _is_wanted(attempt: Record) -> bool:
+    if _must_stop():
+        return False
+    try:
+        record = _scheduler().store.find(attempt.id)
+    except OSError:  # Such as NFS's stale handle, when the record was just replaced.
         return True
+    return record is not None and record.is_running(attempt.attempts)
+
+
+@shared_task(name=RUN)
+@_ignoring_stop_signals()
+def run_job(job_id: str) -> None:
+    scheduler = _scheduler()
+    if _must_stop():
+        with suppress(BrokerDownError):
+            scheduler.broker.end_lease(job_id)  # So that another worker gets it at once.
+        return
+    try:
+        if record := scheduler.begin_attempt(job_id):
+            scheduler.end_attempt(record, _attempt(scheduler, record))
+    except OSError:  # The lease runs out, and the job is tried again.
+        log.exception("job=%s cannot be recorded", job_id)
+    if not _must_stop():  # Otherwise this worker might be sent the job that it has handed back.
+        scheduler.dispatch()
+
+
+def _attempt(scheduler: Scheduler, record: Record) -> Outcome:
+    def renew_lease(progress: JobProgress) -> bool:
+        if not _is_wanted(record):
+            return False
+        with suppress(BrokerDownError):
+            scheduler.broker.renew_lease(record.id, progress)
+        return True
+
+    try:
+        return supervise(
+            partial(_analyze, scheduler, record),
+            scheduler.settings,
+            tick=renew_lease,
+            request_workers=partial(scheduler.request_workers, record.id),
+        )
+    except Exception as error:
+        return Outcome.of_error(error)
+
+
+def _analyze(scheduler: Scheduler, record: Record, reporter: Reporter) -> None:
+    """Leave the result's files in the attempt's own folder."""
+    store, settings = scheduler.store, scheduler.settings
+    work = store.work_folder(record)
+    for folder in (work.parent, work, work / "result"):  # Never the folder of a deleted job.
+        folder.mkdir(exist_ok=True)
+    tempfile.tempdir = str(work)  # What counting spills goes with the job, even after a kill.
+    size = sum(file.size for file in record.files)
+    reading_ends = min(0.9, size / (size + _BYTES_AS_SLOW_AS_A_FIT))
+    reading = portion(reporter.progress, 0, reading_ends)
+    fitting = portion(reporter.progress, reading_ends, 1)
+    spread = WorkerMap(store.root, work, reporter.request_workers, settings.lease_seconds)
+    counts = count(store.sources(record), record.options, settings.reading, reading, spread)
+    analysis = analyze_counts(counts, record.options, fitting, spread)
+    reporter.progress("Saving the result", 1)
+    texts: dict[StoredFile, str] = {
+        "result.json": analysis.result.model_dump_json(),
+        "counts.tsv": write_counts(analysis.counts, record.options),
+        "replicates.tsv": replicates_tsv(analysis.result, analysis.replicates),
+    }
+    for name, text in texts.items():
+        (work / "result" / name).write_bytes(text.encode())
+        sync(work / "result" / name)
+    sync(work / "result")
+
+
+@shared_task(name=RUN_ITEMS)
+@_ignoring_stop_signals()
+def run_items_of_job(job_id: str) -> None:
+    scheduler = _scheduler()
+    record = scheduler.store.find(job_id)
+    if record and record.status == "running":
+        work = partial(_run_items, scheduler, record)
+        outcome = supervise(work, scheduler.settings, tick=lambda _: _is_wanted(record))
+        if outcome.trace and _is_wanted(record):
+            log.error("job=%s met an error in one of its items\n%s", job_id, outcome.trace)
+
+
+def _run_items(scheduler: Scheduler, record: Record, _: Reporter) -> None:
+    work = scheduler.store.work_folder(record)
+    tempfile.tempdir = str(work)
+    for index in run_items(scheduler.store.root, work):
+        log.info("job=%s item %d done", record.id, index)
+        with suppress(BrokerDownError):
+            if scheduler.snapshot().waiting:  # Whole jobs come first.
+                return

@@ -95,21 +95,21 @@ def _worker(arguments: argparse.Namespace) -> None:
     if arguments.check:
         _check_worker(settings)
     else:
-        from dinucfit.worker.process import run_worker
+        from dinucfit.worker.main import run_worker
 
         run_worker(settings)
 
 
 def _check_worker(settings: "Settings") -> None:
-    from dinucfit.worker.board import BrokerDownError
-    from dinucfit.worker.parts import Parts
+    from dinucfit.worker.broker import BrokerDownError
+    from dinucfit.worker.scheduler import Scheduler
 
-    parts = Parts(settings)
+    broker = Scheduler(settings).broker
     try:
-        hosts = {name.partition("@")[2] for name in parts.board.workers()}
+        hosts = {name.partition("@")[2] for name in broker.workers()}
     except BrokerDownError as error:
         raise DinucfitError(f"Redis does not answer: {error}", code="broker_down") from None
     finally:
-        parts.close()
+        broker.close()
     if socket.gethostname() not in hosts:
         raise DinucfitError("No worker is running on this host.", code="no_worker")

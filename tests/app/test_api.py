@@ -181,7 +181,7 @@ def test_every_link_downloads_what_the_archive_holds(service):
         for name in archive.namelist():
             assert archive.read(name) == contents[name], name
 
-    for drawer in service.part("web").children():
+    for drawer in service.process("web").children():
         drawer.kill()
     other = service.wait(service.submit(counts_file(), **QUICK))
     assert service.http.get(other["links"]["rates.png"]).content.startswith(b"\x89PNG")

@@ -7,11 +7,11 @@ from python_multipart.exceptions import FormParserError
 from dinucfit.app.form_body import Body, reader_for
 from dinucfit.worker.errors import ServiceError
 from dinucfit.worker.settings import Limits
-from dinucfit.worker.upload import display_name, input_path, staged_upload
+from dinucfit.worker.store import Store, display_name, input_path
 
 
 def read(folder, content_type, data, step=10**9, **limits):
-    with staged_upload(folder) as upload:
+    with Store(folder).new_upload() as upload:
         body = Body(upload, Limits(**limits))
         try:
             reader = reader_for(content_type, body)
@@ -55,7 +55,7 @@ def test_a_cut_off_body_is_refused(tmp_path):
     content_type, data = multipart({"file": ("a", b"ACGT" * 100)})
     with pytest.raises(FormParserError, match="cut off"):
         read(tmp_path, content_type, data[:-100])
-    assert not list(tmp_path.iterdir())
+    assert not list((tmp_path / "uploads").iterdir())
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_an_announced_oversize_body_is_refused_before_its_first_byte(service, ex
 
 
 def test_a_chunked_oversize_body_is_cut_off_in_little_memory(service):
-    web = service.part("web")
+    web = service.process("web")
     before, peak, sent = web.memory_info().rss, 0, 0
 
     def body():
@@ -109,7 +109,7 @@ def test_an_upload_to_a_killed_web_process_leaves_nothing(service):
     with begin_post(service, 10 * MB) as connection, suppress(ConnectionError):
         connection.sendall(PART + b"A" * 3 * MB)
         until(lambda: list((service.data_dir / "uploads").glob("*/input/0")))
-        service.part("web").kill()
+        service.process("web").kill()
     until(lambda: not uploads(service))
     until(service.is_healthy)
 
@@ -186,3 +186,27 @@ def test_a_stranger_cannot_dodge_the_rate_limit_with_a_header(tmp_path):
         page = service.http.post("/", files={"file": ("x", b"x")})
         assert (page.status_code, page.headers["content-type"][:9]) == (429, "text/html")
         assert "retry-after" in page.headers
+
+
+def test_a_client_has_a_quota_of_stored_bytes_and_a_deletion_frees_it(tmp_path):
+    settings = {"max_stored_bytes_per_client": "5MB", "trusted_proxies": "127.0.0.1"}
+    with running_service(tmp_path, **settings) as service:
+        big = axt_record() * 500  # 2 MB
+        first, second = (service.wait(service.submit(big, **QUICK)) for _ in range(2))
+        with begin_post(service, len(big)) as connection:
+            assert connection.recv(4096).startswith(b"HTTP/1.1 413")
+        chunks = iter([PART, big, b"\r\n--b--\r\n"])
+        refused = service.http.post("/api/v1/jobs", content=chunks, headers=MULTIPART)
+        problem = refused.json()
+        assert (refused.status_code, problem["code"]) == (413, "quota_exceeded")
+        assert all(words in problem["message"] for words in ("5 MB", "Delete"))
+        assert not uploads(service)
+        service.submit(big, headers=from_address("192.0.2.1"), **QUICK)
+
+        # A rerun shares the files, and keeps them.
+        rerun = service.http.post(f"{first['links']['self']}/rerun").raise_for_status().json()
+        service.http.delete(first["links"]["self"])
+        assert service.post(big, **QUICK).status_code == 413
+        service.http.delete(rerun["links"]["self"])
+        assert service.post(big, **QUICK).status_code == 202
+        assert service.get(second)["status"] == "succeeded"

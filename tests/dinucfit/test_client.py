@@ -136,7 +136,7 @@ def test_it_waits_as_long_as_retry_after_says(service):
 def test_it_outlasts_a_restart_of_the_server(service):
     until(service.is_healthy)
     with ThreadPoolExecutor() as pool:
-        service.part("worker").suspend()
+        service.process("worker").suspend()
         future = in_background(pool, service, "Waiting")
         service.launcher.kill()
         service.launcher.start()

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from dinucfit.worker.broker import broker_command
+from dinucfit.launcher import broker_command
 from tests.running_cluster import freeze_job
 from tests.running_service import (
     PROGRAM,
@@ -42,7 +42,7 @@ def test_it_stops_cleanly_and_the_next_start_finishes_the_job(tmp_path):
         drawn = service.wait(service.submit(counts_file(), **QUICK))
         service.http.get(drawn["links"]["rates.svg"]).raise_for_status()
         job = service.submit(counts_file(), **LONG)
-        freeze_job(service.part("worker"))
+        freeze_job(service.process("worker"))
         family, broker_folder = service.launcher.family(), Path(roster(service)["broker_folder"])
 
         service.launcher.popen.send_signal(signal.SIGINT)
@@ -63,7 +63,7 @@ def test_it_stops_cleanly_and_the_next_start_finishes_the_job(tmp_path):
 def test_the_same_command_starts_after_kill_9(tmp_path, orphan):
     with running_service(tmp_path, port=free_port(), lease_seconds=4) as service:
         jobs = [service.submit(counts_file(), **options) for options in (LONG, QUICK)]
-        process = freeze_job(service.part("worker"))
+        process = freeze_job(service.process("worker"))
         family, left = service.launcher.family(), roster(service)
         service.launcher.kill()
         process.resume()
@@ -84,10 +84,10 @@ def test_the_same_command_starts_after_kill_9(tmp_path, orphan):
                 broker.stop()
 
 
-def test_a_part_that_dies_is_started_again(tmp_path):
+def test_a_process_that_dies_is_started_again(tmp_path):
     with running_service(tmp_path, lease_seconds=4) as service:
         for role in ("broker", "worker", "web"):
-            job, dead = service.submit(counts_file(), **QUICK), service.part(role)
+            job, dead = service.submit(counts_file(), **QUICK), service.process(role)
             dead.kill()
             until(
                 lambda role=role, dead=dead: roster(service)["processes"][role]["pid"] != dead.pid
@@ -110,3 +110,15 @@ def test_what_keeps_it_from_starting_is_said_in_one_line(tmp_path):
         assert "--port" in failed_serve("--data-dir", tmp_path, "--port", taken.getsockname()[1])
     (tmp_path / "file").touch()
     assert "--data-dir" in failed_serve("--data-dir", tmp_path / "file")
+
+
+def test_the_host_of_all_ipv6_addresses_takes_ipv4_too(tmp_path):
+    if not socket.has_dualstack_ipv6():
+        pytest.skip("This machine has no IPv6")
+    settings = {"trusted_proxies": "127.0.0.1", "max_submissions_per_hour": 1}
+    with running_service(tmp_path, flags=["--host", "::"], **settings) as service:
+        assert service.is_healthy()
+        service.http.base_url = service.url.replace("[::1]", "127.0.0.1")
+        assert service.is_healthy()
+        for visitor in ("192.0.2.1", "192.0.2.2"):  # The proxy is still known by its address.
+            service.submit(b"x", headers={"X-Forwarded-For": visitor})

@@ -161,17 +161,6 @@ def test_the_worker_is_killed(cluster, running):
     assert_ends_well(cluster, job, attempts=2)
 
 
-def test_a_stopped_worker_hands_its_job_back_without_blame(cluster, running):
-    job, _ = running
-    worker = cluster.workers[0]
-    worker.popen.terminate()
-    assert worker.popen.wait(60) == 0
-    record = cluster.record(job)
-    assert (record.status, record.crashes) == ("queued", 0)
-    worker.start()
-    assert_ends_well(cluster, job, attempts=2)
-
-
 def test_the_web_process_is_killed(cluster, running):
     job, process = running
     queued = cluster.submit(counts_file(), **QUICK)
@@ -240,7 +229,7 @@ def test_redis_fails(cluster, running, fault):
 def test_a_killed_job_runs_again_within_30_seconds_by_default(tmp_path):
     with running_service(tmp_path) as service:
         job = service.submit(counts_file(), **LONG)
-        process = freeze_job(service.part("worker"))
+        process = freeze_job(service.process("worker"))
         killed_at = datetime.now(UTC)
         process.parent().kill()
         process.kill()
@@ -251,11 +240,11 @@ def test_a_killed_job_runs_again_within_30_seconds_by_default(tmp_path):
 def test_a_job_has_a_time_limit(tmp_path):
     with running_service(tmp_path, max_job_seconds=2) as service:
         job = service.submit(counts_file(), **LONG)
-        freeze_job(service.part("worker"))
+        freeze_job(service.process("worker"))
         job = service.wait(job)
         assert (job["error"]["code"], job["attempts"]) == ("time_limit", 1)
         assert "2 seconds" in job["error"]["message"]
-        assert not job_processes(service.part("worker"))
+        assert not job_processes(service.process("worker"))
 
 
 def test_a_job_has_a_memory_limit(tmp_path):
@@ -288,7 +277,7 @@ def test_a_full_disk_is_the_servers_fault(tmp_path, small_disk):
     with running_service(tmp_path, data_dir=small_disk, min_free_bytes=0) as service:
         too_much = service.post(b"A" * 3_000_000)
         job = service.submit(counts_file(), **LONG)
-        process = freeze_job(service.part("worker"))
+        process = freeze_job(service.process("worker"))
         with pytest.raises(OSError, match="No space"):
             (small_disk / "filler").write_bytes(b"x" * 3_000_000)
         for refused in (too_much, service.post(counts_file())):

@@ -26,6 +26,10 @@ def test_settings_come_from_the_environment_as_people_write_them(monkeypatch):
         ("CONCURRENCY", "0"),
         ("TRUSTED_PROXIES", "proxy.example"),
         ("REDIS_URL", "localhost:6379"),
+        ("REDIS_URL", "redis://localhost?db=first"),
+        ("REDIS_URL", "redis://localhost?colour=red"),
+        ("REDIS_URL", "rediss://localhost?ssl_cert_reqs=perhaps"),
+        ("REDIS_URL", "rediss://localhost?ssl_ca_certs=ca.pem"),
         ("REDIS_URL", ""),
     ],
 )
@@ -33,6 +37,11 @@ def test_a_bad_setting_is_named(monkeypatch, capsys, tmp_path, name, value):
     monkeypatch.setenv(f"DINUCFIT_{name}", value)
     assert main(["worker", "--data-dir", str(tmp_path)]) == 2
     assert f"DINUCFIT_{name}" in capsys.readouterr().err
+
+
+def test_a_raised_upload_limit_is_not_undone_by_the_default_quota():
+    assert Settings().max_stored_bytes_per_client == 20e9
+    assert Settings(max_upload_bytes="50GB").limits.max_stored_bytes_per_client == 100e9
 
 
 def test_every_setting_is_documented():

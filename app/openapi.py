@@ -1,15 +1,50 @@
-"""What the OpenAPI document says of requests and errors.
+"""The API's description of itself, and Swagger UI to show it.
 
-The routes read their bodies as a stream, so FastAPI cannot tell this from their signatures.
+The routes read their bodies as a stream, so FastAPI cannot tell them from the signatures. Swagger
+UI is served from this host and without inline script, as the content security policy demands.
 """
 
+from html import escape
+from importlib.resources import files
 from typing import Any
 
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import HTMLResponse
+from starlette.staticfiles import StaticFiles
+
+from dinucfit.app.context import site_path
 from dinucfit.app.errors import STATUS_OF_CODE
 from dinucfit.app.submission import example_names
 from dinucfit.core.options import Options
 from dinucfit.worker.errors import Problem
 
+INTRODUCTION = """\
+Measure neighbor-dependent nucleotide substitution. Submit a job, poll it until `done`, then fetch
+its result. There is no login: whoever has a job's id can read and delete the job.
+"""
+_PAGE = """\
+<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>dinucfit API</title>
+<link rel="icon" href="{root}/docs/swagger/favicon.png">
+<link rel="stylesheet" href="{root}/docs/swagger/swagger-ui.css">
+</head>
+<body>
+<main id="api" data-url="{root}/openapi.json"></main>
+<noscript>This page needs JavaScript. The same facts are in
+<a href="{root}/openapi.json">openapi.json</a>.</noscript>
+<script src="{root}/docs/swagger/swagger-ui-bundle.js"></script>
+<script src="{root}/docs/start.js"></script>
+</body>
+</html>
+"""
+_START = """\
+const domNode = document.getElementById("api");
+SwaggerUIBundle({ domNode, url: domNode.dataset.url, validatorUrl: null, deepLinking: true });
+"""
 _RETRY_AFTER = {
     "Retry-After": {"description": "Seconds to wait.", "schema": {"type": "integer"}},
 }
@@ -80,3 +115,16 @@ def rerun_body() -> dict[str, Any]:
 
 def _without_default(declared: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in declared.items() if key not in ("default", "description")}
+
+
+def add_docs(app: FastAPI) -> None:
+    @app.get("/docs", include_in_schema=False)
+    @app.get("/api/docs", include_in_schema=False)
+    def docs_page(request: Request) -> Response:
+        return HTMLResponse(_PAGE.format(root=escape(site_path(request, ""))))
+
+    @app.get("/docs/start.js", include_in_schema=False)
+    def docs_script() -> Response:
+        return Response(_START, media_type="text/javascript")
+
+    app.mount("/docs/swagger", StaticFiles(directory=str(files("fastapi_offline") / "static")))
