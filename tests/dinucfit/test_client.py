@@ -84,18 +84,18 @@ def test_errors_are_those_of_a_local_analysis(service):
 
 
 def analyze_on_newer_server(service, monkeypatch, change):
-    """The job's stored result is changed just before the client fetches it."""
+    """The result is changed on its way to the client."""
     request = httpx.Client.request
 
-    def change_and_request(http, method, url, **body):
-        if url.endswith("/result"):
-            path = service.folder({"id": url.split("/")[-2]}) / "result" / "result.json"
-            document = json.loads(path.read_text())
-            change(document)
-            path.write_text(json.dumps(document))
-        return request(http, method, url, **body)
+    def request_and_change(http, method, url, **body):
+        response = request(http, method, url, **body)
+        if not url.endswith("/result"):
+            return response
+        document = response.json()
+        change(document)
+        return httpx.Response(200, json=document)
 
-    monkeypatch.setattr(httpx.Client, "request", change_and_request)
+    monkeypatch.setattr(httpx.Client, "request", request_and_change)
     return analyze_on_server(service.url, COUNTS, Options(**QUICK))[0]
 
 
