@@ -41,7 +41,8 @@ def analyze_counts(
         if options.method == "robust":
             from dinucfit.core.robust.analysis import analyze_robustly
 
-            analysis = analyze_robustly(counts, options, progress, spread)
+            paper = analyze_pairs(counts, options, portion(progress, 0, 0.2)).result
+            analysis = analyze_robustly(counts, options, paper, portion(progress, 0.2, 1), spread)
         elif options.all_families:
             analysis = analyze_pairs(counts, options, portion(progress, 0, 0.5))
             analysis.result.family_fits = _compare(

@@ -23,6 +23,8 @@ PARTS = (
     "hard_cases",
     "approximation",
     "repeats",
+    "robust",
+    "robust_power",
     "outgroup",
 )
 

@@ -11,7 +11,7 @@ from dinucfit.core.copies import Copies, Mask
 from dinucfit.core.counts import FIVEMERS, Counts, triplet_table
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.inference import checks, families, positions, selection
-from dinucfit.core.inference.analysis import Analysis, analyze_pairs
+from dinucfit.core.inference.analysis import Analysis
 from dinucfit.core.inference.estimates import describe_composition
 from dinucfit.core.inference.fit import fit_model
 from dinucfit.core.inference.sites import as_triplets, context_table, group_sites
@@ -57,10 +57,11 @@ class _Sample:
         return sum(each.shared_positions for each in self.screenings.values())
 
 
-def analyze_robustly(counts: Counts, options: Options, progress: Progress, spread: Map) -> Analysis:
-    sample, screenings = _sample(counts, options, portion(progress, 0, 0.15))
-    paper_options = options.model_copy(update={"method": "paper", "clock": None})
-    paper = analyze_pairs(counts, paper_options, portion(progress, 0.15, 0.3)).result
+def analyze_robustly(
+    counts: Counts, options: Options, paper: Result, progress: Progress, spread: Map
+) -> Analysis:
+    """`paper` is the result of the paper's method, to be shown beside this one."""
+    sample, screenings = _sample(counts, options, portion(progress, 0, 0.3))
     progress("Fitting the ages", 0.3)
     by_position = sample.shared_positions >= _FEW_POSITIONS
     aged = _age(sample, options, by_position, counts)

@@ -20,9 +20,6 @@ from dinucfit.core.robust.mixture import AgedChain, Mixture, fit_mixture
 from dinucfit.core.robust.scatter import Scatter
 from dinucfit.core.robust.units import Units
 
-# The distribution of ages is taken from so many units. Then every unit is weighed by it.
-_SAMPLE = 30_000
-
 
 @dataclass(frozen=True)
 class AgedUnits:
@@ -34,8 +31,7 @@ class AgedUnits:
 
     @classmethod
     def of(cls, units: Units, pooled: Fit, share_positions: bool) -> "AgedUnits":
-        mixture = fit_mixture(units.sample(_SAMPLE).tables(pooled.chain), pooled)
-        return cls(units, pooled, mixture, share_positions)
+        return cls(units, pooled, fit_mixture(units, pooled), share_positions)
 
     def scatter(self, chain: Chain, progress: Progress = silent) -> Scatter:
         """Triplets date the units well enough, whatever the chain."""
@@ -43,7 +39,7 @@ class AgedUnits:
         by_unit, by_position = self.units.clusters(
             chain,
             len(ages),
-            lambda chunk: self.mixture.weigh(chunk.tables(self.pooled.chain)),
+            self.mixture.weigh,
             self.share_positions,
             partial(progress, "Sorting the sites by age"),
         )

@@ -3,6 +3,9 @@
 The ages have a free distribution on a grid, which is fitted with the rates by EM (Laird 1978).
 Each unit is then spread over the age classes by its posterior, and all further fits are to the
 tables of these classes.
+
+A change at one half of a CpG protects the other. Taken as independent, the two would put the CpG
+rate half a percent too high, so no likelihood of a unit holds both.
 """
 
 from dataclasses import dataclass
@@ -13,10 +16,13 @@ from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.inference.fit import Fit, maximize_rates
 from dinucfit.core.inference.optimizer import maximize
 from dinucfit.core.model.chain import Chain
+from dinucfit.core.robust.units import C_OF_CPG, G_OF_CPG, Chunk, Units
 
 # In substitutions per site. Beyond it nothing can be aligned.
 OLDEST = 1.5
 _CLASSES, _ROUNDS = 14, 25
+# The distribution of ages is taken from so many units. Then every unit is weighed by it.
+_SAMPLE = 30_000
 # In units of the mean age, which is all but unknown when hardly a site has changed.
 _MOST_RELATIVE_AGE = 50.0
 # Ages are taken as equal unless the mixture raises 2 log L by more than this.
@@ -106,19 +112,32 @@ def rate_outside_cpg(fit: Fit) -> float:
 class Mixture:
     """The age classes that hold any units. `rates` are those of the model that dates them."""
 
+    chain: Chain
     ages: Floats
     weights: Floats
     rates: Floats
     log_p: Floats
 
-    def weigh(self, tables: Floats) -> Floats:
-        return posterior(likelihoods(tables, self.log_p), self.weights)
+    def weigh(self, chunk: Chunk) -> Floats:
+        """[unit, kind of site, class]. Each half of a CpG is weighed without the other."""
+        for_c, for_g = (
+            posterior(likelihoods(chunk.tables(self.chain, other), self.log_p), self.weights)
+            for other in (G_OF_CPG, C_OF_CPG)
+        )
+        return np.stack([(for_c + for_g) / 2, for_c, for_g], axis=1)
 
 
-def fit_mixture(tables: Floats, pooled: Fit) -> Mixture:
-    """`tables` is [unit, cell], and `pooled` a fit to such units that takes their ages as equal."""
+def fit_mixture(units: Units, pooled: Fit) -> Mixture:
+    """`pooled` is a fit to these units that takes their ages as equal."""
     chain, index, rates = pooled.chain, pooled.index, pooled.rates
-    equal = Mixture(np.ones(1), np.ones(1), rates, np.log(pooled.probabilities)[:, None])
+    equal = Mixture(chain, np.ones(1), np.ones(1), rates, np.log(pooled.probabilities)[:, None])
+    sample = units.sample(_SAMPLE).chosen
+    tables = np.concatenate(
+        [
+            units.among(sample[start::2]).tables(chain, without)
+            for start, without in enumerate((G_OF_CPG, C_OF_CPG))
+        ]
+    )
     tables = tables[tables.any(axis=1)]
     if len(tables) < 2 or not pooled.reliable:
         return equal
@@ -144,7 +163,7 @@ def fit_mixture(tables: Floats, pooled: Fit) -> Mixture:
     mixed = (tables @ log_p).max(axis=1) + np.log(likelihoods(tables, log_p) @ weights)
     if 2 * (mixed.sum() - (tables @ equal.log_p).sum()) < _LEAST_STATISTIC:
         return equal
-    return Mixture(ages, weights, rates, log_p)
+    return Mixture(chain, ages, weights, rates, log_p)
 
 
 def _grid(tables: Floats, chain: Chain, index: Ints, rates: Floats, oldest: float) -> Floats:

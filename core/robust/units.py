@@ -7,6 +7,7 @@ Their sites pass through in chunks, so memory does not grow with their number.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import cython
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from dinucfit.core.arrays import Floats, Ints, views
 from dinucfit.core.copies import Copies, Mask
-from dinucfit.core.counts import CELLS, FIVEMERS, TRIPLET_OF_ROW, Groups
+from dinucfit.core.counts import CELLS, TRIPLET_OF_ROW, Groups
 from dinucfit.core.model.chain import Chain
 
 Numbers: Any = cython.typedef(cython.longlong[::1])
@@ -24,6 +25,8 @@ Index: Any = cython.typedef(cython.longlong)
 # Units are summed in so many clusters, and positions likewise. Sums of independent terms show the
 # same scatter as the terms. The first is a prime, since files can be periodic.
 _UNIT_CLUSTERS, _POSITION_CLUSTERS = 331, 512
+# The kinds of site; all others are of kind 0.
+C_OF_CPG, G_OF_CPG = 1, 2
 _NONE = np.zeros(0, np.int64)
 
 
@@ -38,24 +41,29 @@ class Chunk(NamedTuple):
     positions: Ints
     counts: Ints
 
-    def tables(self, chain: Chain) -> Floats:
-        """[unit, cell of the chain]"""
+    def tables(self, chain: Chain, without: int = -1) -> Floats:
+        """[unit, cell of the chain], of all sites but those of one kind."""
         size = len(self.units)
-        out = np.zeros((size, chain.cells, 1))
-        self.add(chain, np.ones((size, 1)), np.arange(size), out)
+        out, counted = np.zeros((size, chain.cells, 1)), 1.0 * (np.arange(3) != without)
+        self.add(chain, np.tile(counted[:, None], (size, 1, 1)), np.arange(size), out)
         return out[:, :, 0]
 
     def add(
         self, chain: Chain, weights: Floats, rows: Ints, out: Floats, along: Ints = _NONE
     ) -> None:
-        """Add each unit's weights to out[its row, cell], for each of its sites."""
-        row = np.arange(CELLS) // 4
-        context = TRIPLET_OF_ROW[row] if chain.width == 3 else row % FIVEMERS
-        cell_of = chain.cell_of[context, np.arange(CELLS) % 4]
-        if chain.width == 5:
-            cell_of[4 * FIVEMERS :] = -1
-        arrays = self.cells, self.bounds, self.counts, along, cell_of, rows, weights, out
+        """For each site, add weights[its unit, its kind] to out[its unit's row, its cell]."""
+        arrays = self.cells, self.bounds, self.counts, along, _lookup(chain), rows, weights, out
         _add(*views(*map(np.ascontiguousarray, arrays)))
+
+
+@cache
+def _lookup(chain: Chain) -> Ints:
+    """For each cell of a site table, the chain's cell or -1, and the kind of site."""
+    row, daughter = np.divmod(np.arange(CELLS), 4)
+    triplet = TRIPLET_OF_ROW[row]
+    context = triplet if chain.width == 3 else row
+    cell = np.where(context < chain.states, chain.cell_of[context % chain.states, daughter], -1)
+    return np.column_stack([cell, C_OF_CPG * (triplet % 16 == 6) + G_OF_CPG * (triplet // 4 == 6)])
 
 
 def _add(
@@ -63,9 +71,9 @@ def _add(
     bounds: Numbers,
     counts: Numbers,
     along: Numbers,
-    cell_of: Numbers,
+    lookup: cython.longlong[:, ::1],
     rows: Numbers,
-    weights: cython.double[:, ::1],
+    weights: cython.double[:, :, ::1],
     out: cython.double[:, :, ::1],
 ) -> None:
     """With `along`, a site's row is moved on by that much, around the end of `out`, whose length
@@ -74,20 +82,21 @@ def _add(
     entry: Index
     row: Index
     cell: Index
+    kind: Index
     k: Index
     count: cython.double
     with cython.nogil:
         for unit in range(rows.shape[0]):
             row, count = rows[unit], 1
             for entry in range(bounds[unit], bounds[unit + 1]):
-                cell = cell_of[cells[entry]]
+                cell, kind = lookup[cells[entry], 0], lookup[cells[entry], 1]
                 if along.shape[0]:
                     row = rows[unit] + along[entry] & out.shape[0] - 1
                 if counts.shape[0]:
                     count = counts[entry]
                 if cell >= 0:
-                    for k in range(weights.shape[1]):
-                        out[row, cell, k] += count * weights[unit, k]
+                    for k in range(weights.shape[2]):
+                        out[row, cell, k] += count * weights[unit, kind, k]
 
 
 @dataclass(frozen=True)
@@ -121,8 +130,8 @@ class Units:
             cells, positions, bounds = source.unpack(units, self.mask)
             yield Chunk(units, cells, bounds, positions, _NONE)
 
-    def tables(self, chain: Chain) -> Floats:
-        return np.concatenate([chunk.tables(chain) for chunk in self.chunks()])
+    def tables(self, chain: Chain, without: int = -1) -> Floats:
+        return np.concatenate([chunk.tables(chain, without) for chunk in self.chunks()])
 
     def site_table(self) -> Ints:
         total = np.zeros(CELLS, np.int64)
@@ -140,7 +149,7 @@ class Units:
     ) -> tuple[Floats, Floats]:
         """The sites by cluster of units and by cluster of positions, as [cluster, cell and class].
 
-        `weigh` spreads each unit of a chunk over the age classes.
+        `weigh` spreads a chunk's sites over the age classes, as [unit, kind of site, class].
         """
         by_unit = np.zeros((min(len(self), _UNIT_CLUSTERS), chain.cells, classes))
         positions = np.zeros((_POSITION_CLUSTERS * by_position, chain.cells, classes))
