@@ -11,8 +11,9 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from dinucfit.app.context import jobs_of, site_path
-from dinucfit.app.downloads import DOWNLOAD_CSP, result_schema
+from dinucfit.app.downloads import result_schema
 from dinucfit.app.openapi import errors, rerun_body, submission_body
+from dinucfit.app.rendering import Renderer
 from dinucfit.app.submission import Submission
 from dinucfit.core.result.document import Result
 from dinucfit.worker.broker import BrokerDownError
@@ -92,12 +93,8 @@ async def get_download(
     name: Annotated[str, Path(description="A file name from `links`.", examples=["table.tsv"])],
 ) -> Response:
     """A table, a figure, the report, or the ZIP of them all."""
-    content, media_type = await request.app.state.renderer.download(job_id, name)
-    headers = {
-        "Content-Disposition": f'attachment; filename="{name}"',
-        "Content-Security-Policy": DOWNLOAD_CSP,
-    }
-    return Response(content, headers=headers, media_type=media_type)
+    renderer: Renderer = request.app.state.renderer
+    return await renderer.download(job_id, name)
 
 
 @job_routes.post(

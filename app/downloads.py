@@ -1,21 +1,19 @@
 """The files that a result can be taken away as. Their names are part of the API."""
 
-import io
 import json
+import shutil
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from dinucfit.core.report.figures import IMAGE_TYPES, FigureSpec, figures_for
 from dinucfit.core.report.methods import bibtex
 from dinucfit.core.report.text import table_latex
-from dinucfit.core.report.tsv import families_tsv, sbs96_tsv, table_tsv
+from dinucfit.core.report.tsv import families_tsv, landscape_tsv, sbs96_tsv, table_tsv
 from dinucfit.core.result.document import Result
 
-# Figures and the report carry their own styles. Opened in a browser, they can load and run nothing.
-DOWNLOAD_CSP = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"
 ARCHIVE = "all.zip"
 _MEDIA_TYPES = {
     "json": "application/json",
@@ -32,7 +30,8 @@ _MEDIA_TYPES = {
 class Download:
     name: str
     title: str
-    write: Callable[["_Files"], str | bytes]
+    # None for the archive, and for the long tables that the analysis itself has stored.
+    make: Callable[["Files"], str | bytes] | None = None
 
     @property
     def media_type(self) -> str:
@@ -47,9 +46,14 @@ class Download:
         """It needs matplotlib, and so takes seconds."""
         return self.is_figure or self.name.endswith((".html", ".zip"))
 
+    @property
+    def is_stored(self) -> bool:
+        return self.make is None and self.name != ARCHIVE
+
 
 def downloads_for(result: Result) -> list[Download]:
-    trio = result.trio
+    trio, landscape = result.trio, result.landscape
+    replicate = "draw behind the errors" if result.robust and not trio else "bootstrap replicate"
     optional = [
         trio
         and Download(
@@ -59,16 +63,22 @@ def downloads_for(result: Result) -> list[Download]:
         ),
         result.family_fits
         and Download("families.tsv", "The fit of every family", lambda _: families_tsv(result)),
-        result.options.bootstrap
-        and Download("replicates.tsv", "Every bootstrap replicate", lambda files: files.replicates),
+        landscape and Download("copies.tsv", "Every copy, with its divergence and age"),
+        landscape
+        and Download(
+            "landscape.tsv",
+            "Bases by age",
+            lambda _: landscape_tsv(landscape, result.options.clock),
+        ),
+        result.options.bootstrap and Download("replicates.tsv", f"Every {replicate}"),
     ]
     return [
-        Download(ARCHIVE, "Everything here, and every figure", _archive),
+        Download(ARCHIVE, "Everything here, and every figure"),
         Download("report.html", "This result as one page, for offline use", _report),
         Download("table.tsv", "The table, with every digit", lambda _: table_tsv(result.models)),
         Download("table.tex", "The table in LaTeX", lambda _: table_latex(result)),
         *(download for download in optional if download),
-        Download("counts.tsv", "The counts, to analyze again", lambda files: files.counts),
+        Download("counts.tsv", "The counts, to analyze again"),
         Download("sbs96.tsv", "The spectrum in SigProfiler's layout", lambda _: sbs96_tsv(result)),
         Download("result.json", "The result as JSON", lambda _: result.model_dump_json(indent=1)),
         Download(
@@ -81,16 +91,17 @@ def downloads_for(result: Result) -> list[Download]:
     ]
 
 
-def render_download(name: str, result: Result, counts_text: str, replicates_text: str) -> bytes:
-    """Raises KeyError when the result has no download of that name."""
-    return _Files(result, counts_text, replicates_text).named(name)
-
-
-def write_downloads(folder: Path, result: Result, counts_text: str, replicates_text: str) -> None:
+def write_downloads(folder: Path, result: Result, tables: Mapping[str, Iterable[bytes]]) -> None:
+    """`tables` gives the content of the stored downloads, by name and in chunks."""
     folder.mkdir(parents=True, exist_ok=True)
-    files = _Files(result, counts_text, replicates_text)
-    for name in files.downloads:
-        (folder / name).write_bytes(files.named(name))
+    files = Files(result, folder)
+    # The stored ones first, because the archive reads them from the folder.
+    for download in sorted(files.downloads.values(), key=lambda each: not each.is_stored):
+        with (folder / download.name).open("wb") as file:
+            if download.is_stored:
+                file.writelines(tables[download.name])
+            else:
+                files.write(download.name, file)
 
 
 def result_schema() -> dict[str, Any]:
@@ -98,25 +109,51 @@ def result_schema() -> dict[str, Any]:
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
-class _Files:
-    """The downloads of one result. Each is made once, though the report and the ZIP hold it too."""
+class Files:
+    """The downloads of one result, whose long tables are in the folder `stored`."""
 
-    def __init__(self, result: Result, counts: str, replicates: str) -> None:
+    def __init__(self, result: Result, stored: Path) -> None:
         self.result = result
-        self.counts = counts
-        self.replicates = replicates
         self.downloads = {download.name: download for download in downloads_for(result)}
+        self._stored = stored
         self._made: dict[str, bytes] = {}
 
-    def named(self, name: str) -> bytes:
+    def write(self, name: str, target: IO[bytes]) -> None:
+        """Raises KeyError when the result has no download of that name."""
+        if self.downloads[name].is_stored:
+            with (self._stored / name).open("rb") as source:
+                shutil.copyfileobj(source, target)
+        elif name == ARCHIVE:
+            self._archive(target)
+        else:
+            target.write(self.made(name))
+
+    def made(self, name: str) -> bytes:
+        """Each is made once, though the report and the archive hold it too."""
         if name not in self._made:
-            content = self.downloads[name].write(self)
+            make = self.downloads[name].make
+            assert make
+            content = make(self)
             self._made[name] = content.encode() if isinstance(content, str) else content
         return self._made[name]
 
+    def _archive(self, target: IO[bytes]) -> None:
+        with zipfile.ZipFile(target, "w") as archive:
+            for name, download in self.downloads.items():
+                if name == ARCHIVE:
+                    continue
+                # ZipInfo has a fixed date, so the same result gives the same bytes.
+                member = zipfile.ZipInfo(name)
+                member.external_attr = 0o100644 << 16
+                member.compress_type = zipfile.ZIP_DEFLATED
+                # By this zipfile knows a member that needs 64-bit sizes.
+                member.file_size = (self._stored / name).stat().st_size if download.is_stored else 0
+                with archive.open(member, "w") as file:
+                    self.write(name, file)
+
 
 def _figure(spec: FigureSpec, image_type: str) -> Download:
-    def write(files: _Files) -> bytes:
+    def write(files: Files) -> bytes:
         from dinucfit.core.report import drawing  # Listing must not load matplotlib.
 
         return drawing.render_figure(spec, files.result, image_type)
@@ -124,19 +161,7 @@ def _figure(spec: FigureSpec, image_type: str) -> Download:
     return Download(f"{spec.name}.{image_type}", spec.title, write)
 
 
-def _report(files: _Files) -> str:
+def _report(files: Files) -> str:
     from dinucfit.app.templating import report_html  # Listing must not load Jinja.
 
-    return report_html(files.result, files.named)
-
-
-def _archive(files: _Files) -> bytes:
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w") as members:
-        for name in files.downloads:
-            if name != ARCHIVE:
-                # ZipInfo has a fixed date, so the same result gives the same bytes.
-                member = zipfile.ZipInfo(name)
-                member.external_attr = 0o100644 << 16
-                members.writestr(member, files.named(name), zipfile.ZIP_DEFLATED)
-    return archive.getvalue()
+    return report_html(files.result, files.made)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 from anyio.to_thread import run_sync
@@ -15,6 +16,7 @@ from dinucfit.app.downloads import downloads_for
 from dinucfit.app.errors import explain
 from dinucfit.app.submission import Submission
 from dinucfit.app.templating import render, result_context
+from dinucfit.core.countsfile import serves_robust
 from dinucfit.core.errors import OptionError
 from dinucfit.core.options import Options
 from dinucfit.core.report.methods import ARNDT_HWA
@@ -34,12 +36,18 @@ _HEADINGS = {
 }
 # Only the grouping is stated here. An option that no group names goes in the last.
 _GROUPS = {
-    "Repeats": ("family", "positions", "pool", "best_hits", "all_families", "min_sites"),
+    "Method": ("method",),
+    "Repeats": ("family", "positions", "pool", "best_hits", "all_families", "min_sites", "clock"),
     "Species or rows": ("ancestor", "daughter", "sister", "outgroup", "single_copy"),
     "Model": ("max_processes", "threshold", "include", "context", "symmetric"),
     "Errors": ("bootstrap", "resample", "seed"),
     "Reading": (),
 }
+
+# The warnings about the paper's method itself. One button answers all of them.
+_ABOUT_THE_METHOD = (
+    *("hot_spot", "errors_too_narrow", "unequal_ages", "triplet_artifact", "triplet_bias"),
+)
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
@@ -129,8 +137,8 @@ def _result_context(request: Request, job: Job, result: Result) -> dict[str, Any
         "origin": origin,
         "downloads": [each for each in downloads_for(result) if not each.is_figure],
         "download_url": lambda name: f"{api}/{job.id}/downloads/{name}",
-        "remedy_fields": remedy_fields,
-        "remedy_label": remedy_label,
+        "remedy_of": remedy_of,
+        "joint_remedy": joint_remedy(result, jobs_of(request).stored_path(job.id, "counts.tsv")),
     }
 
 
@@ -185,16 +193,38 @@ def option_groups(values: Mapping[str, Any], problem: Problem | None) -> dict[st
     return groups
 
 
-def remedy_fields(notice: Notice) -> dict[str, str]:
-    return {name: _as_text(value) for name, value in (notice.remedy or {}).items()}
+@dataclass(frozen=True)
+class Remedy:
+    """A button that runs the job again with these fields."""
+
+    fields: dict[str, str]
+    action: str
+    detail: str
 
 
-def remedy_label(notice: Notice) -> str:
+def remedy_of(notice: Notice) -> Remedy | None:
+    return None if notice.code in _ABOUT_THE_METHOD else _remedy(notice.remedy or {})
+
+
+def joint_remedy(result: Result, counts: Path) -> Remedy | None:
+    """The robust method; or for counts that lack what it needs, all remedies at once."""
+    doubts = [each for each in result.warnings if each.code in _ABOUT_THE_METHOD]
+    has_alignments = all(file.format != "counts" for file in result.input.files)
+    if doubts and not (result.robust or result.trio) and (has_alignments or serves_robust(counts)):
+        detail = "It answers the warnings about the method"
+        return Remedy({"method": "robust", "resample": ""}, "Run the robust method", detail)
+    changes = (item for each in doubts for item in (each.remedy or {}).items())
+    return _remedy({name: value for name, value in changes if name != "method"})
+
+
+def _remedy(changes: Mapping[str, object]) -> Remedy | None:
+    fields = {name: _as_text(value) for name, value in changes.items()}
     words = {"true": "on", "false": "off", "": "default"}
-    return ", ".join(
+    detail = ", ".join(
         f"{Options.model_fields[name].title}: {words.get(value, value)}"
-        for name, value in remedy_fields(notice).items()
+        for name, value in fields.items()
     )
+    return Remedy(fields, "Run again", detail) if fields else None
 
 
 @cache

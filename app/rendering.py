@@ -1,53 +1,75 @@
 """A job's downloads. Figures are drawn in other processes, so that they stall no request."""
 
 import asyncio
+import io
 import multiprocessing
 import os
+import secrets
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from anyio.to_thread import run_sync
+from starlette.background import BackgroundTask
+from starlette.responses import Response, StreamingResponse
 
-from dinucfit.app.downloads import downloads_for, render_download
+from dinucfit.app.downloads import Files, downloads_for
 from dinucfit.core.children import follow_parent
 from dinucfit.core.result.document import Result
 from dinucfit.core.version import __version__
 from dinucfit.worker.errors import ServiceError
 from dinucfit.worker.jobs import Jobs
-from dinucfit.worker.store import write_atomically
 
+# Figures and the report carry their own styles. Opened in a browser, they can load and run nothing.
+_CSP = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"
 _PROCESSES = 2
+_CHUNK_BYTES = 1 << 20
 
 
 class Offer(NamedTuple):
     media_type: str
     draws: bool
+    is_stored: bool
 
 
-def _render(stored: Path, name: str) -> bytes:
-    """One download, from the folder of a job's stored files."""
-    result = Result.model_validate_json((stored / "result.json").read_bytes())
-    counts, replicates = ((stored / n).read_bytes() for n in ("counts.tsv", "replicates.tsv"))
-    return render_download(name, result, counts.decode(), replicates.decode())
+def _files(stored: Path) -> Files:
+    return Files(Result.model_validate_json((stored / "result.json").read_bytes()), stored)
 
 
 def _kept_path(stored: Path, name: str) -> Path:
     return stored.parent / "downloads" / f"{__version__}-{name}"
 
 
-def _draw(stored: Path, name: str) -> bytes:
+def _draw(stored: Path, name: str) -> bytes | None:
+    """Keep the download beside the result. Where that fails, return its content."""
     kept = _kept_path(stored, name)
-    with suppress(FileNotFoundError):  # It may have been drawn while this request waited.
-        return kept.read_bytes()
-    content = _render(stored, name)
-    with suppress(OSError):  # The disk may be full, or the job gone.
+    if kept.exists():  # It was drawn while this request waited.
+        return None
+    files, draft = _files(stored), kept.with_name(f".{secrets.token_hex(8)}")
+    try:
         kept.parent.mkdir(exist_ok=True)
-        write_atomically(kept, content)
-    return content
+        with draft.open("wb") as file:
+            files.write(name, file)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(kept)
+    except OSError:  # The disk may be full, or the job gone.
+        with suppress(OSError):
+            draft.unlink()
+        content = io.BytesIO()
+        files.write(name, content)
+        return content.getvalue()
+    return None
+
+
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        while chunk := file.read(_CHUNK_BYTES):
+            yield chunk
 
 
 def _prepare_process() -> None:
@@ -64,26 +86,42 @@ class Renderer:
 
     def _offers(self, job_id: str) -> dict[str, Offer]:
         downloads = downloads_for(self._jobs.result(job_id))
-        return {each.name: Offer(each.media_type, each.draws) for each in downloads}
+        return {each.name: Offer(each.media_type, each.draws, each.is_stored) for each in downloads}
 
-    async def download(self, job_id: str, name: str) -> tuple[bytes, str]:
-        """The content and its media type."""
+    async def download(self, job_id: str, name: str) -> Response:
+        """Files are streamed, because the table of a million copies takes 80 MB."""
         stored = (await run_sync(self._jobs.stored_path, job_id, "result.json")).parent
         offers = await run_sync(self.offers, job_id)
         if name not in offers:
             known = ", ".join(offers)
             raise ServiceError("not_found", f"This job has no such download. It has {known}.")
+        offer = offers[name]
+        headers = {
+            "Content-Disposition": f'attachment; filename="{name}"',
+            "Content-Security-Policy": _CSP,
+        }
         try:
-            if offers[name].draws:
-                return await self._drawn(stored, name), offers[name].media_type
-            return await run_sync(_render, stored, name), offers[name].media_type
+            if offer.draws:
+                path, content = _kept_path(stored, name), await self._drawn(stored, name)
+            elif offer.is_stored:
+                path, content = stored / name, None
+            else:
+                content = await run_sync(lambda: _files(stored).made(name))
+            if content is not None:
+                return Response(content, headers=headers, media_type=offer.media_type)
+            # Once it is open, the file outlasts the job's deletion.
+            file = await run_sync(lambda: path.open("rb"))
         except FileNotFoundError:
             await run_sync(self._jobs.get, job_id)  # Says so if the job was removed meanwhile.
             raise
+        headers["Content-Length"] = str(os.fstat(file.fileno()).st_size)
+        # A client that hangs up leaves the chunks unfinished.
+        closing = BackgroundTask(file.close)
+        return StreamingResponse(_chunks(file), 200, headers, offer.media_type, closing)
 
-    async def _drawn(self, stored: Path, name: str, *, again: bool = True) -> bytes:
-        with suppress(FileNotFoundError):
-            return await run_sync(_kept_path(stored, name).read_bytes)
+    async def _drawn(self, stored: Path, name: str, *, again: bool = True) -> bytes | None:
+        if await run_sync(_kept_path(stored, name).exists):
+            return None
         pool = self._pool = self._pool or ProcessPoolExecutor(
             _PROCESSES, multiprocessing.get_context("spawn"), _prepare_process
         )

@@ -10,7 +10,7 @@ from markupsafe import Markup, escape
 
 from dinucfit.app.resources import STATIC, TEMPLATES
 from dinucfit.core.formats.reading import FORMATS
-from dinucfit.core.report import methods, summary, tables
+from dinucfit.core.report import methods, robust, summary, tables
 from dinucfit.core.report.figures import IMAGE_TYPES, figures_for
 from dinucfit.core.report.formatting import EXPONENT, counted, listed, lowered
 from dinucfit.core.result.document import Result
@@ -70,6 +70,11 @@ def result_context(result: Result, jobs_url: str) -> dict[str, Any]:
         "stop_sentence": summary.stop_sentence(result),
         "family_sentence": summary.family_sentence(result) if compared else None,
         "fitted_families": tables.fitted_families(result),
+        "changes": robust.changes(result),
+        "comparison_table": robust.comparison_table(result),
+        "masked_table": robust.masked_table(result),
+        "landscape_sentence": robust.landscape_sentence(result),
+        "landscape_table": robust.landscape_table(result),
         "figures": figures_for(result),
         "intervals_table": tables.intervals_table(result),
         "selection_table": tables.selection_table(result),

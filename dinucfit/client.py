@@ -2,6 +2,7 @@
 
 import gzip
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -30,9 +31,13 @@ class ServerError(DinucfitError):
 
 
 def analyze_on_server(
-    url: str, counts_text: str, options: Options, progress: Progress = silent
-) -> tuple[Result, str]:
-    """The result, and the text of its bootstrap replicates. The job stays on the server."""
+    url: str,
+    counts_text: str,
+    options: Options,
+    progress: Progress = silent,
+    downloads: Sequence[str] = ("replicates.tsv",),
+) -> tuple[Result, dict[str, bytes]]:
+    """The result, and those of `downloads` that it has. The job stays on the server."""
     with httpx.Client(timeout=httpx.Timeout(60, connect=10)) as http:
         server = _Server(http, url, progress)
         job = server.submit(counts_text, options)
@@ -42,7 +47,7 @@ def analyze_on_server(
             with suppress(httpx.HTTPError):
                 http.post(f"{server.jobs}/{job['id']}/cancel", timeout=2)
             raise
-        return server.fetch(job, options)
+        return server.fetch(job, options, downloads)
 
 
 class _Server:
@@ -75,7 +80,9 @@ class _Server:
             job = self._job(self._ask("GET", f"{self.jobs}/{job['id']}"))
         return job
 
-    def fetch(self, job: dict[str, Any], options: Options) -> tuple[Result, str]:
+    def fetch(
+        self, job: dict[str, Any], options: Options, downloads: Sequence[str]
+    ) -> tuple[Result, dict[str, bytes]]:
         if job["status"] != "succeeded":
             if job.get("error"):
                 raise _error_of(job["error"])
@@ -90,9 +97,8 @@ class _Server:
                 f"This release cannot read the server's result. Upgrade, or see {self._page}",
                 code="unreadable_result",
             ) from None
-        if "replicates.tsv" not in job["links"]:
-            return result, ""
-        return result, self._ask("GET", f"{own}/downloads/replicates.tsv").content.decode()
+        names = [name for name in downloads if name in job["links"]]
+        return result, {name: self._ask("GET", f"{own}/downloads/{name}").content for name in names}
 
     def _ask(self, method: str, url: str, **body: Any) -> httpx.Response:
         """One request, repeated while the server is busy or, once it has the job, away."""

@@ -2,7 +2,7 @@
 
 jobs/ID/job.json      the record
 jobs/ID/input/N       the uploaded files
-jobs/ID/result/       the result, the counts and the replicates
+jobs/ID/result/       the result, the counts, the replicates and any table of copies
 jobs/ID/work/ATTEMPT  what a worker has not finished
 jobs/ID/downloads/    figures and reports, drawn when first asked for
 queue/TIME.CLIENT.ID  an empty ticket for each unfinished job

@@ -21,9 +21,9 @@ from dinucfit.core.counting import count
 from dinucfit.core.countsfile import write_counts
 from dinucfit.core.pipeline import analyze_counts
 from dinucfit.core.progress import portion
-from dinucfit.core.report.tsv import replicates_tsv
+from dinucfit.core.report.tsv import long_tables
 from dinucfit.worker.broker import RUN, RUN_ITEMS, BrokerDownError
-from dinucfit.worker.job import JobProgress, Record, StoredFile
+from dinucfit.worker.job import JobProgress, Record
 from dinucfit.worker.parallel import WorkerMap, code_fingerprint, run_items
 from dinucfit.worker.scheduler import Scheduler
 from dinucfit.worker.settings import Settings, configure_logging
@@ -155,13 +155,14 @@ def _analyze(scheduler: Scheduler, record: Record, reporter: Reporter) -> None:
     counts = count(store.sources(record), record.options, settings.reading, reading, spread)
     analysis = analyze_counts(counts, record.options, fitting, spread)
     reporter.progress("Saving the result", 1)
-    texts: dict[StoredFile, str] = {
-        "result.json": analysis.result.model_dump_json(),
-        "counts.tsv": write_counts(analysis.counts, record.options),
-        "replicates.tsv": replicates_tsv(analysis.result, analysis.replicates),
+    files = {
+        "result.json": [analysis.result.model_dump_json().encode()],
+        "counts.tsv": [write_counts(analysis.counts, record.options).encode()],
+        **long_tables(analysis),
     }
-    for name, text in texts.items():
-        (work / "result" / name).write_bytes(text.encode())
+    for name, chunks in files.items():
+        with (work / "result" / name).open("wb") as file:
+            file.writelines(chunks)
         sync(work / "result" / name)
     sync(work / "result")
 

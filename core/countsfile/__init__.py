@@ -1,7 +1,12 @@
 """The counts file: all that a fit needs of an alignment, as a table that people can read."""
 
 from dinucfit.core.countsfile.reading import read_counts
-from dinucfit.core.countsfile.stored import looks_like_counts, most_bytes, written_by_dinucfit
+from dinucfit.core.countsfile.stored import (
+    looks_like_counts,
+    most_bytes,
+    serves_robust,
+    written_by_dinucfit,
+)
 from dinucfit.core.countsfile.writing import STORED_OPTIONS, write_counts
 
 __all__ = [
@@ -9,6 +14,7 @@ __all__ = [
     "looks_like_counts",
     "most_bytes",
     "read_counts",
+    "serves_robust",
     "write_counts",
     "written_by_dinucfit",
 ]

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -77,6 +78,12 @@ def looks_like_counts(head: bytes) -> bool:
 
 def written_by_dinucfit(head: bytes) -> bool:
     return _version(head) is not None
+
+
+def serves_robust(path: Path) -> bool:
+    """Whether a file that `write_counts` wrote holds copies or blocks."""
+    with path.open(encoding="utf-8") as lines:
+        return any(line.startswith((f"{DETAIL}copies ", f"{DETAIL}block ")) for line in lines)
 
 
 def _version(text: bytes) -> int | None:

@@ -21,7 +21,7 @@ from matplotlib.transforms import Bbox
 
 from dinucfit.core.arrays import Floats
 from dinucfit.core.bases import BASES, words
-from dinucfit.core.report.figures import FigureSpec, plotted_families
+from dinucfit.core.report.figures import FigureSpec, masked_positions, plotted_families
 from dinucfit.core.report.formatting import (
     DOUBT_MARK,
     LRT_LABEL,
@@ -31,6 +31,7 @@ from dinucfit.core.report.formatting import (
     significant,
     statistic,
 )
+from dinucfit.core.report.robust import landscape_classes, year_unit
 from dinucfit.core.report.summary import (
     doubted_processes,
     is_neighbor,
@@ -110,6 +111,8 @@ _CHANGES = [(before, after) for before in BASES for after in BASES if after != b
 _RESIDUAL_STEPS = (-30, -10, -3, 3, 10, 30)
 _RESIDUAL_COLORS = ("#08457E", "#4A97C9", "#BBDAEE", "#F6F7F8", "#FBD9AE", "#EE9338", "#A84200")
 _MOST_BINS = 400
+_MASK = "#FBE3B0"
+_LANDSCAPE_COLORS = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, INK, PALE)
 _MOST_NAMES = 20
 # Where a name may stand beside its point, in points, with its alignment.
 _NAME_PLACES = ((5, 3, "left"), (-5, 3, "right"), (5, -10, "left"), (-5, -10, "right"))
@@ -368,8 +371,14 @@ def _draw_profile(figure: Figure, result: Result) -> None:
     depth.yaxis.set_major_formatter(plain_ticks())
     shares.grid(axis="y")
     excess.grid(axis="y")
+    if masked := masked_positions(result):
+        runs = np.split(np.unique(masked), np.flatnonzero(np.diff(np.unique(masked)) > 1) + 1)
+        spans = [(run[0] - 0.5, len(run)) for run in runs]
+        for axes, label in ((shares, "masked"), (excess, None), (depth, None)):
+            height = axes.get_xaxis_transform()
+            axes.broken_barh(spans, (0, 1), transform=height, fc=_MASK, zorder=0, label=label)
     figure.align_ylabels()
-    figure.legend(loc="outside upper center", ncols=2, markerscale=2)
+    figure.legend(loc="outside upper center", ncols=3, markerscale=2)
 
 
 def _draw_families(figure: Figure, result: Result) -> None:
@@ -450,6 +459,34 @@ def _name_points(axes: Axes, fits: list[FamilyFit], points: Floats) -> None:
                 break
 
 
+def _draw_landscape(figure: Figure, result: Result) -> None:
+    assert result.landscape
+    axes = figure.subplots()
+    classes, width = landscape_classes(result.landscape), result.landscape.bin_width
+    bases = np.array(list(classes.values()))
+    edges = width * np.arange(bases.shape[1] + 1)
+    layers = [
+        axes.stairs(top, edges, baseline=top - own, fill=True, color=color)
+        for top, own, color in zip(bases.cumsum(axis=0), bases, _LANDSCAPE_COLORS, strict=False)
+    ]
+    axes.set_xlim(0, edges[np.flatnonzero(bases.sum(axis=0))[-1] + 1] + width)
+    axes.set_ylim(bottom=0)
+    axes.set_xlabel("Age (substitutions per site)")
+    axes.set_ylabel("Bases")
+    axes.yaxis.set_major_formatter(plain_ticks())
+    axes.grid(axis="y")
+    if unit := year_unit(result):
+        step, name = unit
+        years = axes.secondary_xaxis(
+            "top", (lambda age: np.divide(age, step), lambda time: np.multiply(time, step))
+        )
+        years.set_xlabel(f"Age ({name})")
+        years.xaxis.set_major_formatter(plain_ticks())
+    if result.options.all_families:
+        names = [short(name) for name in classes]
+        figure.legend(layers[::-1], names[::-1], loc="outside right center")
+
+
 _DRAWERS: dict[str, Callable[[Figure, Result], None]] = {
     "rates": _draw_rates,
     "selection": _draw_selection,
@@ -458,4 +495,5 @@ _DRAWERS: dict[str, Callable[[Figure, Result], None]] = {
     "odds-ratios": _draw_odds_ratios,
     "profile": _draw_profile,
     "families": _draw_families,
+    "landscape": _draw_landscape,
 }

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dinucfit.core.report.formatting import DOUBT_MARK, LRT_LABEL, exact, significant, statistic
+from dinucfit.core.report.robust import landscape_sentence, landscape_totals
 from dinucfit.core.report.summary import (
     by_age,
     doubted_processes,
@@ -37,7 +38,16 @@ class FigureSpec:
 
 def figures_for(result: Result) -> list[FigureSpec]:
     """A figure is left out when the result has nothing to draw in it."""
-    parts = (_rates, _selection, _spectrum, _residuals, _odds_ratios, _profile, _families)
+    parts = (
+        _rates,
+        _selection,
+        _spectrum,
+        _residuals,
+        _odds_ratios,
+        _profile,
+        _families,
+        _landscape,
+    )
     return [figure for part in parts for figure in part(result)]
 
 
@@ -47,6 +57,12 @@ def plotted_families(result: Result) -> list[FamilyFit]:
         for fit in by_age(result)
         if fit.transversion_rate.estimate is not None and fit.cpg_rate.estimate is not None
     ]
+
+
+def masked_positions(result: Result) -> list[int]:
+    """Those on the profile's ancestor."""
+    masked = result.robust.masked if result.robust else []
+    return [each.position for each in masked if each.family in (None, result.input.family)]
 
 
 def _rates(result: Result) -> Iterator[FigureSpec]:
@@ -151,6 +167,8 @@ def _profile(result: Result) -> Iterator[FigureSpec]:
         "the position. A peak in the difference suggests a subfamily, an error in the consensus or "
         "poor alignment."
     )
+    if masked_positions(result):
+        caption += " Shaded positions were masked, and are not part of the fit."
     first, last = profile.position[0], profile.position[-1]
     alt = f"Observed and expected differences, and coverage, along positions {first} to {last}."
     yield FigureSpec("profile", "Profile along the ancestor", caption, alt, 4.0)
@@ -166,3 +184,15 @@ def _families(result: Result) -> Iterator[FigureSpec]:
     )
     alt = f"Scatter plot of the CpG rate against the transversion rate. {family_sentence(result)}"
     yield FigureSpec("families", "CpG rate against age", caption, alt, 4.0)
+
+
+def _landscape(result: Result) -> Iterator[FigureSpec]:
+    if not result.landscape or not any(landscape_totals(result.landscape)):
+        return
+    caption = (
+        "Bases by the age of their copy, in substitutions per site by the single-base processes, "
+        "which leaves out the decay of CpG. Where records overlap, a base counts once, for the "
+        "best scoring."
+    )
+    alt = f"Histogram of bases by age. {landscape_sentence(result)}"
+    yield FigureSpec("landscape", "Repeat landscape", caption, alt, 3.4)

@@ -77,6 +77,12 @@ def exact(value: float) -> str:
     return f"{value:.15g}"
 
 
+def clock_rate(clock: float) -> str:
+    """2.2×10⁻⁹ per site and year, with the digits that were set."""
+    mantissa, exponent = _scientific(clock, 12)
+    return f"{exact(float(mantissa))}×{_power_of_ten(exponent)} per site and year"
+
+
 def counted(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
@@ -102,6 +108,8 @@ def _power_of_ten(exponent: int) -> str:
 
 def printable(text: str) -> str:
     """A name from a file must not break a line or steer a terminal."""
+    if text.isprintable():
+        return text
     return "".join(each if each.isprintable() else "\N{REPLACEMENT CHARACTER}" for each in text)
 
 

@@ -3,16 +3,26 @@
 import shlex
 from dataclasses import dataclass
 
-from dinucfit.core.report.formatting import LRT_LABEL, counted, exact, listed, printable, statistic
+from dinucfit.core.report.formatting import (
+    LRT_LABEL,
+    clock_rate,
+    counted,
+    exact,
+    fixed,
+    listed,
+    printable,
+    statistic,
+)
 from dinucfit.core.report.summary import (
     analyzed_family,
     model_name,
     process_label,
     quoted_model,
+    scatter_units,
     warned,
 )
-from dinucfit.core.report.tables import resampled_units
-from dinucfit.core.result.document import Result
+from dinucfit.core.report.tables import error_source
+from dinucfit.core.result.document import Result, Robust
 
 
 @dataclass(frozen=True)
@@ -68,7 +78,7 @@ _CAVEATS = {
     "overlapping_records": "Some records overlap in the genome, so that their bases count more "
     "than once.",
     "unequal_ages": "The copies differ in age, which this method ignores, so that it "
-    "underestimates fast processes such as the CpG transition.",
+    "underestimates fast processes.",
     "ancestor_assumed": "The first row was assumed to be the ancestor.",
 }
 
@@ -82,17 +92,20 @@ def bibtex(result: Result) -> str:
 
 
 def methods_paragraph(result: Result) -> str:
-    software = result.software
+    software, method = result.software, " (robust method)" if result.robust else ""
     sentences = [
         f"Substitution rates were estimated by maximum likelihood with {software.name} "
-        f"{software.version}, under the neighbor-dependent model of Arndt and Hwa (2005).",
+        f"{software.version}{method}, under the neighbor-dependent model of Arndt and Hwa (2005).",
         *(_trio_data(result) if result.trio else _pair_data(result)),
+        *(_robust_model(result, result.robust) if result.robust else []),
         *_selection(result),
         *_doubts(result),
         _errors(result),
         *(text for code, text in _CAVEATS.items() if warned(result, code)),
         "The stationary GC content is that of an infinite sequence evolving at the fitted rates.",
     ]
+    if result.landscape:
+        sentences.append(_copy_ages(result))
     if result.family_fits:
         sentences.append(
             "The model with the CpG process alone was also fitted to each family with at least "
@@ -104,6 +117,7 @@ def methods_paragraph(result: Result) -> str:
 
 def _pair_data(result: Result) -> list[str]:
     read, options = result.input, result.options
+    fivemers = options.context == 5 or (result.robust and "fivemers" in result.robust.applied)
     data = f"The data were {counted(read.sites, 'aligned site')}"
     family = analyzed_family(result)
     if family and family.copies and read.kind == "repeats":
@@ -125,7 +139,7 @@ def _pair_data(result: Result) -> list[str]:
         sentences.append(
             "A site was counted when it and both its neighbors were free of gaps and ambiguous "
             "bases in both sequences"
-            + (", and its ancestral 5-mer was whole." if options.context == 5 else ".")
+            + (", and its ancestral 5-mer was whole." if fivemers else ".")
         )
     if options.positions:
         sentences.append(f"Only ancestor positions {options.positions} were used.")
@@ -133,7 +147,7 @@ def _pair_data(result: Result) -> list[str]:
         sentences.append("Of alignments that overlap in the genome, the best scoring was kept.")
     if options.single_copy:
         sentences.append(_SINGLE_COPY)
-    context = "triplet" if options.context == 3 else "5-mer"
+    context = "5-mer" if fivemers else "triplet"
     return [*sentences, f"The likelihood of each site was conditioned on its ancestral {context}."]
 
 
@@ -169,6 +183,8 @@ def _selection(result: Result) -> list[str]:
     ]
     order = "each time the one that raised the likelihood most"
     where = ""
+    if result.robust:
+        order = "each time the best supported"
     if result.trio:
         order = "the CpG transition first if it passed and otherwise the best supported"
         where = f" on the {result.trio.daughter} branch"
@@ -196,12 +212,42 @@ def _doubts(result: Result) -> list[str]:
 
 
 def _errors(result: Result) -> str:
-    options = result.options
-    if not options.bootstrap:
-        return "No bootstrap was run."
+    if not result.options.bootstrap:
+        return "No errors were estimated." if result.robust else "No bootstrap was run."
     return (
-        f"Standard deviations and 95% intervals come from {options.bootstrap:,} bootstrap "
-        f"replicates of each model, resampling {resampled_units(result)} (seed {options.seed})."
+        f"Standard deviations and 95% intervals of each model come from {error_source(result)} "
+        f"(seed {result.options.seed})."
+    )
+
+
+def _robust_model(result: Result, robust: Robust) -> list[str]:
+    if result.trio:
+        return []
+    sentences = []
+    if "ages" in robust.applied:
+        units = "copies" if robust.copies else "blocks of the alignment"
+        sentences.append(
+            f"The {units} were allowed to differ by a common factor on all rates (their age), "
+            "whose distribution was estimated on a grid (coefficient of variation "
+            f"{fixed(robust.age_cv, 2)}); rates are given at the mean age."
+        )
+    if "masking" in robust.applied:
+        sentences.append(
+            "Positions with a large excess of one substitution, homopolymers and microsatellites "
+            f"were masked with their neighbors ({counted(len(robust.masked), 'position')}; the "
+            "number of sites is that after masking)."
+        )
+    if units := scatter_units(robust):
+        sentences.append(f"Test statistics were scaled by the scatter among {units}.")
+    return sentences
+
+
+def _copy_ages(result: Result) -> str:
+    clock = result.options.clock
+    years = f", and converted to years at {clock_rate(clock)}" if clock else ""
+    return (
+        "Each copy's age was estimated under the fitted model, in substitutions per site by the "
+        f"single-base processes{years}."
     )
 
 

@@ -16,7 +16,15 @@ from dinucfit.core.report.formatting import (
     statistic,
 )
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import FamilyFit, Model, PaperFit, Rate, Result, quoted_index
+from dinucfit.core.result.document import (
+    FamilyFit,
+    Model,
+    PaperFit,
+    Rate,
+    Result,
+    Robust,
+    quoted_index,
+)
 from dinucfit.core.result.input import Family
 
 _TRANSITIONS = ("A>G", "G>A", "C>T", "T>C")
@@ -79,6 +87,12 @@ def warned(result: Result, *codes: str) -> bool:
     return any(warning.code in codes for warning in result.warnings)
 
 
+def scatter_units(robust: Robust) -> str:
+    """What the tests and errors take as independent, such as "copies and positions"."""
+    units = {"by_copy": "copies", "by_position": "positions", "by_block": "blocks"}
+    return listed([name for part, name in units.items() if part in robust.applied])
+
+
 def analyzed_family(result: Result) -> Family | None:
     read = result.input
     return next((family for family in read.families if family.name == read.family), None)
@@ -105,6 +119,8 @@ def main_facts(result: Result) -> list[str]:
             facts.append(family.repeat_class)
     elif read.kind == "repeats" and len(read.families) > 1:
         facts.append(f"{len(read.families):,} families pooled")
+    if result.robust:
+        facts.append("robust method")
     if result.options.positions:
         facts.append(f"positions {result.options.positions}")
     if result.trio:
@@ -217,6 +233,8 @@ def _leader(result: Result, leader: Rate) -> str:
     if estimate == 0:
         return f"{opening}, and its rate is estimated as zero."
     speed = f"it adds {significant(estimate)} substitutions per site"
+    if result.robust and result.robust.copies and "ages" in result.robust.applied:
+        speed += " at the copies' mean age"
     multiple = transversion_multiple(result, model, leader)
     if multiple.estimate is not None:
         speed += f", {significant(multiple.estimate)} times the mean transversion rate"

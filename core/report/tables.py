@@ -26,6 +26,7 @@ from dinucfit.core.report.summary import (
     quoted_model,
     rate_of,
     reportable,
+    scatter_units,
     sister_rate,
     transversion_multiple,
     warned,
@@ -141,10 +142,15 @@ def rate_tables(result: Result) -> list[Table]:
     ]
 
 
-def resampled_units(result: Result) -> str:
-    if result.trio:
-        return "contiguous blocks of the alignment"
-    return _RESAMPLED[result.options.resample]
+def error_source(result: Result) -> str:
+    """What the standard deviations and intervals are taken from."""
+    number = fixed(result.options.bootstrap)
+    if result.robust and not result.trio:
+        units = scatter_units(result.robust) or "sites"
+        return f"{number} draws from the estimates' covariance, clustered by {units}"
+    units = "contiguous blocks of the alignment"
+    units = units if result.trio else _RESAMPLED[result.options.resample]
+    return f"{number} bootstrap replicates, resampling {units}"
 
 
 def estimate_cell(value: Estimate, mark: str = "") -> Cell:
@@ -186,12 +192,13 @@ def _notes(result: Result, rows: list[Row]) -> list[str]:
     marks = {cell.mark for cell in cells}
     notes = []
     if any(cell.sd for cell in cells):
-        replicates = fixed(result.options.bootstrap)
         notes.append(
-            f"± is the standard deviation over {replicates} bootstrap replicates, "
-            f"resampling {resampled_units(result)}."
+            f"± is the standard deviation over {error_source(result)}."
             + (" By ancestor position it is wider." if warned(result, "errors_too_narrow") else "")
         )
+    if result.robust and not result.trio and len(result.models) > 1:
+        units = scatter_units(result.robust)
+        notes += [f"{LRT_LABEL} is scaled by the scatter among {units}."] if units else []
     if any(row.mark for row in rows):
         notes.append(f"{DOUBT_MARK} A warning puts this process in doubt.")
         if (quoted := quoted_model(result)) is not result.models[-1]:
@@ -291,6 +298,8 @@ def fit_table(result: Result) -> Table:
     notes = []
     if result.trio:
         notes.append(f"The likelihood is composite, so {LRT_LABEL} is not twice its difference.")
+    elif result.robust:
+        notes.append(f"{LRT_LABEL} is scaled, and so is not twice the difference.")
     if any(model.fit for model in models):
         rows += [
             Row(label, [Cell(write(model.fit) if model.fit else UNKNOWN) for model in models])
@@ -358,6 +367,7 @@ def counted_families(result: Result) -> Table:
 
 def fitted_families(result: Result) -> Table:
     fits = by_age(result)
+    errors = "copy and position" if result.robust else "site"
     remarks = list(dict.fromkeys(fit.note for fit in fits if fit.note))
     marks = {note: f"({letter})" for note, letter in zip(remarks, ascii_lowercase, strict=False)}
     rows = [
@@ -389,7 +399,7 @@ def fitted_families(result: Result) -> Table:
         notes=[
             "The transversion rate measures a family's age. The CpG weight is the transition rate "
             "outside CpG over that inside, which RepeatMasker's divergence fixes at 0.1. "
-            "± is the asymptotic standard deviation by site.",
+            f"± is the asymptotic standard deviation by {errors}.",
             *(f"{mark} {note}" for note, mark in marks.items()),
         ],
         word_columns=[0],

@@ -11,11 +11,13 @@ from dinucfit.core.report.formatting import (
     lowered,
     printable,
 )
+from dinucfit.core.report.robust import changes, comparison_table, landscape_sentence, masked_table
 from dinucfit.core.report.summary import family_sentence, stop_sentence, subject, summary
 from dinucfit.core.report.tables import Cell, Table, fitted_families, rate_tables
 from dinucfit.core.result.document import Result
 
 _LINE_WIDTH = 100
+_MOST_MASKED_IN_TEXT = 50
 _MODELS_PER_TABLE = 4
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
@@ -48,18 +50,33 @@ def format_result(result: Result) -> str:
     """The main facts and the table. Warnings are not part of it."""
     table, *sister = (_format_table(table, _MODELS_PER_TABLE) for table in rate_tables(result))
     sections = [
-        f"{printable(subject(result))}: {counted(result.input.sites, 'site')}",
+        f"{printable(subject(result))}: {_extent(result)}",
         _wrap(" ".join(summary(result))),
         table,
         _wrap(stop_sentence(result)),
         *sister,
     ]
+    if comparison := comparison_table(result):
+        sections.append(_format_table(comparison, len(comparison.columns)))
+    if told := changes(result):
+        sections.append("\n".join(_wrap(f"{part}: {text}") for part, text in told.items()))
+    if masked := masked_table(result):
+        rows = masked.rows
+        if len(masked.columns) == 1 and len(rows) <= _MOST_MASKED_IN_TEXT:
+            listing = ", ".join(row.label for row in rows)
+            sections[-1] += "\n" + _wrap(f"Masked, with their neighbors: {listing}.")
+    if ages := landscape_sentence(result):
+        sections.append(_wrap(ages))
     if result.family_fits is not None:
         sections.append(_wrap(family_sentence(result)))
     if result.family_fits:
         families = fitted_families(result)
         sections.append(_format_table(families, len(families.columns)))
     return "\n\n".join(sections)
+
+
+def _extent(result: Result) -> str:
+    return counted(result.input.sites, "site") + (", robust method" if result.robust else "")
 
 
 def _wrap(text: str) -> str:
@@ -99,10 +116,10 @@ def _column(cells: list[Cell]) -> list[str]:
 
 def table_latex(result: Result) -> str:
     """Each `table` environment can be pasted into a manuscript as it is."""
-    source = f"{subject(result)}, {counted(result.input.sites, 'site')}"
+    source = f"{subject(result)}, {_extent(result)}"
     tables = [
         _environment(part, source)
-        for table in rate_tables(result)
+        for table in filter(None, [*rate_tables(result), comparison_table(result)])
         for part in table.split(_MODELS_PER_TABLE)
     ]
     body = "\\clearpage\n".join(tables)

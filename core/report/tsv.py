@@ -3,16 +3,25 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from itertools import islice
+from typing import TYPE_CHECKING
 
 from dinucfit.core.arrays import Floats
 from dinucfit.core.bases import BASES, reverse_complement
 from dinucfit.core.report.formatting import GC_LABEL, LRT_LABEL, printable
 from dinucfit.core.report.summary import by_age, model_name, rate_of, reportable, subject
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import Model, Result
+from dinucfit.core.result.document import Landscape, Model, Result
+
+if TYPE_CHECKING:
+    from dinucfit.core.inference.analysis import Analysis
 
 Value = str | float | None
+_STRANDS = ("+", "-")
+_ROWS_PER_CHUNK = 10_000
+_ROBUST_FAMILY_VALUES = ("mean_age", "age_cv", "masked_positions")
 _FAMILY_ESTIMATES = ("transversion_rate", "transition_rate", "cpg_rate", "cpg_ratio", "cpg_weight")
 # The order of the usual plot. A channel is an ancestral triplet and its middle base's fate.
 CHANNELS = tuple(
@@ -28,16 +37,37 @@ def format_tsv(rows: Iterable[Sequence[Value]]) -> str:
     """None and NaN, which stand for what could not be estimated, become NA."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerows([_field(value) for value in row] for row in rows)
+    writer.writerows(map(_field, row) for row in rows)
     return text.getvalue()
 
 
 def _field(value: Value) -> str:
     if isinstance(value, str):
-        # A spreadsheet runs text that starts like a formula, unless an apostrophe leads.
-        guard = "'" if value.lstrip().startswith(("=", "+", "-", "@")) else ""
-        return guard + printable(value)
+        return _as_text(value)
     return "NA" if value is None or not math.isfinite(value) else str(value)
+
+
+@lru_cache(maxsize=4096)
+def _as_text(text: str) -> str:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe leads."""
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and text not in _STRANDS
+    return "'" * is_formula + printable(text)
+
+
+def tsv_chunks(rows: Iterable[Sequence[Value]]) -> Iterator[bytes]:
+    """For a table that is too long to hold as one text."""
+    remaining = iter(rows)
+    while chunk := format_tsv(islice(remaining, _ROWS_PER_CHUNK)):
+        yield chunk.encode()
+
+
+def long_tables(analysis: "Analysis") -> dict[str, Iterable[bytes]]:
+    """The tables that cannot be made from the result, by their names as downloads."""
+    replicates = replicates_tsv(analysis.result, analysis.replicates)
+    tables: dict[str, Iterable[bytes]] = {"replicates.tsv": [replicates.encode()]}
+    if analysis.copies is not None:
+        tables["copies.tsv"] = tsv_chunks(analysis.copies)
+    return tables
 
 
 def table_tsv(models: Sequence[Model]) -> str:
@@ -58,12 +88,25 @@ def table_tsv(models: Sequence[Model]) -> str:
 
 def families_tsv(result: Result) -> str:
     header = [name + part for name in _FAMILY_ESTIMATES for part in ("", "_sd", "_low", "_high")]
-    rows: list[Sequence[Value]] = [["family", "class", "copies", "sites", *header, "lrt", "note"]]
+    extra = _ROBUST_FAMILY_VALUES if result.robust else ()
+    rows: list[Sequence[Value]] = [
+        ["family", "class", "copies", "sites", *header, "lrt", "note", *extra]
+    ]
     for fit in by_age(result):
         values = (value for name in _FAMILY_ESTIMATES for value in _values(getattr(fit, name)))
-        rows.append(
-            [fit.name, fit.repeat_class, fit.copies, fit.sites, *values, fit.lrt, fit.note or ""]
-        )
+        row = [fit.name, fit.repeat_class, fit.copies, fit.sites, *values, fit.lrt, fit.note or ""]
+        rows.append([*row, *(getattr(fit, name) for name in extra)])
+    return format_tsv(rows)
+
+
+def landscape_tsv(landscape: Landscape, clock: float | None) -> str:
+    """A row for each bin of age, and a column of bases for each class."""
+    scales = {"age": 1.0, "years": clock} if clock else {"age": 1.0}
+    header = [f"{name}_{end}" for name in scales for end in ("from", "to")]
+    rows: list[Sequence[Value]] = [[*header, *landscape.bases]]
+    for index, bases in enumerate(zip(*landscape.bases.values(), strict=True)):
+        ends = (k * landscape.bin_width / by for by in scales.values() for k in (index, index + 1))
+        rows.append([*(float(f"{end:.10g}") for end in ends), *bases])
     return format_tsv(rows)
 
 

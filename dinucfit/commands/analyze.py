@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args, get_origin
 
@@ -106,7 +107,7 @@ def _count_files(names: list[str], options: Options, progress: Progress) -> Coun
 def _analyze(arguments: argparse.Namespace) -> None:
     from dinucfit.core.countsfile import write_counts
     from dinucfit.core.report.text import format_result
-    from dinucfit.core.report.tsv import replicates_tsv
+    from dinucfit.core.report.tsv import long_tables
 
     options = chosen_options(arguments)
     _check_outputs(arguments, possible_downloads(options))
@@ -119,7 +120,11 @@ def _analyze(arguments: argparse.Namespace) -> None:
         if arguments.server:
             from dinucfit.client import analyze_on_server
 
-            result, replicates = analyze_on_server(arguments.server, counts_text, options, fitting)
+            wanted = ("replicates.tsv", "copies.tsv") if arguments.out else ()
+            result, files = analyze_on_server(
+                arguments.server, counts_text, options, fitting, wanted
+            )
+            tables: dict[str, Iterable[bytes]] = {name: [data] for name, data in files.items()}
             # The server saw only the counts.
             result.input.files = counts.input.files
         else:
@@ -127,7 +132,7 @@ def _analyze(arguments: argparse.Namespace) -> None:
 
             analysis = analyze_counts(counts, options, fitting)
             result = analysis.result
-            replicates = replicates_tsv(result, analysis.replicates) if arguments.out else ""
+            tables = long_tables(analysis) if arguments.out else {}
 
     if arguments.out:
         from dinucfit.app.downloads import downloads_for, write_downloads
@@ -137,18 +142,21 @@ def _analyze(arguments: argparse.Namespace) -> None:
     if arguments.json:
         write_text(arguments.json, result.model_dump_json(indent=1) + "\n")
     if arguments.out:
-        write_downloads(arguments.out, result, counts_text, replicates)
+        write_downloads(arguments.out, result, {**tables, "counts.tsv": [counts_text.encode()]})
     if arguments.json != "-":
         write_text("-", format_result(result).rstrip("\n") + "\n")
     print_warnings(result.warnings)
 
 
 def possible_downloads(options: Options) -> list[str]:
+    robust = options.method == "robust"
+    figures = [*_FIGURES, *["landscape"] * robust]
     return [
         *_DOWNLOADS,
+        *["copies.tsv", "landscape.tsv"] * robust,
         *["families.tsv"] * options.all_families,
         *["replicates.tsv"] * bool(options.bootstrap),
-        *(f"{figure}.{kind}" for figure in _FIGURES for kind in ("svg", "pdf", "png")),
+        *(f"{figure}.{kind}" for figure in figures for kind in ("svg", "pdf", "png")),
     ]
 
 

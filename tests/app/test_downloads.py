@@ -3,11 +3,12 @@ import json
 import re
 import zipfile
 from html import escape
+from pathlib import Path
 
 import jsonschema
 import pytest
 
-from dinucfit.app.downloads import downloads_for, render_download, write_downloads
+from dinucfit.app.downloads import Files, downloads_for, write_downloads
 from dinucfit.core.result.document import Result
 from tests.core.report.samples import AWKWARD_FAMILY, pair, repeat_analysis, result_of, trio_result
 
@@ -30,14 +31,14 @@ def test_what_a_result_lacks_is_not_offered():
     result = result_of(pair(), bootstrap=0)
     assert not {"replicates.tsv", "families.tsv", "profile.svg"} & names(result)
     with pytest.raises(KeyError):
-        render_download("replicates.tsv", result, "", "")
+        Files(result, Path()).write("replicates.tsv", io.BytesIO())
 
 
 @pytest.mark.parametrize("make", [lambda: repeat_analysis().result, trio_result])
 def test_the_json_follows_its_schema_and_reads_back(make):
     result = make()
     document, schema = (
-        json.loads(render_download(name, result, "", ""))
+        json.loads(Files(result, Path()).made(name))
         for name in ("result.json", "result.schema.json")
     )
     jsonschema.validate(document, schema)
@@ -49,7 +50,8 @@ def test_the_json_follows_its_schema_and_reads_back(make):
 @pytest.mark.slow
 def test_the_folder_and_the_zip_hold_everything(tmp_path):
     result = repeat_analysis().result
-    write_downloads(tmp_path / "new", result, "the counts", "the replicates")
+    tables = {"counts.tsv": [b"the ", b"counts"], "replicates.tsv": [b"the replicates"]}
+    write_downloads(tmp_path / "new", result, tables)
     files = {path.name: path.read_bytes() for path in (tmp_path / "new").iterdir()}
     assert set(files) == names(result)
     archive = zipfile.ZipFile(io.BytesIO(files.pop("all.zip")))

@@ -57,8 +57,8 @@ def test_it_all_works_without_javascript(plain_page, service):
 def test_paste_and_submit_by_keyboard(page):
     page.goto("/")
     page.fill("#text", pair().decode())
-    page.keyboard.press("Tab")
-    page.keyboard.press("Tab")
+    for _ in ("method", "options", "analyze"):
+        page.keyboard.press("Tab")
     page.keyboard.press("Enter")
     wait_for_result(page)
     expect(page.locator("#summary")).to_contain_text("process is CpG→CpA/TpG")

@@ -36,11 +36,11 @@ def in_background(pool, service, awaited):
 
 
 def assert_right(future):
-    result, replicates = future.result(PATIENCE)
+    result, files = future.result(PATIENCE)
     assert (
         result.model_dump(mode="json")["models"] == local_result(counts_file(), **QUICK)["models"]
     )
-    assert replicates.count("\n") > QUICK["bootstrap"]
+    assert files["replicates.tsv"].count(b"\n") > QUICK["bootstrap"]
 
 
 def assert_same_on_server(service, capsys, arguments):

@@ -1,3 +1,4 @@
+import io
 import json
 import shutil
 from datetime import UTC, datetime, timedelta
@@ -5,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from dinucfit.app.downloads import downloads_for, render_download
+from dinucfit.app.downloads import Files
 from dinucfit.core.options import Options
 from dinucfit.worker.errors import ServiceError
 from dinucfit.worker.jobs import Jobs, changed_options
@@ -37,11 +38,10 @@ def test_version_1_jobs_open(jobs):
     assert (job.status, job.files[0].name) == ("succeeded", "counts.tsv")
     assert job.options == result.options == Options(bootstrap=2, max_processes=1)
     assert [model.added for model in result.models] == [None, "CG>CA"]
-    texts = [
-        jobs.stored_bytes(SUCCEEDED, name).decode() for name in ("counts.tsv", "replicates.tsv")
-    ]
-    for download in downloads_for(result):
-        assert download.draws or render_download(download.name, result, *texts)
+    files = Files(result, jobs.stored_path(SUCCEEDED, "result.json").parent)
+    for name in (name for name, download in files.downloads.items() if not download.draws):
+        files.write(name, content := io.BytesIO())
+        assert content.getvalue()
     assert (jobs.get(FAILED).error.fault, jobs.get(FAILED).error.line) == ("user", 2)
     assert jobs.rerun(FAILED, {"seed": "7"}, "client").options.seed == 7
 

@@ -95,6 +95,10 @@ def repeat_analysis():
     return analysis_of(repeats(), AWKWARD_FILE, all_families=True)
 
 
+def dated_analysis():
+    return analysis_of(repeats(), AWKWARD_FILE, all_families=True, method="robust", clock=2.5e-9)
+
+
 def trio_result():
     return result_of(three_species(), daughter="human", outgroup="orang", bootstrap=20)
 

@@ -1,0 +1,183 @@
+"""What the views say of the robust method has to be true of each kind of input."""
+
+import csv
+import io
+import tracemalloc
+
+import pytest
+
+from dinucfit.core.report.drawing import render_figure
+from dinucfit.core.report.figures import figures_for
+from dinucfit.core.report.methods import analyze_command, methods_paragraph
+from dinucfit.core.report.robust import (
+    changes,
+    comparison_table,
+    landscape_sentence,
+    landscape_table,
+    masked_table,
+)
+from dinucfit.core.report.summary import summary
+from dinucfit.core.report.text import format_result
+from dinucfit.core.report.tsv import families_tsv, landscape_tsv, long_tables, tsv_chunks
+from dinucfit.core.result.document import Landscape, MaskedPosition
+from tests.core.report.samples import (
+    AWKWARD_FAMILY,
+    dated_analysis,
+    pair,
+    result_of,
+    three_species,
+    troubled_family,
+)
+from tests.core.report.test_figures import drawn, texts
+from tests.core.report.test_tables import compiled_text, read_tsv
+
+
+def robust_result():
+    return result_of(troubled_family(), method="robust")
+
+
+def test_the_papers_method_says_nothing_of_it():
+    result = result_of(troubled_family())
+    assert not any(view(result) for view in (changes, comparison_table, landscape_table))
+    assert "robust" not in format_result(result) + methods_paragraph(result)
+    assert "underestimates fast processes" in methods_paragraph(result)
+    assert summary(result)[0].endswith("but see the warning about unequal ages.")
+
+
+def test_the_comparison_holds_the_numbers_of_both_results():
+    paper, robust = result_of(troubled_family()), robust_result()
+    rows = {row.label: row.cells for row in comparison_table(robust).rows}
+    *rates, change = rows["CpG→CpA/TpG"]
+    models = paper.models[1], paper.models[-1], robust.models[-1]
+    assert [cell.value for cell in rates] == [model.rates[6].estimate for model in models]
+    assert change.text == f"+{rates[2].value / rates[0].value - 1:.0%}"
+    false = paper.models[2].rates[-1].label
+    assert [(bool(cell.text), cell.mark) for cell in rows[false][:3]] == [
+        (False, ""), (True, "*"), (False, ""),
+    ]  # fmt: skip
+    assert f"Only the paper's method selects {false}" in changes(robust)["Tests and errors"]
+
+
+def test_a_masked_position_is_listed_with_its_reason_and_shaded():
+    result = robust_result()
+    reasons = {row.label: row.cells[0].text for row in masked_table(result).rows}
+    assert reasons["101"].startswith("T→G in ")
+    assert "masked" in texts(drawn(result, "profile"))
+    assert "masked" not in texts(drawn(result_of(troubled_family()), "profile"))
+
+
+def test_a_run_is_one_row_but_not_across_families_or_reasons():
+    result = robust_result()
+    result.robust.masked = [
+        MaskedPosition(position=position, reason=reason, family=family)
+        for family, reason, positions in (
+            ("B", "homopolymer", (8, 9)),
+            ("A", "neighbor", (1,)),
+            ("A", "homopolymer", (2, 3, 4, 7)),
+            ("B", "microsatellite", (10,)),
+        )
+        for position in positions
+    ]
+    result.robust.masked[-1].reason = "from_a_newer_server"
+    assert [
+        (row.label, *(cell.text for cell in row.cells)) for row in masked_table(result).rows
+    ] == [
+        ("2-4", "A", "A run of one base"),
+        ("7", "A", "A run of one base"),
+        ("8-9", "B", "A run of one base"),
+        ("10", "B", "from_a_newer_server"),
+    ]
+
+
+def test_the_methods_paragraph_tells_what_was_done():
+    result = dated_analysis().result
+    text = methods_paragraph(result)
+    for fact in (
+        "(robust method)",
+        f"coefficient of variation {result.robust.age_cv:.2f}",
+        "100 draws from the estimates' covariance, clustered by copies and positions",
+        "years at 2.5×10⁻⁹ per site and year",
+    ):
+        assert fact in text
+    assert "bootstrap" not in text + format_result(result)
+    assert "--method robust --clock 2.5e-09" in analyze_command(result)
+
+
+def test_a_long_pair_has_blocks_and_no_masking():
+    result = result_of(pair(length=200_000), method="robust")
+    assert changes(result)["Masking"].startswith("Not applied")
+    assert "scatter among blocks" in changes(result)["Tests and errors"]
+    text = methods_paragraph(result) + " ".join(summary(result))
+    assert not {"masked", "copies", "copies'"} & set(text.split())
+
+
+def test_with_an_outgroup_it_says_what_did_not_apply():
+    roles = {"daughter": "human", "outgroup": "orang"}
+    result = result_of(three_species(), **roles, method="robust", bootstrap=20)
+    assert comparison_table(result) is None
+    assert "did not apply" in " ".join(format_result(result).split())
+    assert "20 bootstrap replicates, resampling contiguous blocks" in methods_paragraph(result)
+
+
+def test_latex_has_both_methods(tmp_path):
+    text = compiled_text(robust_result(), tmp_path)
+    assert "robust method" in text
+    assert "The two methods on the same input" in text
+
+
+def test_the_landscape_holds_the_bases_of_the_copies_in_each_bin():
+    analysis = dated_analysis()
+    result = analysis.result
+    copies = read_tsv(b"".join(long_tables(analysis)["copies.tsv"]).decode())
+    assert len(copies) == 310
+    assert {row["strand"] for row in copies} == {"+"}
+    assert {row["family"] for row in copies} == {f"'{AWKWARD_FAMILY}", "Young", "Old"}
+    bins = read_tsv(landscape_tsv(result.landscape, result.options.clock))
+    for each in bins:
+        low, high = float(each["age_from"]), float(each["age_to"])
+        assert int(each["SINE/Alu"]) == 200 * sum(low <= float(c["age"]) < high for c in copies)
+        assert float(each["years_to"]) == pytest.approx(high / 2.5e-9)
+    shown = [int(row.cells[1].text.replace(",", "")) for row in landscape_table(result).rows]
+    assert sum(shown) == 310 * 200
+    assert all(float(row["mean_age"]) > 0 for row in read_tsv(families_tsv(result)))
+
+
+def test_small_classes_are_added_up_and_names_stay_text():
+    result = dated_analysis().result.model_copy(deep=True)
+    names = [AWKWARD_FAMILY, "_LTR", *"abcdefgh"]
+    result.landscape = Landscape(bin_width=0.01, bases={name: [0, 1, 2] for name in names})
+    table = landscape_table(result)
+    assert [(row.label, row.cells[0].text, row.cells[-1].text) for row in table.rows] == [
+        ("0.01 to 0.02", "4 to 8", "3"),
+        ("0.02 to 0.03", "8 to 12", "6"),
+    ]
+    words = set(texts(drawn(result, "landscape")))
+    assert {AWKWARD_FAMILY, "_LTR", "3 other classes", "Age (million years)"} <= words
+    assert f"\t'{AWKWARD_FAMILY}\t" in landscape_tsv(result.landscape, None)
+
+
+def test_copies_without_an_age_give_no_figure():
+    result = robust_result()
+    result.landscape = Landscape(bin_width=0.01, bases={}, undated_bases=90)
+    assert landscape_sentence(result).startswith("No copy could be dated")
+    assert landscape_table(result) is None
+    assert "landscape" not in [spec.name for spec in figures_for(result)]
+
+
+@pytest.mark.slow
+def test_every_figure_draws():
+    for result in (robust_result(), result_of(pair(length=2000), method="robust")):
+        for spec in figures_for(result):
+            assert render_figure(spec, result, "png").startswith(b"\x89PNG")
+
+
+def test_a_long_table_is_never_held_whole():
+    rows = ([f"=chr{k}", k, "-", None, "a\tb" + "c" * 100] for k in range(100_000))
+    chunks = tsv_chunks(rows)
+    first = next(csv.reader(io.StringIO(next(chunks).decode()), delimiter="\t"))
+    assert first == ["'=chr0", "0", "-", "NA", "a�b" + "c" * 100]
+    tracemalloc.start()
+    size = sum(map(len, chunks))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < size
