@@ -27,8 +27,8 @@ from dinucfit.core.progress import Progress, portion
 
 # These bound the memory, however many replicates are asked for.
 _TABLES_AT_ONCE, _DRAWS_AT_ONCE = 512, 2**22
-# In standard deviations, as that of an exact refit.
-_ACCURACY = (2 * TOLERANCE) ** 0.5
+# In standard deviations, as the optimizer's.
+_ACCURACY = 1e-4
 # So many refits in a row must confirm an approximation.
 _CONFIRMATIONS = 10
 
@@ -115,8 +115,10 @@ def _refit(fit: Fit, tables: Floats, series: "_TaylorSeries") -> Floats:
     distances = np.linalg.norm((rates - fit.rates) / np.maximum(fit.sd, 1e-100), axis=1)
     refine_furthest(np.where(reached, distances, np.inf), refine)
     rates[exposure(fit.chain, tables, fit.index) == 0] = np.nan
-    gc = gc_content(stationary_dinucleotides(fit.chain.symmetric, fit.index, rates))
-    return np.column_stack([rates, gc])
+    # The SD of a frequency is of the order of 1/√N.
+    tolerance = _ACCURACY / np.sqrt(fit.counts.sum())
+    frequencies = stationary_dinucleotides(fit.chain.symmetric, fit.index, rates, tolerance)
+    return np.column_stack([rates, gc_content(frequencies)])
 
 
 class _TaylorSeries:

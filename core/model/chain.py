@@ -10,7 +10,7 @@ derivative by rate k is Σ Mᵐ (G[k]/Λ) u[m], where u[m] = Σ w[m + 1 + n] M�
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -157,13 +157,14 @@ class Chain:
         self._marks = (self.middle == np.arange(self._bases)[:, None]).astype(float)
         self._windows = _window_generators(symmetric, width)
 
-        # direct[k, cell]: parameter k makes the cell's change in one step.
-        triplets, new = states // 4 ** (width // 2 - 1) % 64, np.arange(self._bases)[:, None]
-        left, right, pairs = triplets // 16, triplets % 4, generators(symmetric, 2)
-        by_left = pairs[:, triplets // 4, left * 4 + new]
-        by_right = pairs[:, triplets % 16, new * 4 + right]
-        direct = (by_left > 0) | (by_right > 0)
-        self.direct: Floats = direct.reshape(-1, self.cells).astype(float)
+    @cached_property
+    def direct(self) -> Floats:
+        """[parameter, cell]: 1 where the parameter makes the cell's change in one step."""
+        triplets = np.arange(self.states) // 4 ** (self.width // 2 - 1) % 64
+        new, pairs = np.arange(self._bases)[:, None], generators(self.symmetric, 2) > 0
+        by_left = pairs[:, triplets // 4, triplets // 16 * 4 + new]
+        by_right = pairs[:, triplets % 16, new * 4 + triplets % 4]
+        return np.array((by_left | by_right).reshape(-1, self.cells), dtype=float)
 
     def fold(self, table: Floats | Ints) -> Floats:
         """Cells from a table of counts with a row per context; `cells[cell_of]` goes back."""

@@ -14,7 +14,6 @@ from dinucfit.core.bases import BASES, words
 from dinucfit.core.model.chain import generators
 from dinucfit.core.processes import parameters, single_count
 
-_TOLERANCE = 1e-10
 _MAX_ROUNDS = 300
 _ROUNDS_FOR_THE_START = 3
 # Added to every single-base rate, relative to the largest rate, so that zeros leave one solution.
@@ -22,7 +21,9 @@ _LEAK = 1e-10
 _IS_GC = np.array([0.0, 1.0, 1.0, 0.0])
 
 
-def stationary_dinucleotides(symmetric: bool, index: Ints, rates: Floats) -> Floats:
+def stationary_dinucleotides(
+    symmetric: bool, index: Ints, rates: Floats, tolerance: float = 1e-10
+) -> Floats:
     """f[model, left, right] for each row of `rates`; NaN where the rates do not determine it."""
     result = np.full((len(rates), 4, 4), np.nan)
     rows = np.flatnonzero(_determined(symmetric, index, rates))
@@ -39,7 +40,7 @@ def stationary_dinucleotides(symmetric: bool, index: Ints, rates: Floats) -> Flo
     current = start.repeat(len(rows), axis=0)
     for round_ in range(_MAX_ROUNDS):
         updated = _equilibrium(inside, shared, current)
-        settled = np.abs(updated - current).max(axis=(1, 2)) < _TOLERANCE
+        settled = np.abs(updated - current).max(axis=(1, 2)) < tolerance
         result[rows[settled]] = updated[settled]
         if settled.all():
             break
