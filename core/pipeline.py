@@ -10,7 +10,6 @@ from dinucfit.core.counts import Counts, triplet_table
 from dinucfit.core.errors import OptionError
 from dinucfit.core.inference import families
 from dinucfit.core.inference.analysis import Analysis, analyze_pairs
-from dinucfit.core.memory import keep_freed_memory
 from dinucfit.core.options import Options
 from dinucfit.core.parallel import Map, thread_map
 from dinucfit.core.progress import Progress, portion, silent
@@ -28,7 +27,9 @@ def analyze_counts(
     spread: Map = thread_map,
 ) -> Analysis:
     options = counts.options or options
-    keep_freed_memory()
+    # Freeing one large block makes glibc reuse smaller ones (M_MMAP_THRESHOLD in mallopt(3)).
+    # Otherwise it returns each temporary array to the system, and page faults take half the time.
+    np.empty(12 << 20, np.uint8)
     # Matrices this small are faster on one thread, and the last digits stay the same everywhere.
     with threadpool_limits(1, user_api="blas"):
         if counts.trio is not None:
