@@ -26,7 +26,7 @@ from dinucfit.core.parallel import thread_map
 from dinucfit.core.progress import Progress, portion
 
 # These bound the memory, however many replicates are asked for.
-_TABLES_AT_ONCE, _DRAWS_AT_ONCE = 512, 2**22
+_TABLES_AT_ONCE, _DRAWS_AT_ONCE, _CELLS_AT_ONCE = 512, 2**22, 2**17
 # In standard deviations, as the optimizer's.
 _ACCURACY = 1e-4
 # So many refits in a row must confirm an approximation.
@@ -78,8 +78,8 @@ def bootstrap(
 
     done = 0
     for tables in batches:
-        share = portion(progress, done / count, (done + len(tables)) / count)
-        list(thread_map(partial(refit_model, tables, done), range(len(fits))[::-1], share))
+        report = portion(progress, done / count, (done + len(tables)) / count)
+        list(thread_map(partial(refit_model, tables, done), range(len(fits))[::-1], report))
         done += len(tables)
     for fit, values in zip(fits, replicates, strict=True):
         unknown = np.isnan(fit.known_rates)
@@ -103,7 +103,8 @@ def refine_furthest(distances: Floats, refine: Callable[[Ints], Bools]) -> None:
 
 def _refit(fit: Fit, tables: Floats, series: "_TaylorSeries") -> Floats:
     """A row for each table: the rates, then the stationary GC content. NaN is not estimable."""
-    rates, reached = series.maxima(tables)
+    slices = np.array_split(tables, -(-tables.size // _CELLS_AT_ONCE))
+    rates, reached = map(np.concatenate, zip(*map(series.maxima, slices), strict=True))
 
     def refine(rows: Ints) -> Bools:
         found = maximize_rates(fit.chain, tables[rows], fit.index, rates[rows], fit.jacobian[None])
@@ -124,8 +125,8 @@ def _refit(fit: Fit, tables: Floats, series: "_TaylorSeries") -> Floats:
 class _TaylorSeries:
     """P near a fit as a polynomial in the shift d of the rates, which is cheap to evaluate.
 
-    It has the terms d[k] and d[k] d[l]. Only the least certain rates w stray far enough to need
-    d[k] d[w]² too.
+    P + Σ d[k] ∂P/∂k + ½ Σ d[k] d[l] ∂²P/∂k∂l, by Taylor's theorem. Only the least certain rates w
+    stray far enough to need the terms in d[k] d[w]² too.
     """
 
     def __init__(self, fit: Fit) -> None:

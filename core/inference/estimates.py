@@ -166,10 +166,10 @@ def is_transversion(symmetric: bool, index: Ints) -> Bools:
 
 def describe_composition(triplets: Ints | Floats) -> Observed:
     """The base composition of the data, from the 64 x 4 table."""
-    shares = triplets.reshape(4, 4, 4, 4) / triplets.sum()
-    left_pairs, right_pairs = shares.sum(axis=(2, 3)), shares.sum(axis=(0, 3))
+    frequencies = triplets.reshape(4, 4, 4, 4) / triplets.sum()
+    left_pairs, right_pairs = frequencies.sum(axis=(2, 3)), frequencies.sum(axis=(0, 3))
     return Observed(
         ancestor_gc=float(gc_content(right_pairs)),
-        daughter_gc=float(gc_content(shares.sum(axis=(0, 2)).T)),
+        daughter_gc=float(gc_content(frequencies.sum(axis=(0, 2)).T)),
         ancestor_odds_ratios=odds_ratios((left_pairs + right_pairs) / 2),
     )

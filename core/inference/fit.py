@@ -157,11 +157,11 @@ def maximize_rates(
         return maximize(objective, rates, free, tolerance, MAX_ITERATIONS)
 
     slices = np.array_split(np.arange(batch), -(-batch * chain.cells // _CELLS_AT_ONCE))
-    parts = list(thread_map(fit_rows, slices))
+    found = list(thread_map(fit_rows, slices))
     return Maxima(
-        np.concatenate([part.values for part in parts]),
-        np.concatenate([part.log_likelihood for part in parts]),
-        np.concatenate([part.converged for part in parts]),
+        np.concatenate([each.values for each in found]),
+        np.concatenate([each.log_likelihood for each in found]),
+        np.concatenate([each.converged for each in found]),
     )
 
 

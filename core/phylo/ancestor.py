@@ -61,7 +61,7 @@ class Windows:
         return self.triplets(species) // 4 % 4
 
     def pair_table(self, first: int, second: int) -> Floats:
-        """The shares of the 4 x 4 combinations of two species' middle bases."""
+        """The frequencies of the 4 x 4 combinations of two species' middle bases."""
         combination = self.middle(first) * 4 + self.middle(second)
         return np.bincount(combination, self.counts, 16).reshape(4, 4) / self.total
 
@@ -180,7 +180,7 @@ class AncestorFit:
         """All but the stem's rates. They lie along a ridge, which is slow to follow again, and the
         outgroup's rates take up nearly all of their error."""
         free = np.ones(self.likelihood.size, dtype=bool)
-        free[self.likelihood.parts[-1]] = False
+        free[self.likelihood.slices[-1]] = False
         return free
 
     @cached_property
@@ -285,9 +285,9 @@ def _poisson_curvature(likelihood: TrioLikelihood, values: Floats, total: float)
         poisson_scale(likelihood, values, total),
         _poisson_weights(likelihood, values, total),
     )
-    for branch, part, weight in zip(likelihood.branches, likelihood.parts, weights, strict=True):
-        scaled = branch.changes / scale[part, None]
-        relative[part, part] = (scaled * weight) @ scaled.T
+    for branch, own, weight in zip(likelihood.branches, likelihood.slices, weights, strict=True):
+        scaled = branch.changes / scale[own, None]
+        relative[own, own] = (scaled * weight) @ scaled.T
     return relative
 
 
@@ -295,8 +295,8 @@ def _poisson_weights(likelihood: TrioLikelihood, values: Floats, total: float) -
     """For each branch and change, its sites over its rate."""
     sites = (total * values[:64] + _PSEUDO_COUNT)[BEFORE]
     daughter, sister, outgroup, stem = (
-        (values[part] + _PSEUDO_COUNT / (branch.changes @ sites)) @ branch.changes
-        for branch, part in zip(likelihood.branches, likelihood.parts, strict=True)
+        (values[own] + _PSEUDO_COUNT / (branch.changes @ sites)) @ branch.changes
+        for branch, own in zip(likelihood.branches, likelihood.slices, strict=True)
     )
     # A change on the stem looks like one on the outgroup's branch.
     return [sites / rate for rate in (daughter, sister, outgroup + stem, outgroup + stem)]

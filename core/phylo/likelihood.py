@@ -168,7 +168,7 @@ class TrioLikelihood:
     def __init__(self, cells: Ints, added: Sequence[Parameter], symmetric: bool) -> None:
         self.branches = [*[tip_branch(added, symmetric)] * 3, stem_branch(added)]
         ends = np.cumsum([64, *(len(branch.changes) for branch in self.branches)]).tolist()
-        self.parts = [slice(start, end) for start, end in pairwise(ends)]
+        self.slices = [slice(start, end) for start, end in pairwise(ends)]
         self.size: int = ends[-1]
         # Windows that differ only in the outgroup share the product over the two sisters.
         pairs, pair_of_cell = np.unique(cells // 64, return_inverse=True)
@@ -232,6 +232,6 @@ class TrioLikelihood:
 
     def _exponentials(self, values: Floats, precision: type = np.float64) -> list[Exponential]:
         return [
-            Exponential(branch.generator(values[part]).astype(precision))
-            for branch, part in zip(self.branches, self.parts, strict=True)
+            Exponential(branch.generator(values[own]).astype(precision))
+            for branch, own in zip(self.branches, self.slices, strict=True)
         ]

@@ -15,10 +15,10 @@ from scripts.verification.experiments import Rates, analyze
 from scripts.verification.markdown import paragraphs, table
 
 _SITES = 30_000
-_SHARES = ("covered", "warned")
+_OUTCOMES = ("covered", "warned")
 _WITH_CPG = {"include": "CG>CA", "max_processes": 0}
 # Warnings that tell the reader not to trust an interval.
-_CAUTIONS = {"little_data", "few_substitutions", "triplet_bias", "absent_contexts"}
+_WARNINGS = {"little_data", "few_substitutions", "triplet_bias", "absent_contexts"}
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def tally(case: Case, data_sets: int, seed: int) -> Counter[str]:
             result = analyze(site_table(ancestor, daughter), seed=replicate, **case.options)
         except InputError:
             continue
-        is_warned = any(notice.code in _CAUTIONS for notice in result.warnings)
+        is_warned = any(notice.code in _WARNINGS for notice in result.warnings)
         for rate in result.models[0].rates:
             if rate.ci95:
                 is_covered = rate.ci95[0] <= case.rates[rate.process] <= rate.ci95[1]
@@ -78,14 +78,16 @@ def run(figures: Path, quick: bool) -> str:
     rows = []
     for seed, (name, case) in enumerate(CASES.items()):
         seen = tally(case, data_sets, seed)
-        shares = (f"{seen[key] / seen['given']:.0%}" if seen["given"] else "" for key in _SHARES)
-        rows.append([name, f"{seen['given'] / seen['rates']:.0%}", *shares])
-    header = ["Case", "Rates given with an interval", "Of those, covered", "With a caution"]
+        percents = (
+            f"{seen[key] / seen['given']:.0%}" if seen["given"] else "" for key in _OUTCOMES
+        )
+        rows.append([name, f"{seen['given'] / seen['rates']:.0%}", *percents])
+    header = ["Case", "Rates given with an interval", "Of those, covered", "With a warning"]
     return paragraphs(
         "## Hard cases",
         f"{data_sets} data sets for each case, with Figure 1's rates, {_SITES:,} sites and the CpG "
-        "process included, unless the case says otherwise. A caution is one of the warnings "
-        f"{', '.join(f'`{code}`' for code in sorted(_CAUTIONS))}. Where the coverage is low, "
+        "process included, unless the case says otherwise. The warnings that count are "
+        f"{', '.join(f'`{code}`' for code in sorted(_WARNINGS))}. Where the coverage is low, "
         "there must be one.",
         table(header, rows),
     )

@@ -62,9 +62,9 @@ class Trial:
     @classmethod
     def mosaic(cls, trees: Sequence[Tree], sites: int, rng: Generator) -> "Trial":
         """Stretches of 1,000 sites in random order, as many under each of the trees."""
-        parts = [astuple(cls.simulate(tree, sites // len(trees), rng).sequences) for tree in trees]
+        trials = [astuple(cls.simulate(tree, sites // len(trees), rng).sequences) for tree in trees]
         order = rng.permutation(sites // 1000)
-        rows = (np.concatenate(row).reshape(-1, 1000)[order] for row in zip(*parts, strict=True))
+        rows = (np.concatenate(row).reshape(-1, 1000)[order] for row in zip(*trials, strict=True))
         return cls(TrioSequences(*(row.ravel() for row in rows)))
 
     def counts(self) -> Counts:

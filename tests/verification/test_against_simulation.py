@@ -71,7 +71,7 @@ def test_only_resampling_copies_gives_the_cpg_rate_its_true_error(rng):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", hard_cases.CASES)
-def test_a_hard_case_is_covered_or_cautioned(name):
+def test_a_hard_case_is_covered_or_warned_of(name):
     seen = hard_cases.tally(hard_cases.CASES[name], 6, seed=1)
     assert seen["rates"] >= 42
     assert seen["warned"] == seen["given"] or seen["covered"] >= 0.85 * seen["given"]

@@ -58,8 +58,8 @@ def case():
 def test_the_likelihood_is_the_plain_sum_over_both_hidden_nodes(case):
     cells, likelihood, values, counts = case
     d, s, o, t = (
-        expm(branch.generator(values[part]))
-        for branch, part in zip(likelihood.branches, likelihood.parts, strict=True)
+        expm(branch.generator(values[own]))
+        for branch, own in zip(likelihood.branches, likelihood.slices, strict=True)
     )
     x, y, z = np.unravel_index(cells, (64, 64, 64))
     joint = np.einsum("r,rc,ra,ac,ac->ca", values[:64], o[:, z], t, d[:, x], s[:, y])
@@ -75,9 +75,9 @@ def test_the_likelihood_is_the_plain_sum_over_both_hidden_nodes(case):
 def test_the_gradient_is_the_slope_of_the_log_likelihood(case):
     _, likelihood, values, counts = case
     gradient = likelihood.at(values, counts).gradient
-    for part in (slice(0, 64), *likelihood.parts):
+    for own in (slice(0, 64), *likelihood.slices):
         step = np.zeros(likelihood.size)
-        step[part] = 1e-7 * np.random.default_rng(5).normal(size=len(step[part]))
+        step[own] = 1e-7 * np.random.default_rng(5).normal(size=len(step[own]))
         up, down = (likelihood.at(values + sign * step, counts).log_likelihood for sign in (1, -1))
         assert gradient @ step == pytest.approx((up - down) / 2, rel=1e-5)
 
