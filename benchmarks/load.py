@@ -113,7 +113,7 @@ def submit(http: httpx.Client, case: Case) -> str:
 
 
 @dataclass
-class Tally:
+class Observations:
     """Lists, because several threads append to them."""
 
     polls: list[tuple[float, float]] = field(default_factory=list)
@@ -121,16 +121,16 @@ class Tally:
     attempts: list[int] = field(default_factory=list)
 
 
-def act_as_client(http: httpx.Client, cases: list[Case], tally: Tally) -> None:
+def act_as_client(http: httpx.Client, cases: list[Case], seen: Observations) -> None:
     """Submit everything at once, then poll each job in turn."""
     deadline = time.monotonic() + GIVE_UP_SECONDS
     for case, link in [(case, submit(http, case)) for case in cases]:
         while (start := time.monotonic()) < deadline:
             job = http.get(link).raise_for_status().json()
-            tally.polls.append((start, time.monotonic() - start))
+            seen.polls.append((start, time.monotonic() - start))
             if job["status"] == "succeeded":
-                tally.same.append(http.get(f"{link}/result").json() == case.expected)
-                tally.attempts.append(job["attempts"])
+                seen.same.append(http.get(f"{link}/result").json() == case.expected)
+                seen.attempts.append(job["attempts"])
             if job["done"]:
                 break
             time.sleep(POLL_SECONDS)
@@ -157,7 +157,7 @@ def p99(seconds: list[float]) -> str:
 
 
 def load(service: Service, cases: list[Case], plan: argparse.Namespace) -> dict[str, str]:
-    tally, over = Tally(), threading.Event()
+    seen, over = Observations(), threading.Event()
     work = list(itertools.islice(itertools.cycle(cases), plan.jobs))
 
     def kill_workers() -> None:
@@ -170,24 +170,24 @@ def load(service: Service, cases: list[Case], plan: argparse.Namespace) -> dict[
         stack.callback(over.set)
         start = time.monotonic()
         pool.submit(kill_workers)
-        shares = [
-            pool.submit(act_as_client, http, work[n :: plan.clients], tally)
+        running_clients = [
+            pool.submit(act_as_client, http, work[n :: plan.clients], seen)
             for n, http in enumerate(clients)
         ]
         time.sleep(10)  # By then the queue is at its longest.
         began, ended = upload(service, plan.upload_mb)
-        for share in shares:
-            share.result()
+        for client in running_clients:
+            client.result()
         seconds = time.monotonic() - start
     return {
         "Workers killed": str(service.kills),
-        "Jobs that ran more than once": str(sum(number > 1 for number in tally.attempts)),
-        "Jobs lost or failed": str(plan.jobs - len(tally.same)),
-        "Results that differ from the command line's": str(tally.same.count(False)),
-        "Jobs a minute": f"{60 * len(tally.same) / seconds:.0f}",
-        "Status polls, p99": p99([took for _, took in tally.polls]),
+        "Jobs that ran more than once": str(sum(number > 1 for number in seen.attempts)),
+        "Jobs lost or failed": str(plan.jobs - len(seen.same)),
+        "Results that differ from the command line's": str(seen.same.count(False)),
+        "Jobs a minute": f"{60 * len(seen.same) / seconds:.0f}",
+        "Status polls, p99": p99([took for _, took in seen.polls]),
         f"Time to upload {plan.upload_mb:,} MB": f"{ended - began:.1f} s",
-        "Status polls during it, p99": p99([t for at, t in tally.polls if began <= at <= ended]),
+        "Status polls during it, p99": p99([t for at, t in seen.polls if began <= at <= ended]),
     }
 
 
