@@ -74,10 +74,11 @@ def run_worker(settings: Settings) -> None:
 
 class _Worker(Worker):
     def install_platform_tweaks(self, worker: Any) -> None:
-        """On SIGHUP Celery would execute the command again, in another directory."""
+        """Celery would execute the command again on SIGHUP, and wait for the jobs on SIGQUIT."""
         is_ignored = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
         super().install_platform_tweaks(worker)
         stop = signal.getsignal(signal.SIGTERM)
+        signal.signal(signal.SIGQUIT, stop)
         signal.signal(signal.SIGHUP, signal.SIG_IGN if is_ignored else stop)
 
 

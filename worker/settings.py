@@ -63,7 +63,7 @@ class Limits(BaseModel):
     def in_words(self, name: str) -> str:
         """One limit as people write it, such as "2 GB"."""
         value = getattr(self, name)
-        if name.endswith("_bytes"):
+        if "_bytes" in name:
             return size_in_words(value)
         if name.endswith(("_seconds", "_days")):
             return duration_in_words(value * (86400 if name.endswith("_days") else 1))

@@ -199,7 +199,7 @@ def test_a_client_has_a_quota_of_stored_bytes_and_a_deletion_frees_it(tmp_path):
         refused = service.http.post("/api/v1/jobs", content=chunks, headers=MULTIPART)
         problem = refused.json()
         assert (refused.status_code, problem["code"]) == (413, "quota_exceeded")
-        assert all(words in problem["message"] for words in ("5 MB", "Delete"))
+        assert all(words in problem["message"] for words in ("at most 5 MB from", "Delete"))
         assert not uploads(service)
         service.submit(big, headers=from_address("192.0.2.1"), **QUICK)
 

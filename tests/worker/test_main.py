@@ -95,14 +95,21 @@ def test_a_worker_whose_pool_cannot_start_is_not_healthy(cluster, start):
     until(has_failed_twice)
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
-@pytest.mark.parametrize("send", [os.kill, os.killpg])
-def test_a_stopped_worker_hands_its_job_back_without_blame(cluster, start, method, send):
+@pytest.mark.parametrize(
+    ("method", "send", "number"),
+    [
+        ("fork", os.kill, signal.SIGQUIT),
+        ("fork", os.killpg, signal.SIGTERM),
+        ("spawn", os.kill, signal.SIGTERM),
+        ("spawn", os.killpg, signal.SIGTERM),
+    ],
+)
+def test_a_stopped_worker_hands_its_job_back_without_blame(cluster, start, method, send, number):
     worker = start(method)
     until(cluster.is_healthy)
     job = cluster.submit(counts_file(), **LONG)
     process, family = freeze_job(worker), worker.family()
-    send(worker.pid, signal.SIGTERM)
+    send(worker.pid, number)
     if send is os.killpg:
         os.killpg(worker.pid, signal.SIGCONT)  # As systemd does.
     assert worker.popen.wait(60) == 0
