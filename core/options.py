@@ -15,6 +15,9 @@ Format = Literal[
     "mega", "msf", "xmfa", "a3m", "emboss", "blast", "counts",
 ]  # fmt: skip
 Name = Annotated[str, Field(min_length=1, max_length=500)]
+FileName = Annotated[str, Field(min_length=1, max_length=4096)]
+# The options that name one of the input's files.
+FILE_OPTIONS = ("regions", "exclude", "covariate")
 
 _NOT_WITH_OUTGROUP = {
     "context": "With an outgroup the ancestor is inferred from three columns, not five.",
@@ -109,6 +112,44 @@ class Options(BaseModel):
         exclude_if=operator.not_,
         title="Single-copy blocks only",
         description="Leave out the MAF blocks in which a species has several rows.",
+    )
+    regions: FileName | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        title="Keep regions",
+        description="A BED or GFF file. Only the sites in its intervals are counted.",
+    )
+    exclude: FileName | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        title="Exclude regions",
+        description="A BED or GFF file. The sites in its intervals are left out.",
+    )
+    covariate: FileName | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        title="Covariate",
+        description="A bedGraph file, such as a recombination map, to correlate with the groups.",
+    )
+    coordinates: Name | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        title="Coordinates of",
+        description="The species that intervals and windows lie on, or ancestor. Default: the "
+        "daughter.",
+    )
+    soft_masked: Literal["only", "drop"] | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        title="Soft-masked sites",
+        description="Count only the sites in lower case, or drop them. Default: case is ignored.",
+    )
+    feature_strand: bool = Field(
+        default=False,
+        exclude_if=operator.not_,
+        title="Strand of the regions",
+        description="Turn each site to the strand of its region. With strand symmetry off, "
+        "this measures transcriptional asymmetry.",
     )
     format: Format | None = Field(
         default=None, title="Format", description="The file format. Default: told from the content."
@@ -218,6 +259,8 @@ class Options(BaseModel):
             raise OptionError("It contradicts family. Set only one of the two.", option="pool")
         if self.clock and self.method != "robust":
             raise OptionError("Ages need the robust method. Set method to robust.", option="clock")
+        if self.regions and self.regions == self.exclude:
+            raise OptionError("It names the file of regions. Set only one.", option="exclude")
         if self.sister and not self.outgroup:
             raise OptionError("A sister needs an outgroup. Name one.", option="outgroup")
         if self.outgroup and not self.daughter:

@@ -4,21 +4,37 @@ import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 from dinucfit.core.errors import InputError, OptionError
-from dinucfit.core.sources import Source
-
-File = str | os.PathLike[str] | IO[Any]
+from dinucfit.core.options import FILE_OPTIONS, Options
+from dinucfit.core.sources import File, Source
 
 
 @contextmanager
-def opened(files: Sequence[File]) -> Iterator[list[Source]]:
+def opened(files: Sequence[File], options: Options) -> Iterator[tuple[list[Source], Options]]:
+    """A file whose path is in an option joins the others, and the option keeps only its name."""
     if not files:
         raise OptionError("Give at least one file.")
     with ExitStack() as cleanup:
-        yield [_source(file, cleanup) for file in files]
+        sources, names = [_source(file, cleanup) for file in files], {}
+        for option, path in named_files(options).items():
+            given = [each for each in sources if each.path.samefile(path)]
+            source = given[0] if given else _source(path, cleanup)
+            if any(each.name == source.name and each not in given for each in sources):
+                sources = [each for each in sources if each not in given]
+                source, given = replace(source, name=f"{option}-{source.name}"), []
+            sources += [] if given else [source]
+            names[option] = source.name
+        yield sources, options.model_copy(update=names)
+
+
+def named_files(options: Options) -> dict[str, str]:
+    """Any other value may be the name of a file in an archive, or of one that made the counts."""
+    values = {option: getattr(options, option) for option in FILE_OPTIONS}
+    return {option: path for option, path in values.items() if path and os.path.exists(path)}  # noqa: PTH110
 
 
 def _source(file: File, cleanup: ExitStack) -> Source:

@@ -13,12 +13,12 @@ from dinucfit.core.counting.overlaps import covered
 from dinucfit.core.counting.sites import BINS, FATES
 from dinucfit.core.counting.tally import UNLISTED, Summary, no_positions
 from dinucfit.core.counts import CELLS, ROWS, Counts, Groups, TrioCounts
-from dinucfit.core.errors import InputError
+from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.families import choose_family, describe_family, divergence, rank_families
 from dinucfit.core.naming import names_needed, unknown_name
 from dinucfit.core.options import Options
 from dinucfit.core.records.batch import Kind
-from dinucfit.core.records.roles import named_roles
+from dinucfit.core.records.roles import named_roles, roles_of
 from dinucfit.core.result.base import Notice
 from dinucfit.core.result.input import Dropped, Family, Input
 
@@ -73,7 +73,7 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
 
     notices += _notices(summary, options, family, divergence(table) or 0)
     ancestor = family or (families[0].name if families and len(summary.bins.names) == 1 else None)
-    copies = _copies(summary, kind) if options.method == "robust" else None
+    copies = _copies(summary, kind, options) if options.method == "robust" else None
     pairs: dict[str, int] = {}
     if kind == "repeats" or not summary.has_long_ancestor:
         listed = {each.name: summary.change_pairs[each.name] for each in families}
@@ -113,7 +113,12 @@ def _are_row_names(families: list[Family], options: Options) -> bool:
 def _check_names(summary: Summary, options: Options) -> None:
     notes = summary.notes
     file = summary.files[0].name if len(summary.files) == 1 else None
-    for role, name in named_roles(options).items():
+    named = named_roles(options)
+    # Other formats have no rows without a role, and refuse the name as they are counted.
+    is_maf = all(each.format == "maf" for each in summary.files)
+    if is_maf and options.coordinates and options.coordinates not in roles_of(options):
+        named["coordinates"] = options.coordinates
+    for role, name in named.items():
         if role not in notes.found:
             known = list(notes.rows)
             raise unknown_name("row or species", name, known, code="unknown_name", file=file)
@@ -132,6 +137,10 @@ def _no_sites(account: Input, options: Options) -> InputError:
     dropped = account.dropped
     if dropped.simple_repeat == account.columns > 0:
         cause = "The input holds only simple repeats, whose consensus is artificial."
+    elif (options.regions or options.exclude or options.soft_masked) and dropped.filter:
+        chosen = options.model_dump(include={"regions", "exclude", "soft_masked", "positions"})
+        words = " and ".join(f"{name}={value}" for name, value in chosen.items() if value)
+        cause = f"With {words}, none is left. Check the assembly, and the letter case if it counts."
     elif options.positions and dropped.filter:
         cause = f"Check that the ancestor has aligned bases at positions {options.positions}."
     elif options.single_copy and dropped.filter:
@@ -183,8 +192,14 @@ def _are_few_and_long(summary: Summary) -> bool:
     return summary.unit_records == 1 or ("repeats" not in summary.kinds and few_and_long)
 
 
-def _copies(summary: Summary, kind: Kind) -> Copies | None:
+def _copies(summary: Summary, kind: Kind, options: Options) -> Copies | None:
     """None where the records are no copies, but stretches of a long alignment."""
+    if options.feature_strand and kind == "repeats":
+        raise OptionError(
+            "The robust method needs the copies on the strand of their consensus. Set method to "
+            "paper, and resample to copy.",
+            option="feature_strand",
+        )
     is_library = kind == "repeats" and len(summary.bins.names) > 1
     if summary.has_long_ancestor and not is_library:
         return None

@@ -1,19 +1,23 @@
 """Counts all the sources of an analysis, side by side where they do not depend on one another."""
 
-import hashlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 from dinucfit.core.arrays import Bools
+from dinucfit.core.counting import warnings
 from dinucfit.core.counting.assembly import assemble
 from dinucfit.core.counting.overlaps import best_hits
+from dinucfit.core.counting.regions import SiteFilter, Track
 from dinucfit.core.counting.tally import Summary, Tally
 from dinucfit.core.counts import Counts
 from dinucfit.core.errors import InputError
+from dinucfit.core.formats.companions import SortedFiles, sort_files
+from dinucfit.core.formats.intervals import read_intervals
 from dinucfit.core.formats.reading import (
     RecordStream,
     check_formats,
@@ -33,6 +37,7 @@ from dinucfit.core.result.input import InputFile
 from dinucfit.core.sources import NO_LIMITS, ReadLimits, Source
 
 _STAGE = "Counting"
+_FILTER_FILES = ("regions", "exclude")
 _ARTIFICIAL_CLASSES = ("simple_repeat", "low_complexity")
 
 
@@ -47,13 +52,20 @@ def count(
     if not sources:
         raise InputError("There is no input. Give at least one file.", code="empty_file")
     progress(_STAGE, 0.0)
-    if first_format(sources[0], options, limits) == "counts":
-        return _read_counts_files(sources, options, limits)
-    sets = independent_sets(sources, options, limits)
+    files = sort_files(sources, options, limits)
+    if first_format(files.alignments[0], options, limits) == "counts":
+        _refuse_filter_files(files)
+        return _read_counts_files(files.alignments, options, limits)
+    files.check_named(options)
+    notices = warnings.regions_assumed(files.companions.get("regions"), options)
+    asked, named = options, {role: each.name for role, each in files.companions.items()}
+    options = options.model_copy(update=named)
+    site_filter = _read_filter(files, options, limits)
+    sets = independent_sets(files.alignments, options, limits)
 
     def summarize(options: Options, progress: Progress) -> Summary:
-        total = Summary()
-        with closing(spread(partial(_summarize, options, limits), sets, progress)) as summaries:
+        total, work = Summary(), partial(_summarize, replace(site_filter, options=options), limits)
+        with closing(spread(work, sets, progress)) as summaries:
             for summary in summaries:
                 total.add(summary, options, limits)
                 Meter(limits).add(None, decompressed=total.decompressed, members=total.members)
@@ -65,15 +77,37 @@ def count(
 
     summary = summarize(options, progress)
     check_formats({file.format for file in summary.files}, options)
+    site_filter.check_names(summary.notes)
     counts = assemble(summary, options, recount)
+    counts.input.files += [each.describe(role) for role, each in files.companions.items()]
     progress(_STAGE, 1.0)
-    return counts
+    in_force = None if options == asked else options
+    return replace(counts, warnings=notices + counts.warnings, options=in_force)
+
+
+def _read_filter(files: SortedFiles, options: Options, limits: ReadLimits) -> SiteFilter:
+    tracks = {}
+    for role in sorted(files.companions.keys() & _FILTER_FILES):
+        with files.companions[role].opened(Meter(limits)) as member:
+            tracks[role] = Track.of(read_intervals(member))
+    return SiteFilter(options, tracks)
+
+
+def _refuse_filter_files(files: SortedFiles) -> None:
+    for role in sorted(files.companions.keys() & _FILTER_FILES):
+        raise InputError(
+            f"Counts have no coordinates, so {role} cannot be applied to them. Give this file "
+            "with the alignments, or leave it out if the counts were made with it.",
+            code="option_needs_alignments",
+            file=files.companions[role].name,
+        )
 
 
 def _summarize(
-    options: Options, limits: ReadLimits, sources: Sequence[Source], progress: Progress
+    site_filter: SiteFilter, limits: ReadLimits, sources: Sequence[Source], progress: Progress
 ) -> Summary:
     """A second thread unpacks and parses, while this one counts and reports."""
+    options = site_filter.options
     size = sum(source.path.stat().st_size for source in sources) * (1 + options.best_hits)
     done, owner, stopped = 0, threading.current_thread(), threading.Event()
 
@@ -86,11 +120,11 @@ def _summarize(
             raise StoppedError
 
     winners = _Winners(sources, options, Meter(limits, advance)) if options.best_hits else None
-    total, meter, digest = Summary(), Meter(limits, advance), cache(_sha256)
+    total, meter, digest = Summary(), Meter(limits, advance), cache(Source.sha256)
     with closing(record_streams(sources, options, meter)) as opened:
         for stream in opened:
-            tally = Tally(stream, options, limits)
-            with read_ahead(_countable(stream, options, winners), stopped) as batches:
+            tally = Tally(stream, site_filter, limits)
+            with read_ahead(_countable(stream, options, winners, site_filter), stopped) as batches:
                 for batch in batches:
                     advance(0)
                     tally.add(batch)
@@ -128,13 +162,19 @@ class _Winners:
 
 
 def _countable(
-    stream: RecordStream, options: Options, winners: _Winners | None = None
+    stream: RecordStream,
+    options: Options,
+    winners: _Winners | None = None,
+    site_filter: SiteFilter | None = None,
 ) -> Iterator[Batch]:
     for batch in stream.batches:
         if not options.outgroup:
             batch = stream.notes.keep(batch, ~_is_simple_repeat(batch), "simple_repeat")
         if winners:
             batch = stream.notes.keep(batch, winners.take(len(batch)), "filter")
+        if site_filter and len(batch):
+            file = stream.members[0].name
+            batch = site_filter.keep_records(batch, stream.notes, file, stream.is_located)
         if len(batch):
             yield batch
 
@@ -147,11 +187,6 @@ def _refuse_if_empty(stream: RecordStream, summary: Summary) -> None:
             code="no_alignments",
             file=stream.members[0].name,
         )
-
-
-def _sha256(source: Source) -> str:
-    with source.path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _describe_files(stream: RecordStream, digest: Callable[[Source], str]) -> list[InputFile]:
@@ -171,7 +206,7 @@ def _read_counts_files(sources: Sequence[Source], options: Options, limits: Read
     files: list[tuple[InputFile, bytes]] = []
     meter, room = Meter(limits), most_bytes(limits)
     for source in sources:
-        checksum = _sha256(source)
+        checksum = source.sha256()
         with closing(detected(source, options, meter)) as members:
             for member, file_format in members:
                 if file_format != "counts":

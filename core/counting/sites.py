@@ -34,7 +34,7 @@ class Sites(NamedTuple):
     `bounds[i + 1]`. The arrays are good until the next batch is classified."""
 
     cells: NDArray[np.int32]
-    # On the ancestor, from 1.
+    # On the ancestor, from 1; RepeatMasker's can run below that.
     positions: Ints
     bounds: Ints
 
@@ -106,7 +106,7 @@ def _classify(
             column = 0
             while column < length + flush:
                 # The steps below, cut short for the most common case: a pair, amid bases alone.
-                if not flags & 0xFFFF and not is_trio and position >= max(low, 0):
+                if not flags & 0xFFFF and not is_trio and position >= low:
                     first, stop = sites, sites + min(length - column, high - position)
                     here, there = start_a + at, start_b + at
                     while sites < stop:
@@ -153,7 +153,7 @@ def _classify(
                         cell = (1024 + (bases_a >> 2 & 63) if flags else bases_a) << 2
                         cell |= bases_b >> 4 & 3
                         bins[row + cell] += 1
-                    cells[sites], positions[sites] = cell, max(position, 1)
+                    cells[sites], positions[sites] = cell, position
                     sites += 1
                 elif not flags & 0x100:
                     if position < low:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dinucfit.core.arrays import Bools
+from dinucfit.core.arrays import Bools, Ints
 from dinucfit.core.copies import Copies
 from dinucfit.core.counting.groupings import (
     MOST_UNITS,
@@ -16,6 +16,7 @@ from dinucfit.core.counting.groupings import (
 )
 from dinucfit.core.counting.overlaps import Coverage
 from dinucfit.core.counting.records import ChangePairs, CopyKeeper
+from dinucfit.core.counting.regions import Locator, SiteFilter, guide_of
 from dinucfit.core.counting.sites import BINS, Classifier, GroupCounter, Sites, in_slices
 from dinucfit.core.counting.warnings import RoleSample
 from dinucfit.core.counts import Groups
@@ -142,8 +143,10 @@ def _lists_all(families: int, kinds: set[Kind], options: Options, limits: ReadLi
 class Tally:
     """Counts the batches of one stream."""
 
-    def __init__(self, stream: RecordStream, options: Options, limits: ReadLimits) -> None:
+    def __init__(self, stream: RecordStream, site_filter: SiteFilter, limits: ReadLimits) -> None:
+        options = site_filter.options
         self._stream, self._options, self._limits = stream, options, limits
+        self._filter, self._locator = site_filter, Locator()
         self._summary = Summary(notes=stream.notes)
         self._wanted = _wanted_family(options)
         self._numbers: dict[str, int] = {}
@@ -162,9 +165,21 @@ class Tally:
         for each in in_slices(batch):
             (self._add_trios if self._options.outgroup else self._add_pairs)(each)
 
+    def _classify(self, whole: Batch, rows: Ints) -> tuple[Batch, Sites]:
+        """The rows that have a role, and their sites that pass the filter."""
+        batch = whole.rows(slice(-1)) if whole.has_guide else whole
+        sites = self._classifier.classify(batch, self._bins, rows)
+        if self._filter:
+            guide = guide_of(whole, self._options, self._stream.members[0].name)
+            sites, _ = self._filter.keep_sites(batch, guide, sites, self._locator, self._bins, rows)
+        if batch.low[ANCESTOR].min() < 1:
+            np.maximum(sites.positions, 1, out=sites.positions)
+        return batch, sites
+
     def _add_trios(self, batch: Batch) -> None:
         rows = np.full(len(batch), self._number(UNLISTED))
-        self._blocks.append(self._classifier.classify(batch, self._bins, rows), rows >= 0)
+        _, sites = self._classify(batch, rows)
+        self._blocks.append(sites, rows >= 0)
 
     def _add_pairs(self, batch: Batch) -> None:
         options = self._options
@@ -178,9 +193,10 @@ class Tally:
         unplaced = batch.reverse[ANCESTOR] & batch.mirrored
         if unplaced.any() and (options.positions or options.resample == "position"):
             raise no_positions(self._stream.members[0].name)
-        sites = self._classifier.classify(batch, self._bins, families)
+        batch, sites = self._classify(batch, families)
         self._pairs.add(sites, families, batch.unfinished)
-        too_long = batch.high[ANCESTOR] > LONGEST_CONSENSUS
+        # Sites that were turned to a feature's strand no longer line up along the ancestor.
+        too_long = (batch.high[ANCESTOR] > LONGEST_CONSENSUS) | options.feature_strand
         self._summary.has_long_ancestor |= bool(too_long.any())
         self._summary.has_unplaced |= bool(unplaced.any())
 

@@ -31,7 +31,15 @@ VERSION = 2
 SIGNATURE = "# dinucfit counts file version "
 DETAIL = "#: "
 # The options that decide which sites are counted at all.
-SITE_OPTIONS = ("ancestor", *ROLES, "positions", "best_hits", "single_copy", "pairing")
+_LATER_OPTIONS = (
+    "single_copy",
+    "regions",
+    "exclude",
+    "coordinates",
+    "soft_masked",
+    "feature_strand",
+)
+SITE_OPTIONS = ("ancestor", *ROLES, "positions", "best_hits", "pairing", *_LATER_OPTIONS)
 STORED_OPTIONS = {*SITE_OPTIONS, "family", "pool", "all_families", "resample", "context"}
 # The kinds of detail that divide the analyzed sites into groups, and their fields in `Counts`.
 GROUPINGS = {"position": "profile", "unit": "units", "block": "blocks"}
@@ -56,7 +64,9 @@ def write_counts(counts: Counts, options: Options) -> str:
     """`options` are those that `counts` were read with."""
     options = counts.options or options
     details = [DETAIL + line for line in _details(counts, options)]
-    is_later = options.single_copy or len(options.position_ranges) > 1
+    is_later = (
+        any(getattr(options, name) for name in _LATER_OPTIONS) or len(options.position_ranges) > 1
+    )
     lines = [
         f"{SIGNATURE}{VERSION if is_later else 1}",
         *(_trio_rows(counts.trio) if counts.trio else _pair_rows(counts, options)),

@@ -4,6 +4,8 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cython
@@ -52,7 +54,8 @@ def read(member: Member, options: Options, notes: Notes) -> Iterator[Batch]:
         # A crowded file is refused, and is read on only to list its species.
         if kept.any() and not notes.crowded:
             scores = _scores(words, openers[kept], chosen[0]) if options.best_hits else None
-            yield _batch(words, chosen, lengths[kept], scores, displaced)
+            batch = _batch(words, chosen, lengths[kept], scores, displaced)
+            yield replace(batch, has_guide=len(chosen) > len(roles_of(options)))
     notes.warnings += displaced.warn("coordinates_disagree")
     roles.describe()
 
@@ -207,6 +210,7 @@ class _Roles:
         names = [self._named.get(role) for role in self._roles]
         self._places = np.array([by_place.get(name, -1) if name else -2 for name in names])
         self._order = np.argsort(self._places == -2, kind="stable")
+        self._guide = None if options.coordinates in self._roles else options.coordinates
         # Ordered sets of the longest names, since where a genome's name ends is known last.
         self._seen: dict[str, None] = {}
         self._filled: dict[str, set[str]] = {}
@@ -242,6 +246,10 @@ class _Roles:
         notes.leave_out("gap", lengths[~kept])
         if not (self._is_pairwise and self._named):
             self._note_unnamed(words, rows, sources, chosen[:, kept])
+        if self._guide:
+            chosen = np.vstack([chosen, self._guide_rows(sources, bounds, chosen)])
+            notes.leave_out("filter", lengths[kept & (chosen[len(answers)] < 0)])
+            kept &= chosen[len(answers)] >= 0
         repeated = kept & (duplicates >= 0)
         if self._options.single_copy:
             notes.leave_out("filter", lengths[repeated])
@@ -250,6 +258,19 @@ class _Roles:
             notes.duplicate_columns += int(lengths[repeated].sum())
             self._duplicated.update(longest[i] for i in set(label_of_row[duplicates[repeated]]))
         return kept, rows[chosen[:, kept]]
+
+    def _guide_rows(self, sources: Names, bounds: Ints, chosen: Ints) -> Ints:
+        """In each block the row of the species that gives coordinates, or -1. Of several it is the
+        one with a role, or else the first."""
+        answers = sources.where(partial(answers_to, self._guide or ""))
+        if answers.any():
+            self._notes.found.add("coordinates")
+        rows = np.append(np.flatnonzero(answers), len(answers))
+        first = rows[np.searchsorted(rows, bounds[: len(bounds) - 1])]
+        guides = np.where(first < bounds[1:], first, -1)
+        for own in chosen:
+            guides = np.where(np.append(answers, False)[own], own, guides)
+        return guides
 
     def _note_unnamed(self, words: Words, rows: Ints, sources: Names, chosen: Ints) -> None:
         """Bare names in a pair may vary, as those of repeats and chromosomes do; but not when both

@@ -14,7 +14,7 @@ from dinucfit.core.formats.a3m import has_insertions, read_a3m
 from dinucfit.core.formats.fasta import FastaFile, group_files, read_fasta, spool_fasta
 from dinucfit.core.formats.stockholm import read_stockholm
 from dinucfit.core.formats.wrong_files import refuse_wrong_file
-from dinucfit.core.io.members import Member, Meter, NotTextError, members_of
+from dinucfit.core.io.members import Member, Meter, members_of
 from dinucfit.core.options import Format as FormatName
 from dinucfit.core.options import Options
 from dinucfit.core.records.batch import Batch, Format, Kind, Notes
@@ -32,16 +32,25 @@ def detected(
     source: Source, options: Options, meter: Meter
 ) -> Generator[tuple[Member, FormatName], None, None]:
     """The files in a source, each with its format."""
-    try:
-        with closing(members_of(source, meter)) as members:
-            yield from ((member, _detect(member, options)) for member in members)
-    except NotTextError as error:
-        refuse_wrong_file(error.head, str(error.file))
-        raise
+    with closing(members_of(source, meter)) as members:
+        yield from ((member, _detect(member, options)) for member in members)
+
+
+def formats_in(head: bytes) -> dict[FormatName, int]:
+    """Where the first text of a file shows a sign of each."""
+    return {name: at for name, each in FORMATS.items() if (at := each.detect(head)) is not None}
 
 
 def _detect(member: Member, options: Options) -> FormatName:
     head = member.head
+    if not member.is_text:
+        refuse_wrong_file(head, member.name)
+        raise InputError(
+            "This is not a text file. Give an alignment as plain text, or compressed with gzip, "
+            "bzip2, xz, zstd or zip.",
+            code="wrong_file",
+            file=member.name,
+        )
     # `analyze --server` sends counts together with the options that made them.
     if written_by_dinucfit(head):
         return "counts"
@@ -54,8 +63,7 @@ def _detect(member: Member, options: Options) -> FormatName:
     if options.format:
         return options.format
     refuse_wrong_file(head, member.name)
-    found = {name: at for name, each in FORMATS.items() if (at := each.detect(head)) is not None}
-    if found:
+    if found := formats_in(head):
         return min(found, key=found.__getitem__)
     *titles, last = (each.title for each in FORMATS.values())
     advice = f"Give {', '.join(titles)} or {last}. If it is one of these, set the format option."
@@ -171,7 +179,7 @@ def _check_options(name: FormatName, file: str, options: Options) -> None:
     raise InputError(reason, code="option_not_applicable", file=file)
 
 
-def check_formats(names: set[FormatName], options: Options) -> None:
+def check_formats(names: set[str], options: Options) -> None:
     """Refuse an option that none of the files can use."""
     if options.pairing and ("fasta" not in names or "stockholm" in names):
         reason = "pairing applies to aligned FASTA only, since other formats say which rows belong "

@@ -17,6 +17,7 @@ _ALIGN = (
     "Give an alignment of ancestor and daughter sequences: a RepeatMasker .align file, aligned "
     "FASTA, AXT or MAF."
 )
+_WITH_IT = f"{_ALIGN} Given with it, this file chooses the regions to count."
 _RERUN = "Rerun RepeatMasker with -a, and give the .align file that it writes."
 _PLAIN = "Save the alignment as plain text, or paste it into the form."
 _AS_CSV = "If it holds a table of counts, save that as CSV or as tab-separated text."
@@ -88,7 +89,7 @@ _WRONG_FILES = (
     _Wrong(
         rb"##gff-version|" + _COMMENTS + rb"\S+\t[^\t\n]+\t\S+\t\d+\t\d+\t\S+\t[-+.]\t[012.]\t",
         "a GFF or GTF annotation, which has no sequences",
-        _ALIGN,
+        _WITH_IT,
     ),
     _Wrong(
         _COMMENTS + rb"chain \d+ \S+ \d+ [+-] ",
@@ -122,7 +123,7 @@ _WRONG_FILES = (
     _Wrong(
         rb"(?:track .*\n)?(?:(?:chr|scaffold)\S*\t\d+\t\d+(?:\t.*)?\r?\n){2}",
         "a BED file, which has no sequences",
-        _ALIGN,
+        _WITH_IT,
     ),
 )
 _HEAD_BYTES = 16_384

@@ -1,4 +1,4 @@
-"""The text files that a source holds: itself, or the members of an archive."""
+"""The files that a source holds: itself, or the members of an archive."""
 
 import io
 import re
@@ -30,6 +30,8 @@ class Member:
     name: str
     head: bytes
     chunks: Iterator[bytes]
+    # Else its bytes are as they were unpacked.
+    is_text: bool = True
 
 
 @dataclass
@@ -69,7 +71,8 @@ def members_of(source: Source, meter: Meter) -> Generator[Member, None, None]:
         found = False
         for member in unpacker.zip_members() if is_zip else unpacker.own_members():
             found = True
-            yield member
+            if member.name not in source.skipped:
+                yield member
     if not found:
         raise InputError("This archive holds no files.", code="empty_file", file=source.name)
 
@@ -126,7 +129,8 @@ class _Unpacker:
             raise damaged(name, "zip archive") from None
         with archive:
             if _OFFICE_PARTS.intersection(archive.namelist()):
-                raise NotTextError(head, name)
+                yield Member(self._source, name, head, iter([head]), is_text=False)
+                return
             entries = [each for each in archive.infolist() if _is_content(each.filename)]
             self._meter.add(name, members=len(entries))
             for entry in entries:
@@ -149,7 +153,7 @@ class _Unpacker:
         if head[257:263] in (b"ustar\0", b"ustar ") and 0 in head[:512]:
             yield from self._tar_members(chunks, name, depth)
         elif is_binary(head):
-            raise NotTextError(head, name)
+            yield Member(self._source, name, head, self._metered(chunks, name), is_text=False)
         else:
             head, text = streams.peek(clean_text(self._metered(chunks, name), name), HEAD_BYTES)
             yield Member(self._source, name, head, text)
@@ -177,16 +181,3 @@ def _is_content(path: str) -> bool:
 def _member_name(archive: str, path: str) -> str:
     printable = "".join(filter(str.isprintable, PurePosixPath(path).as_posix()))
     return f"{archive}/{printable[-200:]}"
-
-
-class NotTextError(InputError):
-    """From `head`, a caller that knows formats can tell what the file is."""
-
-    def __init__(self, head: bytes, name: str) -> None:
-        super().__init__(
-            "This is not a text file. Give an alignment as plain text, or compressed with gzip, "
-            "bzip2, xz, zstd or zip.",
-            code="wrong_file",
-            file=name,
-        )
-        self.head = head

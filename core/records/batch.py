@@ -46,6 +46,8 @@ class Batch:
     stacked: bool = False
     # The batch is a slice of one long record, and the next batch goes on with it.
     unfinished: bool = False
+    # A further row follows those of the roles, and only gives coordinates.
+    has_guide: bool = False
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -61,6 +63,17 @@ class Batch:
             reverse=self.reverse[:, chosen],
             scores=None if self.scores is None else self.scores[chosen],
             ids=self.ids and self.ids[chosen],
+        )
+
+    def rows(self, chosen: slice) -> "Batch":
+        return replace(
+            self,
+            starts=self.starts[chosen],
+            names=self.names[chosen],
+            low=self.low[chosen],
+            high=self.high[chosen],
+            reverse=self.reverse[chosen],
+            has_guide=False,
         )
 
     def swap(self, chosen: Bools) -> "Batch":
@@ -141,7 +154,9 @@ class Notes:
     family_warnings: dict[str, list[Notice]] = field(default_factory=dict)
     # The species or rows that roles can be given to, as an ordered set.
     rows: dict[str, None] = field(default_factory=dict)
-    # The roles whose name, as the user gave it, was found.
+    # The sequences that coordinates are on, likewise, if any are needed.
+    sequences: dict[str, None] = field(default_factory=dict)
+    # The roles whose name, as the user gave it, was found, and the files whose names were.
     found: set[str] = field(default_factory=set)
     # For each role that the user did not name, the species that filled it.
     filled: dict[str, set[str]] = field(default_factory=dict)
@@ -186,6 +201,8 @@ class Notes:
         for family, notices in later.family_warnings.items():
             self.family_warnings.setdefault(family, []).extend(notices)
         self.add_rows(later.rows)
+        if len(self.sequences) < MOST_ROW_NAMES:
+            self.sequences |= later.sequences
         self.found |= later.found
         for role, species in later.filled.items():
             self.fill(role, species)

@@ -44,6 +44,19 @@ def names_a_species(source: str) -> bool:
     return "." in source and not re.fullmatch(rf"{_ACCESSION}\.\d+", source)
 
 
+def without_genome(source: str) -> str:
+    """`chr1` of `hg38.chr1`. But in `scaffold_7.1` and in `NC_000001.11`, 1 is no sequence."""
+    genome = longest_genome(source)
+    is_prefix = names_a_species(source) and not _SEQUENCE.fullmatch(genome)
+    return (source[len(genome) + 1 :] if is_prefix else "") or source
+
+
+def chromosome_key(sequence: str) -> str:
+    """The same for `chr2`, `Chr02` and `2`, and for `chrM` and `MT`."""
+    key = re.sub(r"^(chr(omosome)?[_.]?)?0*(?=.)", "", sequence.lower())
+    return "m" if key == "mt" else key
+
+
 def may_be_a_species(name: str) -> bool:
     """For a name without parts: `human` may, but `chr1` and `AluSx#SINE/Alu` may not."""
     return name.replace("_", "").isalnum() and not (

@@ -66,7 +66,6 @@ DURET_ARNDT = Reference(
 """,
 )
 
-_SINGLE_COPY = "Alignment blocks in which a species had several rows were left out."
 # By the code of a warning: why it doubts a process, or what else a reader has to be told.
 _DOUBTS = {
     "hot_spot": "support from only a short stretch of the ancestor",
@@ -145,10 +144,31 @@ def _pair_data(result: Result) -> list[str]:
         sentences.append(f"Only ancestor positions {options.positions} were used.")
     if options.best_hits:
         sentences.append("Of alignments that overlap in the genome, the best scoring was kept.")
-    if options.single_copy:
-        sentences.append(_SINGLE_COPY)
+    sentences += _filters(result)
     context = "5-mer" if fivemers else "triplet"
     return [*sentences, f"The likelihood of each site was conditioned on its ancestral {context}."]
+
+
+def _filters(result: Result) -> list[str]:
+    options = result.options
+    guide = options.coordinates or options.daughter or "daughter"
+    guide = f"the {guide}" if guide in ("ancestor", "daughter", "sister", "outgroup") else guide
+    on = f"on the coordinates of {guide}"
+    sentences = [
+        (
+            options.single_copy,
+            "Alignment blocks in which a species had several rows were left out.",
+        ),
+        (
+            options.regions,
+            f"Only the sites in the intervals of {options.regions}, {on}, were used.",
+        ),
+        (options.exclude, f"The sites in the intervals of {options.exclude}, {on}, were left out."),
+        (options.soft_masked == "only", f"Only the sites soft-masked in {guide} were used."),
+        (options.soft_masked == "drop", f"The sites soft-masked in {guide} were left out."),
+        (options.feature_strand, "Each site was turned to the strand of its interval."),
+    ]
+    return [sentence for applies, sentence in sentences if applies]
 
 
 def _trio_data(result: Result) -> list[str]:
@@ -157,7 +177,7 @@ def _trio_data(result: Result) -> list[str]:
     return [
         f"The data were {counted(result.input.sites, 'window')} of three columns, free of gaps and "
         f"ambiguous bases in {trio.daughter}, {trio.sister} and the outgroup {trio.outgroup}.",
-        *[_SINGLE_COPY] * result.options.single_copy,
+        *_filters(result),
         f"The common ancestor of {trio.daughter} and {trio.sister} was treated as hidden, and each "
         "branch had its own rates, assuming neither stationarity, reversibility nor a clock "
         "(after Duret and Arndt 2008).",

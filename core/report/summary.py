@@ -123,6 +123,10 @@ def main_facts(result: Result) -> list[str]:
         facts.append("robust method")
     if result.options.positions:
         facts.append(f"positions {result.options.positions}")
+    filters = {"regions": "inside", "exclude": "outside", "soft_masked": "soft-masked:"}
+    for option, word in filters.items():
+        if value := getattr(result.options, option):
+            facts.append(f"{word} {value}")
     if result.trio:
         facts += [f"sister {result.trio.sister}", f"outgroup {result.trio.outgroup}"]
     elif result.options.ancestor:

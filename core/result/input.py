@@ -8,14 +8,18 @@ from pydantic import Field
 from dinucfit.core.options import Format
 from dinucfit.core.result.base import Section
 
+CompanionFormat = Literal["bed", "gff", "bedgraph"]
+
 
 class InputFile(Section):
     name: str
-    format: Format
+    format: Format | CompanionFormat
     sha256: str
     """Of the file as it was given, before decompression."""
     reading: str | None = None
     """Which rows were taken as ancestor and daughter, in words."""
+    role: str | None = Field(default=None, exclude_if=operator.not_)
+    """Of a file that comes with the alignments: the option that it serves, such as `regions`."""
 
 
 class Dropped(Section):
@@ -26,7 +30,7 @@ class Dropped(Section):
     """Of the records in a .cat file that align a copy once more, to each subfamily."""
     other_family: int = 0
     filter: int = 0
-    """Left out by `positions`, `best_hits` or `single_copy`."""
+    """Left out by an option that chooses sites, such as `positions`, `best_hits` or `regions`."""
     gap: int = 0
     ambiguous: int = 0
     edge: int = 0

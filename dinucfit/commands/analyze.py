@@ -6,6 +6,7 @@ import argparse
 import os
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args, get_origin
 
@@ -21,7 +22,7 @@ from dinucfit.core.naming import listed
 from dinucfit.core.options import Options, parse_options
 from dinucfit.core.progress import Progress, portion
 from dinucfit.core.result.base import Notice
-from dinucfit.inputs import opened
+from dinucfit.inputs import named_files, opened
 
 if TYPE_CHECKING:
     from dinucfit.core.counts import Counts
@@ -85,7 +86,7 @@ def _count(arguments: argparse.Namespace) -> None:
     from dinucfit.core.countsfile import STORED_OPTIONS, write_counts
 
     options = chosen_options(arguments)
-    check_target(arguments.output, arguments.files, "output")
+    check_target(arguments.output, _inputs(arguments), "output")
     with progress_line() as progress:
         counts = _count_files(arguments.files, options, progress)
     write_text(arguments.output, write_counts(counts, options))
@@ -100,8 +101,14 @@ def _count(arguments: argparse.Namespace) -> None:
 def _count_files(names: list[str], options: Options, progress: Progress) -> Counts:
     from dinucfit.core.counting import count
 
-    with opened([sys.stdin.buffer if name == "-" else name for name in names]) as sources:
-        return count(sources, options, progress=progress)
+    files = [sys.stdin.buffer if name == "-" else name for name in names]
+    with opened(files, options) as (sources, named):
+        counts = count(sources, named, progress=progress)
+    return replace(counts, options=counts.options or named)
+
+
+def _inputs(arguments: argparse.Namespace) -> list[str]:
+    return [*arguments.files, *named_files(chosen_options(arguments)).values()]
 
 
 def _analyze(arguments: argparse.Namespace) -> None:
@@ -171,4 +178,4 @@ def _check_outputs(arguments: argparse.Namespace, downloads: list[str]) -> None:
         same = json and Path(os.path.realpath(json)) == folder.resolve() / "result.json"
         names = [name for name in downloads if not (same and name == "result.json")]
         targets += [(str(folder / name), "out") for name in names if folder.exists()]
-    check_targets(targets, arguments.files)
+    check_targets(targets, _inputs(arguments))

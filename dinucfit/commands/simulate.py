@@ -12,7 +12,8 @@ from pathlib import Path
 from dinucfit.commands.output import check_target
 from dinucfit.core.errors import OptionError
 from dinucfit.core.options import Options
-from dinucfit.inputs import File, opened
+from dinucfit.core.sources import File
+from dinucfit.inputs import opened
 
 _FORMAT_OF_SUFFIX = {
     ".fa": "fasta", ".axt": "axt", ".maf": "maf", ".align": "repeatmasker", ".tsv": "counts",
@@ -97,7 +98,7 @@ def _run(arguments: argparse.Namespace) -> None:
 
     rng = np.random.default_rng(arguments.seed)
     if arguments.ancestor:
-        with opened([_file(arguments.ancestor)]) as (source,):
+        with opened([_file(arguments.ancestor)], Options()) as ([source], _):
             ancestor = read_ancestor(source)
     else:
         gc = _DEFAULT_GC if arguments.gc is None else arguments.gc
@@ -130,7 +131,7 @@ def _rates(arguments: argparse.Namespace) -> tuple[dict[str, float], bool]:
         symmetric = arguments.symmetric is not False
         return parse_rates(arguments.rates, symmetric), symmetric
     if arguments.result:
-        with opened([_file(arguments.result)]) as (source,):
+        with opened([_file(arguments.result)], Options()) as ([source], _):
             return result_rates(source, arguments.parameters)
     return table_rates(arguments.table, arguments.parameters) if arguments.table else FIGURE_1, True
 

@@ -82,7 +82,7 @@ def analysis_of(data, name="input.txt", **values):
     options = parse_options({"bootstrap": 100, **values})
     stream = io.BytesIO(data)
     stream.name = name
-    with opened([stream]) as sources:
+    with opened([stream], options) as (sources, _):
         return analyze_counts(count(sources, options), options)
 
 
