@@ -48,7 +48,7 @@ def _detect(head: bytes) -> int | None:
         re.search(rb"%b|%b|\n# %b" % (_XML, _TEXT, _PROGRAM), b"\n" + head)
     ):
         return -1
-    lines = [line for line in head.lstrip().split(b"\n", 5)[:5] if b"\t" in line or b"," in line]
+    lines = [line for line in head.lstrip().split(b"\n", 5)[:5] if _separator(line)]
     return len(head) + 2 if any(_guess_columns(_cells(line)) for line in lines) else None
 
 
@@ -234,9 +234,12 @@ def _table_records(lines: Lines, file: str, options: Options, notes: Notes) -> I
         notes.warnings.append(maybe_cut_off("the line '# BLAST processed' is missing", file))
 
 
+def _separator(line: bytes) -> bytes | None:
+    return next((mark for mark in (b"\t", b",", b";") if mark in line), None)
+
+
 def _cells(line: bytes) -> list[bytes]:
-    separator = next((mark for mark in (b"\t", b",", b";") if mark in line), None)
-    return [cell.strip(b' "') for cell in line.split(separator)]
+    return [cell.strip(b' "') for cell in line.split(_separator(line))]
 
 
 def _named_columns(cells: list[bytes], file: str, line: int) -> dict[str, int]:

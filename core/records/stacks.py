@@ -92,13 +92,23 @@ def read_alignments(
             kept = notes.warnings
             if family and notice.code in _ABOUT_THE_ANCESTOR:
                 kept = notes.family_warnings.setdefault(family, [])
-            if all(notice.code != other.code for other in kept):
-                kept.append(notice)
+            _add_once(kept, notice)
         reading = alignment.reading if has_consensus and not named else notes.reading
         if len(descriptions) <= _MOST_DESCRIPTIONS:
             descriptions[(reading or "").removesuffix(".")] = None
     more = ["..."] * (len(descriptions) > _MOST_DESCRIPTIONS)
     notes.reading = "; ".join(list(descriptions)[:_MOST_DESCRIPTIONS] + more)
+
+
+def _add_once(notices: list[Notice], notice: Notice) -> None:
+    """Of the many alignments in a file, the first with a warning speaks for the others."""
+    more = " That is the first of several alignments with this warning."
+    for place, known in enumerate(notices):
+        if known.code == notice.code:
+            message = known.message.removesuffix(more) + more
+            notices[place] = known.model_copy(update={"message": message})
+            return
+    notices.append(notice)
 
 
 def _spool_of(names: list[str], rows: list[bytes]) -> Spool:

@@ -76,6 +76,12 @@ def test_scores_positions_and_files_that_were_joined(tmp_path, layout):
     assert counts.input.sites == 49
 
 
+def test_a_table_that_went_through_a_spreadsheet(tmp_path):
+    text = blastn(tmp_path, "6 std qseq sseq")
+    expected = count_texts(tmp_path, text).table.tolist()
+    assert count_texts(tmp_path, text.replace("\t", ";")).table.tolist() == expected
+
+
 def test_a_gap_of_whole_lines(tmp_path):
     files = {"query": LIBRARY[:1], "subject": [("x", MASTERS[0][:150] + MASTERS[0][175:])]}
     text = blastn(tmp_path, "0", "-line_length", "10", **files)

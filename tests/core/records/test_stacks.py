@@ -49,6 +49,15 @@ def test_copies_alone_are_offered_a_derived_consensus(tmp_path, kind):
     assert (counts.table.tolist(), codes_of(counts)) == (TRUE_TABLE, ["derived_consensus"])
 
 
+def test_each_alignment_of_a_file_gets_its_own_consensus_and_all_one_warning(tmp_path):
+    halves = [[copy[:300] for copy in COPIES], [copy[300:] for copy in COPIES]]
+    text = "".join(ALL_WRITERS["clustal"](NAMES, rows) for rows in halves)
+    counts = count_texts(tmp_path, text, ancestor="consensus")
+    (notice,) = counts.warnings
+    assert notice.message.count("first of several alignments") == 1
+    assert counts.input.records == 2 * len(COPIES)
+
+
 def test_an_unnamed_consensus_in_the_last_row_is_offered(tmp_path):
     text = fasta([*NAMES, "x1"], [*COPIES, MASTER])
     (notice,) = count_texts(tmp_path, text, pairing="master").warnings
