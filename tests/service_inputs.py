@@ -38,7 +38,7 @@ def family_counts_file(families):
 
 
 def fasta_pair(seed=0, length=20_000):
-    return b">old\n%b\n>new\n%b\n" % tuple(map(to_letters, _pair(seed, length)))
+    return b">ancestor\n%b\n>daughter\n%b\n" % tuple(map(to_letters, _pair(seed, length)))
 
 
 def axt_record(seed=0, length=2000):
