@@ -17,7 +17,7 @@ Format = Literal[
 Name = Annotated[str, Field(min_length=1, max_length=500)]
 FileName = Annotated[str, Field(min_length=1, max_length=4096)]
 # The options that name one of the input's files.
-FILE_OPTIONS = ("regions", "exclude", "covariate")
+FILE_OPTIONS = ("regions", "exclude", "covariate", "library", "reference")
 
 _NOT_WITH_OUTGROUP = {
     "context": "With an outgroup the ancestor is inferred from three columns, not five.",
@@ -112,6 +112,20 @@ class Options(BaseModel):
         exclude_if=operator.not_,
         title="Single-copy blocks only",
         description="Leave out the MAF blocks in which a species has several rows.",
+    )
+    library: FileName | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        title="Library",
+        description="A FASTA file of consensus sequences, to align copies to. Default: told from "
+        "the content.",
+    )
+    reference: FileName | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        title="Reference genome",
+        description="The genome, as FASTA or 2bit, for a file that has only coordinates. Default: "
+        "told from the content.",
     )
     regions: FileName | None = Field(
         default=None,

@@ -10,15 +10,21 @@ from dataclasses import dataclass, replace
 
 from dinucfit.core.errors import InputError
 from dinucfit.core.formats.intervals import interval_format
-from dinucfit.core.formats.reading import formats_in
+from dinucfit.core.formats.reading import FORMATS, formats_in
+from dinucfit.core.formats.reference import is_two_bit
 from dinucfit.core.io.members import Member, Meter, members_of
 from dinucfit.core.naming import unknown_name
-from dinucfit.core.options import FILE_OPTIONS, Options
+from dinucfit.core.options import FILE_OPTIONS, Format, Options
 from dinucfit.core.result.input import CompanionFormat, InputFile
 from dinucfit.core.sources import ReadLimits, Source
 
 # The role of a file that no option names.
-_ROLES: dict[CompanionFormat, str] = {"bed": "regions", "gff": "regions", "bedgraph": "covariate"}
+_ROLES: dict[str | None, str] = {
+    "bed": "regions",
+    "gff": "regions",
+    "bedgraph": "covariate",
+    "2bit": "reference",
+}
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class Companion:
     source: Source
     # That of the source, or of a member if the source is an archive.
     name: str
-    format: CompanionFormat
+    format: Format | CompanionFormat
 
     @contextmanager
     def opened(self, meter: Meter) -> Iterator[Member]:
@@ -52,33 +58,55 @@ class SortedFiles:
                 raise InputError(f"{error} Add the file for {role}.", code=error.code)
 
 
+@dataclass
+class _File:
+    """One of the input's files, and the roles that it has so far."""
+
+    # Its source's place in the input.
+    number: int
+    member: Member
+    format: Format | CompanionFormat | None
+    roles: list[str]
+
+    @property
+    def companion(self) -> Companion:
+        return Companion(self.member.source, self.member.name, self.format or "bed")
+
+
 def sort_files(sources: Sequence[Source], options: Options, limits: ReadLimits) -> SortedFiles:
     named = {role: name for role in FILE_OPTIONS if (name := getattr(options, role))}
-    alignments: list[Source] = []
-    companions: dict[str, Companion] = {}
-    names: list[str] = []
-    meter = Meter(limits)
-    for source in sources:
-        skipped, has_others = set(), False
+    files, meter = [], Meter(limits)
+    for number, source in enumerate(sources):
         with closing(members_of(source, meter)) as members:
             for member in members:
-                names.append(member.name)
-                found = _companion_format(member)
                 roles = [role for role, name in named.items() if _goes_by(member, name)]
-                if found and not roles:
-                    roles = [_ROLES[found]]
-                for role in roles:
-                    if role in companions or (role in named and not _goes_by(member, named[role])):
-                        raise _two_for_one_role(
-                            member, role, named.get(role) or companions[role].name
-                        )
-                    companions[role] = Companion(source, member.name, found or "bed")
-                    skipped.add(member.name)
-                has_others |= not roles
-        if has_others:
-            alignments.append(replace(source, skipped=frozenset(skipped)))
-    # Alone, such a file is a wrong one, and reading it says what to bring.
-    return SortedFiles(alignments or list(sources), companions, names)
+                files.append(_File(number, replace(member, head=b""), _format_of(member), roles))
+    by_content = dict(_ROLES)
+    present = {file.format for file in files}
+    if any(each.takes_reference for name, each in FORMATS.items() if name in present):
+        by_content["fasta"] = "reference"
+    companions: dict[str, Companion] = {}
+    for file in files:
+        if not file.roles and file.format in by_content:
+            file.roles = [by_content[file.format]]
+        for role in file.roles:
+            if role in companions or (role in named and not _goes_by(file.member, named[role])):
+                raise _two_for_one_role(file.member, role, named.get(role) or companions[role].name)
+            companions[role] = file.companion
+    # Alone, a companion is a wrong file, and reading it says what to bring.
+    alignments = _sources_of([file for file in files if not file.roles], files) or list(sources)
+    return SortedFiles(alignments, companions, [file.member.name for file in files])
+
+
+def _sources_of(chosen: list[_File], files: list[_File]) -> list[Source]:
+    """The sources that hold the chosen files, with their other members skipped."""
+    skipped: dict[int, set[str]] = {}
+    for file in files:
+        skipped.setdefault(file.number, set()).add(file.member.name)
+    for file in chosen:
+        skipped[file.number].discard(file.member.name)
+    sources = {file.number: file.member.source for file in chosen}
+    return [replace(source, skipped=frozenset(skipped[n])) for n, source in sources.items()]
 
 
 def _goes_by(member: Member, name: str) -> bool:
@@ -87,10 +115,12 @@ def _goes_by(member: Member, name: str) -> bool:
     return f"/{member.name}".endswith(f"/{name}") or is_archive
 
 
-def _companion_format(member: Member) -> CompanionFormat | None:
-    found = interval_format(member.head)
+def _format_of(member: Member) -> Format | CompanionFormat | None:
+    if is_two_bit(member.head):
+        return "2bit"
+    intervals, signs = interval_format(member.head), formats_in(member.head)
     # A line of AXT or of counts can pass for one of BED, and a GFF file can end in FASTA.
-    return found if found == "gff" or (found and not formats_in(member.head)) else None
+    return min(signs, key=signs.__getitem__) if signs and intervals != "gff" else intervals
 
 
 def _two_for_one_role(member: Member, role: str, other: str) -> InputError:

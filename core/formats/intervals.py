@@ -15,7 +15,7 @@ from dinucfit.core.errors import InputError
 from dinucfit.core.io import streams
 from dinucfit.core.io.members import Member
 from dinucfit.core.naming import listed
-from dinucfit.core.records.genomes import chromosome_key, without_genome
+from dinucfit.core.records.genomes import SequenceNames
 
 IntervalFormat = Literal["bed", "gff", "bedgraph"]
 LONGEST_SEQUENCE = 2**38
@@ -52,26 +52,12 @@ class Intervals:
     value: Floats
 
     def number_of(self, name: str) -> int:
-        """The sequence that an alignment's name stands for, or -1. The closest spelling wins, and
-        a genome's name may be missing on one side but not differ."""
-        exact, by_key = self._numbers
-        bare = without_genome(name)
-        for number in (exact.get(name), exact.get(bare)):
-            if number is not None:
-                return number
-        alike = [
-            number
-            for number in by_key.get(chromosome_key(bare), ())
-            if bare == name or _genome_of(self.sequences[number]) in ("", _genome_of(name))
-        ]
-        return alike[0] if len(alike) == 1 else -1
+        """The sequence that an alignment's name stands for, or -1."""
+        return self._names.number_of(name)
 
     @cached_property
-    def _numbers(self) -> tuple[dict[str, int], dict[str, list[int]]]:
-        by_key: dict[str, list[int]] = {}
-        for number, name in enumerate(self.sequences):
-            by_key.setdefault(chromosome_key(without_genome(name)), []).append(number)
-        return {name: number for number, name in enumerate(self.sequences)}, by_key
+    def _names(self) -> SequenceNames:
+        return SequenceNames(self.sequences)
 
     def no_match(self, names: Iterable[str]) -> InputError:
         """The error for alignments on these sequences, of which the file has none."""
@@ -82,10 +68,6 @@ class Intervals:
             code="unmatched_names",
             file=self.file,
         )
-
-
-def _genome_of(name: str) -> str:
-    return name.removesuffix(without_genome(name))
 
 
 def interval_format(head: bytes) -> IntervalFormat | None:

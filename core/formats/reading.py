@@ -186,6 +186,10 @@ def check_formats(names: set[str], options: Options) -> None:
         reason += "together."
     elif options.single_copy and "maf" not in names:
         reason = "single_copy applies to MAF only, whose blocks can have a species twice."
+    elif options.reference and not any(f.takes_reference for n, f in FORMATS.items() if n in names):
+        reason = f"Alignments hold their own sequences, and need no reference: {options.reference}."
+    elif options.library:
+        reason = f"Alignments hold their own ancestors, and need no library: {options.library}."
     else:
         return
     raise InputError(f"{reason} Leave it out.", code="option_not_applicable")

@@ -229,6 +229,8 @@ class Format:
     pairwise: bool = False
     # Its records have a place in a genome, and a score.
     located: bool = False
+    # A FASTA file that comes with it is its reference genome.
+    takes_reference: bool = False
 
 
 def line_sign(pattern: bytes) -> Callable[[bytes], int | None]:

@@ -1,8 +1,8 @@
 """The genome in the name of a sequence: `hg38` in `hg38.chr1`, `B.rapa` in `B.rapa.A01`."""
 
 import re
-from collections.abc import Iterable
-from functools import lru_cache
+from collections.abc import Iterable, Sequence
+from functools import cached_property, lru_cache
 
 from dinucfit.core.records.roles import PANSN, answers_to, family_and_class
 
@@ -55,6 +55,39 @@ def chromosome_key(sequence: str) -> str:
     """The same for `chr2`, `Chr02` and `2`, and for `chrM` and `MT`."""
     key = re.sub(r"^(chr(omosome)?[_.]?)?0*(?=.)", "", sequence.lower())
     return "m" if key == "mt" else key
+
+
+class SequenceNames:
+    """Finds the sequences of one file by the names that another file has for them."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self._exact = {name: number for number, name in enumerate(names)}
+
+    def number_of(self, name: str) -> int:
+        """-1 for none. The closest spelling wins, and a genome's name may be missing on one side
+        but not differ."""
+        bare = without_genome(name)
+        for number in (self._exact.get(name), self._exact.get(bare)):
+            if number is not None:
+                return number
+        alike = [
+            number
+            for number in self._by_key.get(chromosome_key(bare), ())
+            if bare == name or _genome_of(self._names[number]) in ("", _genome_of(name))
+        ]
+        return alike[0] if len(alike) == 1 else -1
+
+    @cached_property
+    def _by_key(self) -> dict[str, list[int]]:
+        by_key: dict[str, list[int]] = {}
+        for number, name in enumerate(self._names):
+            by_key.setdefault(chromosome_key(without_genome(name)), []).append(number)
+        return by_key
+
+
+def _genome_of(name: str) -> str:
+    return name.removesuffix(without_genome(name))
 
 
 def may_be_a_species(name: str) -> bool:

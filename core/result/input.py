@@ -8,7 +8,7 @@ from pydantic import Field
 from dinucfit.core.options import Format
 from dinucfit.core.result.base import Section
 
-CompanionFormat = Literal["bed", "gff", "bedgraph"]
+CompanionFormat = Literal["bed", "gff", "bedgraph", "fasta", "2bit"]
 
 
 class InputFile(Section):
