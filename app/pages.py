@@ -212,7 +212,7 @@ def joint_remedy(result: Result, counts: Path) -> Remedy | None:
     doubts = [each for each in result.warnings if each.code in _ABOUT_THE_METHOD]
     has_alignments = all(file.format != "counts" for file in result.input.files)
     if doubts and not (result.robust or result.trio) and (has_alignments or serves_robust(counts)):
-        detail = "It answers the warnings about the method"
+        detail = "and see both results side by side"
         return Remedy({"method": "robust", "resample": ""}, "Run the robust method", detail)
     changes = (item for each in doubts for item in (each.remedy or {}).items())
     return _remedy({name: value for name, value in changes if name != "method"})

@@ -192,7 +192,8 @@ def _landscape(result: Result) -> Iterator[FigureSpec]:
     caption = (
         "Bases by the age of their copy, in substitutions per site by the single-base processes, "
         "which leaves out the decay of CpG. Where records overlap, a base counts once, for the "
-        "best scoring."
+        "best scoring. A copy with few sites is drawn toward the ages that are usual in its "
+        "family, so peaks are narrower than the true spread of ages."
     )
     alt = f"Histogram of bases by age. {landscape_sentence(result)}"
     yield FigureSpec("landscape", "Repeat landscape", caption, alt, 3.4)

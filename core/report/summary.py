@@ -30,7 +30,7 @@ from dinucfit.core.result.input import Family
 _TRANSITIONS = ("A>G", "G>A", "C>T", "T>C")
 # The codes of warnings that undercut every interval, and every number.
 _WRONG_INTERVALS = (
-    *("errors_too_narrow", "unequal_ages"),
+    *("errors_too_narrow", "unequal_ages", "few_copies"),
     *("overlapping_records", "duplicate_file", "few_units"),
 )
 _DOUBTFUL_INPUT = (
@@ -203,6 +203,11 @@ def stop_sentence(result: Result) -> str:
     )
 
 
+def _intervals_hold(result: Result) -> bool:
+    by_position = result.robust and "by_position" in result.robust.applied
+    return not warned(result, *_WRONG_INTERVALS, *([] if by_position else ["few_positions"]))
+
+
 def _selected(result: Result) -> list[str]:
     return [model.added for model in result.models if model.added]
 
@@ -242,7 +247,7 @@ def _leader(result: Result, leader: Rate) -> str:
     multiple = transversion_multiple(result, model, leader)
     if multiple.estimate is not None:
         speed += f", {significant(multiple.estimate)} times the mean transversion rate"
-        if multiple.ci95 and not warned(result, *_WRONG_INTERVALS):
+        if multiple.ci95 and _intervals_hold(result):
             speed += f" (95% interval {interval(multiple.ci95)})"
     doubt = ""
     if leader.process in doubted_processes(result):
@@ -281,7 +286,7 @@ def _gc_content(result: Result) -> str:
     if stationary.estimate is None:
         return f"The GC content is {present} now; these data do not determine its stationary value."
     detail = ""
-    if stationary.ci95 and not warned(result, *_WRONG_INTERVALS):
+    if stationary.ci95 and _intervals_hold(result):
         detail = f" (95% interval {' to '.join(map(percent, stationary.ci95))})"
     return (
         f"At these rates the GC content would settle at {percent(stationary.estimate)}{detail}; "

@@ -11,6 +11,7 @@ import pytest
 from dinucfit.app.downloads import Files, downloads_for, write_downloads
 from dinucfit.core.result.document import Result
 from tests.core.report.samples import AWKWARD_FAMILY, pair, repeat_analysis, result_of, trio_result
+from tests.running_service import running_service
 
 
 def names(result):
@@ -61,3 +62,16 @@ def test_the_folder_and_the_zip_hold_everything(tmp_path):
     assert escape(AWKWARD_FAMILY) in report
     assert "<i>" not in report
     assert set(re.findall(r'(?:src="|url\()(\w+)', report)) == {"data"}
+
+
+@pytest.mark.slow
+def test_a_figure_is_served_even_if_it_cannot_be_kept(tmp_path):
+    with running_service(tmp_path) as service:
+        job = service.wait(service.submit(("pair.fa", pair()), bootstrap=0))
+        (blocked := tmp_path / "data/jobs" / job["id"] / "downloads").touch()
+        unkept = service.http.get(job["links"]["rates.svg"])
+        blocked.unlink()
+        kept = service.http.get(job["links"]["rates.svg"])
+        (file,) = blocked.iterdir()
+        assert unkept.content == kept.content == file.read_bytes()
+        assert kept.headers["content-length"] == str(len(kept.content))

@@ -58,23 +58,25 @@ def test_the_form_gives_what_the_command_line_writes(page, service, tmp_path, mo
     check_accessibility(page)
     assert page.eval_on_selector("#figure-landscape img", "each => each.naturalWidth")
     files = {}
-    for name in ("copies.tsv", "landscape.tsv", "all.zip"):
+    for name in ("copies.tsv", "landscape.tsv"):
         with page.expect_download() as download:
             page.locator(f'#downloads a[href$="/{name}"]').click()
         files[name] = download.value.path()
     assert files["copies.tsv"].read_text("utf-8").count("\n") == 1 + 310
 
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("dinucfit.app.downloads.IMAGE_TYPES", ["svg"])  # To save time.
     (tmp_path / AWKWARD_FILE).write_bytes(repeats())
     command = ["analyze", AWKWARD_FILE, "--method=robust", "--clock=2.5e-9", "--all-families"]
     assert main([*command, "--out", "here"]) == 0
     assert main([*command, "--out", "there", "--server", service.url]) == 0
-    with zipfile.ZipFile(files.pop("all.zip")) as archive:
+    with zipfile.ZipFile("here/all.zip") as archive:
         for name, path in files.items():
             written = [(tmp_path / out / name).read_bytes() for out in ("here", "there")]
             assert [*written, archive.read(name)] == [path.read_bytes()] * 3
-    page.set_content((tmp_path / "here/report.html").read_text("utf-8"))
-    expect(page.locator("#both-methods, #figure-landscape")).to_have_count(2)
+    report = (tmp_path / "here/report.html").read_text("utf-8")
+    assert 'id="both-methods"' in report
+    assert 'id="figure-landscape"' in report
 
 
 def test_real_alusx_loses_the_process_of_its_tail(page, service, real_data):

@@ -112,9 +112,12 @@ def test_a_warning_about_the_input_shows_in_the_summary():
     assert summary(tiny_result())[-1].endswith("about the input puts all of this in doubt.")
 
 
-def test_an_interval_known_to_be_too_narrow_is_not_quoted():
+@pytest.mark.parametrize(
+    "code", ["errors_too_narrow", "unequal_ages", "few_copies", "few_positions"]
+)
+def test_an_interval_known_to_be_wrong_is_not_quoted(code):
     result = result_of(pair())
-    result.warnings.append(Notice(code="errors_too_narrow", message="…"))
+    result.warnings.append(Notice(code=code, message="…"))
     assert "interval" not in " ".join(summary(result))
 
 
