@@ -225,12 +225,6 @@ class Options(BaseModel):
     )
 
     @property
-    def position_range(self) -> tuple[int, int] | None:
-        """The first and the last position, counted from 1."""
-        ranges = self.position_ranges
-        return (ranges[0][0], ranges[-1][1]) if ranges else None
-
-    @property
     def position_ranges(self) -> list[tuple[int, int]]:
         """The first and the last position of each range, in order. Empty for all positions."""
         return _ranges(self.positions) if self.positions else []

@@ -25,6 +25,7 @@ PARTS = (
     "repeats",
     "robust",
     "robust_power",
+    "robust_alusx",
     "outgroup",
 )
 

@@ -21,7 +21,7 @@ from dinucfit.core.result.input import Family
 
 _Z95 = 1.959964
 _LEAST_SDS = 3.0
-_TOO_FEW = "Too few substitutions were seen to give a ratio."
+_NO_RATIO = "The rates are too uncertain to give a ratio."
 _NOTES = {
     "unidentifiable": "The consensus lacks a context that the model needs.",
     "saturated": "Saturated: too many sites have changed to measure every rate.",
@@ -58,7 +58,7 @@ def describe(family: Family, fit: Fit, covariance: Floats, statistic: float | No
     ratio, weight = quantity(_CPG, _TRANSVERSION), quantity(_C_TO_T, _C_TO_T + _CPG)
     note = next((note for status, note in _NOTES.items() if status in fit.status), None)
     if None in (ratio.estimate, weight.estimate) and np.isfinite(fit.known_rates).all():
-        note = _TOO_FEW
+        note = _NO_RATIO
     return FamilyFit(
         **family.model_dump(include={"name", "repeat_class", "copies", "sites"}),
         transversion_rate=quantity(_TRANSVERSION),

@@ -34,7 +34,7 @@ from dinucfit.core.result.input import Family
 from dinucfit.core.robust.dating import date, landscape
 from dinucfit.core.robust.fitting import AgedUnits, Nested, select
 from dinucfit.core.robust.masking import Screening, screen
-from dinucfit.core.robust.mixture import rate_outside_cpg
+from dinucfit.core.robust.mixture import OLDEST, rate_outside_cpg
 from dinucfit.core.robust.scatter import FEWEST_CARRIERS
 from dinucfit.core.robust.units import Units
 
@@ -96,6 +96,7 @@ def analyze_robustly(
         warnings=[
             *counts.warnings,
             *_scarcity_notices(sample, nested, by_position),
+            *_saturation_notices(nested),
             *checks.data_notices(last, triplets),
             *checks.model_notices(models, options.bootstrap),
             *cut_off,
@@ -241,6 +242,20 @@ def _scarcity_notices(sample: _Sample, nested: Nested, by_position: bool) -> lis
         )
         notices.append(Notice(code="few_positions", message=message))
     return notices
+
+
+def _saturation_notices(nested: Nested) -> list[Notice]:
+    """A few units that are all but unrelated to the ancestor weigh heavily in the mean age."""
+    ages = nested.ages
+    old = nested.by_age * (ages > 3) * (ages * rate_outside_cpg(nested.fits[-1]) > OLDEST / 2)
+    if (rise := (1 - old.sum()) / (1 - old @ ages) - 1) < 0.05:
+        return []
+    message = (
+        f"{old.sum():.1%} of the sites lie in copies or blocks that are nearly unrelated to the "
+        f"ancestor. They raise the mean age, and with it every rate, by about {rise:.0%}. If they "
+        "are misaligned or of another family, remove them."
+    )
+    return [Notice(code="saturated_copies", message=message)]
 
 
 def _account(sample: _Sample, nested: Nested, by_position: bool, paper: Result) -> Robust:

@@ -64,6 +64,9 @@ class Nested:
     # The labels of the candidates that would have been added, but for their few positions.
     untestable: list[str]
     age_cv: float
+    # The age classes, and the fraction of the sites in each.
+    ages: Floats
+    by_age: Floats
 
     def left_out(self) -> list[Candidate]:
         return self.candidates[-1] if len(self.candidates) == len(self.fits) else []
@@ -107,7 +110,16 @@ def select(aged: AgedUnits, chain: Chain, options: Options, progress: Progress) 
         fits.append(aged.fit(scatter, np.append(parent.index, offered[order[0]])))
     pooled = [scatter.chain.pooled(fit) for fit in fits]
     covariances = [scatter.covariance(fit) for fit in fits]
-    return Nested(pooled, covariances, steps, stop, untestable, scatter.age_cv)
+    return Nested(
+        pooled,
+        covariances,
+        steps,
+        stop,
+        untestable,
+        scatter.age_cv,
+        scatter.chain.ages,
+        scatter.by_age,
+    )
 
 
 def _candidates(chain: Chain, index: Sequence[int], statistics: Sequence[float]) -> list[Candidate]:

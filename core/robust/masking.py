@@ -73,14 +73,14 @@ def find_masked(profile: Groups, family: str) -> list[MaskedPosition]:
             found.setdefault(position, MaskedPosition(position=position, reason=reason))
     rest = ~np.isin(positions, list(found))
     ratios = _outliers(triplets[rest], counts[rest])
-    for position, by_base in zip(positions[rest].tolist(), ratios, strict=True):
-        if by_base.any():
-            found[position] = MaskedPosition(
-                position=position,
-                reason="outlier",
-                change=f"{BASES[bases[position]]}>{BASES[by_base.argmax()]}",
-                ratio=float(f"{by_base.max():.3g}"),
-            )
+    outlying = ratios.any(axis=1)
+    for position, by_base in zip(positions[rest][outlying].tolist(), ratios[outlying], strict=True):
+        found[position] = MaskedPosition(
+            position=position,
+            reason="outlier",
+            change=f"{BASES[bases[position]]}>{BASES[by_base.argmax()]}",
+            ratio=float(f"{by_base.max():.3g}"),
+        )
     for position in [each + side for each in found for side in (-1, 1)]:
         found.setdefault(position, MaskedPosition(position=position, reason="neighbor"))
     counted = sorted(found.keys() & set(positions.tolist()))

@@ -43,8 +43,12 @@ class Scatter:
 
     @cached_property
     def age_cv(self) -> float:
-        sites = self.counts.reshape(-1, len(self.chain.ages)).sum(axis=0)
-        return float(np.sqrt(sites @ (self.chain.ages - 1) ** 2 / sites.sum()))
+        return float(np.sqrt(self.by_age @ (self.chain.ages - 1) ** 2))
+
+    @cached_property
+    def by_age(self) -> Floats:
+        """The fraction of the sites in each age class."""
+        return _fractions(self.counts.reshape(-1, len(self.chain.ages)).sum(axis=0))
 
     @cached_property
     def _groupings(self) -> list[tuple[Floats, Floats]]:
@@ -63,7 +67,7 @@ class Scatter:
         scale = np.outer(*[np.maximum(fit.sd, 1e-100)] * 2)
         for counts, totals in self._groupings:
             sums = counts @ (influence + through_mean * (counts is self.by_unit)).T
-            share = _shares(totals @ (influence**2 * fit.probabilities).T)
+            share = _fractions(totals @ (influence**2 * fit.probabilities).T)
             residuals = (sums - share * sums.sum(axis=0)) / np.sqrt(
                 1 - share.clip(0, _MOST_LEVERAGE)
             )
@@ -97,7 +101,7 @@ class Scatter:
         untestable = np.zeros(len(candidates), bool)
         if len(self.by_position):
             exposed = self._groupings[-1][1] @ chain.direct[candidates].T
-            untestable = 1 / (_shares(exposed) ** 2).sum(axis=0) < FEWEST_CARRIERS - 0.5
+            untestable = 1 / (_fractions(exposed) ** 2).sum(axis=0) < FEWEST_CARRIERS - 0.5
         return Tests(statistics, untestable)
 
     def _inflation(self, scores: Floats, effects: Floats, steps: Floats) -> Floats:
@@ -106,8 +110,8 @@ class Scatter:
         by_site, factor = np.maximum(scores**2 @ self.counts, 1e-100), np.ones(len(scores))
         for counts, totals in self._groupings:
             residuals = counts @ scores.T - totals @ (scores * effects).T * steps
-            share = _shares(counts @ (scores**2).T)
-            leverage = _shares(totals @ np.abs(scores * effects).T).clip(0, _MOST_LEVERAGE)
+            share = _fractions(counts @ (scores**2).T)
+            leverage = _fractions(totals @ np.abs(scores * effects).T).clip(0, _MOST_LEVERAGE)
             residuals = (residuals - share * residuals.sum(axis=0)) / (1 - leverage)
             factor += np.maximum((residuals**2).sum(axis=0) / by_site - 1, 0)
         return factor
@@ -118,6 +122,6 @@ class Scatter:
         return [parameter_index(change, self.chain.symmetric) for change in changes]
 
 
-def _shares(amounts: Floats) -> Floats:
-    shares: Floats = amounts / np.maximum(amounts.sum(axis=0), 1e-100)
-    return shares
+def _fractions(amounts: Floats) -> Floats:
+    fractions: Floats = amounts / np.maximum(amounts.sum(axis=0), 1e-100)
+    return fractions

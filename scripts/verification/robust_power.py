@@ -43,21 +43,20 @@ def _power(number: int, length: int, families: int, copies: int) -> list[str]:
 
 
 def _pairs(pairs: int, sites: int) -> list[list[str]]:
-    rates, runs = TABLES[1][7].rates, []
+    rates, outcomes, covered = TABLES[1][7].rates, [], []
     for seed in range(pairs):
         analysis, mean = varying_pair(sites, [15, seed])
-        assert analysis.result.robust and analysis.result.robust.paper
-        runs.append((analysis.result.models, analysis.result.robust.paper.models, mean))
+        result = analysis.result
+        assert result.robust and result.robust.paper
+        both = result.models, result.robust.paper.models
+        outcomes.append(
+            [(errors(each[-1], rates, mean)[-1], added(each) != [CPG]) for each in both]
+        )
+        covered += covers(result.models[-1], scaled(rates, mean))
+    (error, false), (paper_error, paper_false) = np.sum(outcomes, axis=0)
     return [
-        [
-            name,
-            f"{np.mean([errors(run[k][-1], rates, run[2])[-1] for run in runs]):+.1%}",
-            str(sum(added(run[k]) != [CPG] for run in runs)),
-            f"{np.mean([covers(run[0][-1], scaled(rates, run[2])) for run in runs]):.0%}"
-            if k == 0
-            else "",
-        ]
-        for k, name in ((0, "robust"), (1, "paper"))
+        ["robust", f"{error / pairs:+.1%}", f"{false:.0f}", f"{np.mean(covered):.0%}"],
+        ["paper", f"{paper_error / pairs:+.1%}", f"{paper_false:.0f}", ""],
     ]
 
 

@@ -14,7 +14,14 @@ def test_text_from_a_form_gives_the_same_options_as_typed_values():
     text = {"symmetric": "false", "context": "5", "include": "cg>ca, TpA → TpT", "family": " "}
     typed = Options(symmetric=False, context=5, include=("CG>CA", "TA>TT"))
     assert parse_options(text) == typed
-    assert parse_options({"positions": " 1 – 282"}).position_range == (1, 282)
+    assert parse_options({"positions": " 1 – 282"}).position_ranges == [(1, 282)]
+
+
+def test_positions_are_a_list_in_which_touching_ranges_become_one():
+    assert Options(positions="154-282; 7,1-6, 100-152").positions == "1-7,100-152,154-282"
+    for text in ("1-1,200", "282", "1-5,,9", "9-5"):
+        with pytest.raises(OptionError, match="positions"):
+            parse_options({"positions": text})
 
 
 def test_options_survive_json():

@@ -102,6 +102,20 @@ def test_a_trio_is_analyzed_alike_from_every_format(run, analyze):
     assert rates_of(results[0]["trio"]["sister_models"][1])["CG>CA"] == pytest.approx(0.24, rel=0.1)
 
 
+def test_the_troubles_of_repeats_reach_every_format(run, analyze):
+    troubles = "--bursts 0.5 1.5 --age-cv 0.1 --subfamily 0.3 --tail 20 --truncated 0.5"
+    results = []
+    for name in ("a.align", "a.fa"):
+        run(f"simulate --table 1 --parameters 7 --length 300 --copies 400 {troubles} -o {name}")
+        results.append(analyze(f"{name} --method robust --max-processes 1"))
+    assert results[0]["counts"] == results[1]["counts"]
+    robust = results[0]["robust"]
+    reasons = [each["reason"] for each in robust["masked"]]
+    assert robust["age_cv"] == pytest.approx(0.51, abs=0.05)
+    assert reasons.count("outlier") >= 5 and reasons.count("homopolymer") >= 19
+    assert robust["paper"]["sites"] / 400 == pytest.approx(318 - 0.5 * 144, rel=0.06)
+
+
 def test_the_seed_decides_every_byte(run, tmp_path):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         run(f"simulate --length 500 --seed {seed} -o {name}.fa.gz")
