@@ -97,7 +97,7 @@ def hot_spot_notices(
             unsuspected[first : last + 1] = False
             if not unsuspected.any():
                 break
-            keep = _longest_stretch(positions, unsuspected, counted)
+            keep = _ranges_without(positions, unsuspected, counted)
             stretch = _name(positions, bases, first, last)
             notices.append(_notice(fit, stretch, keep, whole, remaining))
     return notices
@@ -153,12 +153,11 @@ def _statistics(parent: Fit, fit: Fit, tables: Floats) -> Floats:
     return np.maximum(2 * (with_it.log_likelihood - without.log_likelihood), 0)
 
 
-def _longest_stretch(positions: Ints, allowed: Bools, counted: list[tuple[int, int]]) -> str:
+def _ranges_without(positions: Ints, allowed: Bools, counted: list[tuple[int, int]]) -> str:
     """As a value for `positions`."""
     starts, ends = np.flatnonzero(np.diff(allowed, prepend=False, append=False)).reshape(-1, 2).T
-    k = (ends - starts).argmax()
-    low, high = positions[starts[k]] if starts[k] else 1, positions[ends[k] - 1]
-    kept = [(max(first, low), min(last, high)) for first, last in counted or [(low, high)]]
+    free = list(zip(np.where(starts, positions[starts], 1), positions[ends - 1], strict=True))
+    kept = [(max(a, low), min(b, high)) for low, high in free for a, b in counted or [(low, high)]]
     return ",".join(f"{first}-{last}" for first, last in kept if first <= last)
 
 

@@ -67,7 +67,7 @@ def test_alusx_warns_of_its_poly_a_tail_and_not_of_cpg(alusx):
     assert "positions 283-311, a poly-A tail" in by_process["TT>TG"]["message"]
     assert by_process["TT>TG"]["remedy"] == {"positions": "1-282"}
     # A later remedy does not bring the tail back.
-    assert by_process["CG>CC"]["remedy"] == {"positions": "1-152"}
+    assert by_process["CG>CC"]["remedy"] == {"positions": "1-152,154-282"}
 
 
 def test_the_remedy_for_the_tail_keeps_the_range_that_was_asked_for(real_data):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dinucfit
-from dinucfit.core.inference.positions import _longest_stretch
+from dinucfit.core.inference.positions import _ranges_without
 from dinucfit.core.simulation.aging import age_copies, random_sequence, to_codes, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
 
@@ -41,7 +41,7 @@ def test_one_odd_position_is_named(tmp_path, master):
     for warning in warnings:
         assert "position 63." in warning["message"]
         assert warning["processes"] != ["CG>CA"]
-        assert warning["remedy"] == {"positions": "64-309"}
+        assert warning["remedy"] == {"positions": "1-62,64-309"}
 
 
 @pytest.mark.parametrize(("counted", "kept"), [(None, "1-280"), ("20-309", "20-280")])
@@ -59,10 +59,10 @@ def test_a_habit_of_the_tail_is_named_and_cut_from_the_range(tmp_path, master, c
     [
         ((283, 311), "10-100,150-150,160-282"),
         ((10, 20), "21-100,150-150,160-311"),
-        ((150, 170), "171-311"),
+        ((150, 170), "10-100,171-311"),
     ],
 )
 def test_a_remedy_keeps_the_holes_in_a_list_of_positions(hot, kept):
     counted = [(10, 100), (150, 150), (160, 311)]
     positions = np.concatenate([np.arange(first, last + 1) for first, last in counted])
-    assert _longest_stretch(positions, (positions < hot[0]) | (positions > hot[1]), counted) == kept
+    assert _ranges_without(positions, (positions < hot[0]) | (positions > hot[1]), counted) == kept
