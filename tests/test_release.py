@@ -37,6 +37,8 @@ KINDS = {
     "pooled": ("repeats.align", {"pool": True}),
     "copies": ("repeats.align", {"family": "Beta", "resample": "copy"}),
     "positions": ("repeats.align", {"positions": "20-900", "resample": "position"}),
+    "best hits": ("repeats.align", {"best_hits": True}),
+    "named rows": ("trio.maf", {"ancestor": "outgroup", "daughter": "daughter"}),
     "trio": ("trio.maf", TRIO),
 }
 STORED_KINDS = ("pair", "all families", "trio")
