@@ -139,6 +139,9 @@ def _sample(
                 "Choose one sequence with family, or set method to paper.",
                 option="all_families",
             )
+        if options.clock:
+            reason = "It dates copies, and this is a long alignment. Leave it out."
+            raise OptionError(reason, option="clock")
         return _Sample(Units(counts.blocks, np.unique(counts.blocks.group)), counts.table, {}), {}
     listed = [each.name for each in counts.input.families]
     needed = {family} if family and not options.all_families else set(listed)
