@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 import dinucfit
+from dinucfit.cli import main
 from dinucfit.core.options import Options
 from dinucfit.core.result.document import Result
 from dinucfit.worker.jobs import changed_options
@@ -162,6 +163,15 @@ def test_its_counts_files_give_the_same_numbers(release, kind, tmp_path):
     release.run("count", file, output=counts, **options)
     then = json.loads(release.run("analyze", counts, json="-", **options, **QUICK))
     assert_same_numbers(dinucfit.analyze(counts, **options, **QUICK), then)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["paper", "robust"])
+def test_it_reads_the_present_counts_files_whole(release, method, tmp_path):
+    file, counts = release.folder / "repeats.align", tmp_path / "counts.tsv"
+    assert main(["count", str(file), f"--method={method}", f"--output={counts}"]) == 0
+    then = json.loads(release.run("analyze", counts, json="-", **QUICK))
+    assert_same_numbers(dinucfit.analyze(file, **QUICK), then)
 
 
 @pytest.mark.slow

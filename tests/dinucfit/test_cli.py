@@ -232,3 +232,23 @@ def test_out_writes_every_download_beside_its_input(folder, capsys):
         assert all(archive.read(name) == Path(name).read_bytes() for name in archive.namelist())
     again = dinucfit.analyze("counts.tsv", bootstrap=20, max_processes=1)
     assert again["models"] == result.model_dump(mode="json")["models"]
+
+
+@pytest.mark.slow
+def test_out_writes_the_same_ages_from_alignments_and_their_counts(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    robust = "--method robust --clock 2e-9 --bootstrap 0"
+    for command in (
+        "simulate --length 300 --copies 100 -o copies.align",
+        "count copies.align --method robust -o copies.tsv",
+        f"analyze copies.align {robust} --out direct",
+        f"analyze copies.tsv {robust} --out counted",
+    ):
+        assert main(command.split()) == 0
+    names = {path.name for path in Path("direct").iterdir()}
+    assert {"landscape.svg", "landscape.tsv"} < names
+    assert names <= set(possible_downloads(Options(method="robust")))
+    for name in ("copies.tsv", "landscape.tsv"):
+        assert Path("direct", name).read_text() == Path("counted", name).read_text()
+    assert Path("direct/copies.tsv").read_text().count("\n") == 1 + 100
+    assert main(f"analyze copies.tsv {robust} --out .".split()) == 2
