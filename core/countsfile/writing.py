@@ -30,15 +30,11 @@ from dinucfit.core.result.input import Input, InputFile
 VERSION = 2
 SIGNATURE = "# dinucfit counts file version "
 DETAIL = "#: "
-# The options that decide which sites are counted at all.
 _LATER_OPTIONS = (
-    "single_copy",
-    "regions",
-    "exclude",
-    "coordinates",
-    "soft_masked",
-    "feature_strand",
-)
+    "single_copy", "regions", "exclude", "coordinates", "soft_masked", "feature_strand", "library",
+    "reference",
+)  # fmt: skip
+# The options that decide which sites are counted at all.
 SITE_OPTIONS = ("ancestor", *ROLES, "positions", "best_hits", "pairing", *_LATER_OPTIONS)
 STORED_OPTIONS = {*SITE_OPTIONS, "family", "pool", "all_families", "resample", "context"}
 # The kinds of detail that divide the analyzed sites into groups, and their fields in `Counts`.
