@@ -174,6 +174,7 @@ def contents(folder):
         ("count pair.fa -o soft/rates.svg", "is an input file"),
         ("simulate --ancestor pair.fa -o hard/table.tsv", "is an input file"),
         ("simulate --result pair.fa -o soft/rates.svg", "is an input file"),
+        ("count pair.fa --exclude counts.tsv -o here/counts.tsv", "is an input file"),
         ("analyze pair.fa --out . --json table.tsv", "is also written"),
         ("analyze pair.fa --out here --json profile.png", "is also written"),
         ("analyze pair.fa --out twins", "is also written"),
