@@ -80,7 +80,9 @@ def thread_map(
 
 
 @contextmanager
-def read_ahead(items: Iterator[Item], stopped: threading.Event) -> Iterator[Iterator[Item]]:
+def read_ahead(
+    items: Iterator[Item], stopped: threading.Event | None = None
+) -> Iterator[Iterator[Item]]:
     """The same items, made in a second thread. It is told through `stopped` if the user fails."""
 
     def fetched() -> Iterator[Item]:
@@ -93,7 +95,8 @@ def read_ahead(items: Iterator[Item], stopped: threading.Event) -> Iterator[Iter
     try:
         yield fetched()
     except BaseException:
-        stopped.set()
+        if stopped:
+            stopped.set()
         raise
     finally:
         thread.shutdown(cancel_futures=True)

@@ -26,7 +26,6 @@ Index: Any = cython.typedef(cython.longlong)
 _SITE_AND_CHANGE = (OUTSIDE_CPG * ((1 << 32) + CHANGED)).ravel()
 
 
-@cython.boundscheck(False)  # The cells come from the classifier, and every site passes here.
 def _sum_by_record(cells: cython.int[::1], bounds: Numbers, values: Numbers, sums: Numbers) -> None:
     record: Index
     site: Index

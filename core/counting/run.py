@@ -106,7 +106,7 @@ def _refuse_filter_files(files: SortedFiles) -> None:
 def _summarize(
     site_filter: SiteFilter, limits: ReadLimits, sources: Sequence[Source], progress: Progress
 ) -> Summary:
-    """A second thread unpacks and parses, while this one counts and reports."""
+    """One thread unpacks and one parses, while this one counts and reports."""
     options = site_filter.options
     size = sum(source.path.stat().st_size for source in sources) * (1 + options.best_hits)
     done, owner, stopped = 0, threading.current_thread(), threading.Event()
@@ -152,6 +152,7 @@ class _Winners:
         with closing(record_streams(sources, options, meter)) as opened:
             for batch in (each for stream in opened for each in _countable(stream, options)):
                 assert batch.scores is not None
+                meter.advance(0)
                 loci.append(batch.loci(DAUGHTER))
                 scores.append(batch.scores)
         self._kept = best_hits(np.concatenate(loci, axis=1), np.concatenate(scores))

@@ -17,6 +17,7 @@ from dinucfit.core.formats.wrong_files import refuse_wrong_file
 from dinucfit.core.io.members import Member, Meter, members_of
 from dinucfit.core.options import Format as FormatName
 from dinucfit.core.options import Options
+from dinucfit.core.parallel import read_ahead
 from dinucfit.core.records.batch import Batch, Format, Kind, Notes
 from dinucfit.core.records.spool import Spool
 from dinucfit.core.records.stacks import reader_of
@@ -130,7 +131,9 @@ def record_streams(
                     seeds.append(_put_aside(member, seed_texts))
                 elif read := FORMATS[name].read:
                     notes = Notes()
-                    yield RecordStream([member], name, read(member, options, notes), notes)
+                    with read_ahead(member.chunks) as chunks:
+                        batches = read(replace(member, chunks=chunks), options, notes)
+                        yield RecordStream([member], name, batches, notes)
                 else:
                     raise mixed_input(member.name)
         if seeds:

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, wraparound=False
+# cython: boundscheck=True, wraparound=False
 # mypy: disable-error-code="valid-type"
 """The *units* that each have an age of their own: copies, or blocks of a long alignment.
 
@@ -77,7 +77,7 @@ def _add(
     out: cython.double[:, :, ::1],
 ) -> None:
     """With `along`, a site's row is moved on by that much, around the end of `out`, whose length
-    must then be a power of two. Cells were checked when they were unpacked."""
+    must then be a power of two."""
     unit: Index
     entry: Index
     row: Index
