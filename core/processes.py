@@ -7,7 +7,8 @@ from functools import cache
 from dinucfit.core.bases import BASES, reverse_complement, words
 
 CPG = "CG>CA"
-_PAPER_ORDER = ("A>C", "A>T", "C>G", "C>A", "A>G", "C>T")
+# The single-base processes under strand symmetry, in the paper's order.
+SINGLES = ("A>C", "A>T", "C>G", "C>A", "A>G", "C>T")
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Parameter:
 @cache
 def parameters(symmetric: bool) -> tuple[Parameter, ...]:
     """The single-base parameters in the paper's order, then the candidates: 6 + 48 or 12 + 96."""
-    leaders = [Process.parse(text) for text in _PAPER_ORDER]
+    leaders = [Process.parse(text) for text in SINGLES]
     leaders += [
         Process(pair, pair[0] + base) for pair in words(2) for base in BASES if base != pair[1]
     ]

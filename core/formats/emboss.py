@@ -17,6 +17,7 @@ from dinucfit.core.records.alignment import (
     malformed,
     maybe_cut_off,
     pair_of,
+    stated_size,
 )
 from dinucfit.core.records.batch import Batch, Format, Notes, Record, batches_of, line_sign
 from dinucfit.core.records.roles import with_named_pairs
@@ -25,6 +26,7 @@ _SIDES = (("first", "target"), ("second", "query"))
 _SIGN = rb"[ \t]*# (?:Align_format|Aligned_sequences): "
 _FIELD = rb"# (\w+): *(\S+)"
 _ROW = rb"\S+\s+(-?\d{1,15})\s+(\S+)\s+(-?\d{1,15})"
+_PAIR_FORMATS = (b"srspair", b"pair", b"simple", b"srs")
 _RERUN = "Rerun the program with -aformat pair, or with -aformat fasta."
 
 
@@ -55,12 +57,7 @@ def _records(lines: Lines, file: str, notes: Notes) -> Iterator[Record]:
                 lines.release()
             elif fields:
                 fields.setdefault(key, value)
-            is_other = key == b"Align_format" and value not in (
-                b"srspair",
-                b"pair",
-                b"simple",
-                b"srs",
-            )
+            is_other = key == b"Align_format" and value not in _PAIR_FORMATS
             if is_other or (key == b"Aligned_sequences" and value != b"2"):
                 message = f"This EMBOSS output does not hold numbered pairs of rows. {_RERUN}"
                 raise InputError(message, code="wrong_file", file=file, line=number)
@@ -82,8 +79,8 @@ def _records(lines: Lines, file: str, notes: Notes) -> Iterator[Record]:
 def _record(
     fields: dict[bytes, bytes], rows: tuple[PrintedRow, PrintedRow], file: str, end: int
 ) -> Record:
-    length = fields.get(b"Length", b"")
-    if not (length.isdigit() and len(length) < 13 and b"1" in fields and b"2" in fields):
+    length = stated_size(fields.get(b"Length"))
+    if length is None or b"1" not in fields or b"2" not in fields:
         raise cut_off("The header of this pair lacks its names or its length.", file, end)
     names = [fields[key].decode(errors="replace") for key in (b"1", b"2")]
-    return pair_of(names, rows, int(length), fields.get(b"Score", b""), file, end)
+    return pair_of(names, rows, length, fields.get(b"Score", b""), file, end)

@@ -8,11 +8,12 @@ from dinucfit.core.records.alignment import (
     Alignment,
     Lines,
     Segment,
+    check_datatype,
     cut_off,
     join_segments,
     letters_of,
     malformed,
-    other_data,
+    stated_size,
     usual_symbols,
     with_matches_filled,
 )
@@ -54,16 +55,14 @@ def _alignment(text: bytes, file: str, line: int) -> Alignment:
         if command.lower() == b"format"
         for key, value in re.findall(rb"\b(\w++)\s*+=\s*+(\S+)", rest)
     }
-    datatype = settings.get(b"datatype", b"dna").lower()
-    if datatype not in (b"dna", b"rna", b"nucleotide"):
-        raise other_data(datatype, file, line)
+    check_datatype(settings, file, line)
     match = settings.get(b"identical") or settings.get(b"matchchar")
     symbols = usual_symbols(settings.get(b"indel"), settings.get(b"missing"), match)
     segments = _segments(re.sub(_COMMAND, _line_feeds, text), symbols, file, line)
     if not segments:
         raise cut_off("No row, such as '#name ACGT', follows the header.", file, line - 1)
-    count = _size(settings.get(b"nseqs") or settings.get(b"ntaxa"))
-    rows = join_segments(segments, file, _size(settings.get(b"nsites")))
+    count = stated_size(settings.get(b"nseqs") or settings.get(b"ntaxa"))
+    rows = join_segments(segments, file, stated_size(settings.get(b"nsites")))
     if count and count != len(rows):
         message = (
             f"NSeqs is {count:,}, but there are {len(rows):,} rows. If the file was cut off, get "
@@ -91,7 +90,3 @@ def _segments(text: bytes, symbols: bytes, file: str, first: int) -> list[Segmen
 
 def _line_feeds(match: re.Match[bytes]) -> bytes:
     return b"\n" * match[0].count(b"\n")
-
-
-def _size(value: bytes | None) -> int | None:
-    return int(value) if value and value.isdigit() and len(value) < 13 else None

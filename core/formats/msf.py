@@ -18,6 +18,7 @@ from dinucfit.core.records.alignment import (
     join_segments,
     malformed,
     named_segment,
+    whole_row,
 )
 from dinucfit.core.records.batch import Format, line_sign
 from dinucfit.core.records.stacks import reader_of
@@ -71,10 +72,7 @@ def _alignment(
         if len(rows) != len(listed):
             raise cut_off(f"Of {len(listed):,} rows only {len(rows):,} follow.", file, end)
     else:
-        rows = [
-            Segment(name, b"".join(segment.letters for segment in own), own[-1].line)
-            for name, own in by_name.items()
-        ]
+        rows = [whole_row(own) for own in by_name.values()]
     # A row may stop at its own length, without the gaps at its end.
     for row, (_, length) in zip(rows, listed, strict=True):
         if len(row.letters) != width:

@@ -10,13 +10,14 @@ from dinucfit.core.records.alignment import (
     Alignment,
     Lines,
     Segment,
+    check_datatype,
     check_lengths,
     cut_off,
     join_segments,
     letters_of,
     malformed,
     maybe_cut_off,
-    other_data,
+    stated_size,
     usual_symbols,
     with_matches_filled,
 )
@@ -32,7 +33,6 @@ _WORD = re.compile(_QUOTED + rb"|\S+")
 # What a matrix that lacks its semicolon runs into.
 _END = re.compile(rb"(?i)\n[ \t]*+end(?:block)?\s*+\Z")
 _STATE_SET = re.compile(rb"[{(][A-Za-z ,\-]{1,20}[})]")
-_DNA_TYPES = (b"dna", b"rna", b"nucleotide")
 
 Settings = dict[bytes, bytes]
 
@@ -106,7 +106,7 @@ def _unclosed_alignment(matrix: bytes, settings: Settings, file: str, line: int)
     """The file ends in the matrix, which is whole only if it has the sizes that were announced."""
     last_line = line + matrix.rstrip().count(b"\n")
     cut = cut_off("The matrix has no closing semicolon.", file, last_line)
-    if not _size(settings, b"ntax"):
+    if not stated_size(settings.get(b"ntax")):
         raise cut
     try:
         alignment = _alignment(matrix, settings, file, line)
@@ -116,12 +116,15 @@ def _unclosed_alignment(matrix: bytes, settings: Settings, file: str, line: int)
 
 
 def _alignment(matrix: bytes, settings: Settings, file: str, line: int) -> Alignment:
-    _refuse_other_data(settings, file, line)
+    check_datatype(settings, file, line)
+    if b"nolabels" in settings or settings.get(b"labels", b"").lower() == b"no":
+        message = "The rows of the matrix have no names. Export it with a named row per taxon."
+        raise malformed(message, file, line)
     taxa = [_name(word) for word in _WORD.findall(settings.get(b"taxlabels", b""))]
     is_transposed = _is_set(settings, b"transpose")
     if is_transposed and not taxa:
         raise malformed("A transposed matrix needs its names. Add 'TAXLABELS ...;'.", file, line)
-    characters = _size(settings, b"nchar")
+    characters = stated_size(settings.get(b"nchar"))
     if not characters:
         raise malformed("The matrix has no length. Add 'DIMENSIONS NCHAR=...;'.", file, line)
     width = len(taxa) if is_transposed else characters
@@ -129,7 +132,7 @@ def _alignment(matrix: bytes, settings: Settings, file: str, line: int) -> Align
     symbols = usual_symbols(*map(settings.get, (b"gap", b"missing", b"matchchar")))
     rows = read(list(enumerate(matrix.split(b"\n"), line)), symbols, width, file)
     size = "NCHAR" if is_transposed else "NTAX"
-    expected = _size(settings, size.lower().encode()) or max(len(rows), 1)
+    expected = stated_size(settings.get(size.lower().encode())) or max(len(rows), 1)
     if len(rows) != expected:
         message = (
             f"{size} is {expected:,}, but the matrix has {len(rows):,} rows. Mend one of them."
@@ -145,20 +148,6 @@ def _alignment(matrix: bytes, settings: Settings, file: str, line: int) -> Align
 
 def _is_set(settings: Settings, key: bytes) -> bool:
     return settings.get(key, b"no").lower() != b"no"
-
-
-def _refuse_other_data(settings: Settings, file: str, line: int) -> None:
-    datatype = settings.get(b"datatype", b"dna").lower()
-    if datatype not in _DNA_TYPES:
-        raise other_data(datatype, file, line)
-    if b"nolabels" in settings or settings.get(b"labels", b"").lower() == b"no":
-        message = "The rows of the matrix have no names. Export it with a named row per taxon."
-        raise malformed(message, file, line)
-
-
-def _size(settings: Settings, key: bytes) -> int | None:
-    value = settings.get(key, b"")
-    return int(value) if value.isdigit() and len(value) < 13 else None
 
 
 def _interleaved_rows(

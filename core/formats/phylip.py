@@ -19,6 +19,7 @@ from dinucfit.core.records.alignment import (
     letters_of,
     malformed,
     named_segment,
+    whole_row,
 )
 from dinucfit.core.records.batch import Format
 from dinucfit.core.records.stacks import reader_of
@@ -118,8 +119,7 @@ def _interleaved(matrix: _Matrix, read_name: NameReader) -> list[Segment]:
         segments.append(Segment(segments[-size].name, letters_of(text, file, number), number))
     for start in range(size, len(segments), size):
         check_lengths(segments[start : start + size], file)
-    rows = [segments[row::size] for row in range(size)]
-    return _checked([_joined(row) for row in rows], matrix)
+    return _checked([whole_row(segments[row::size]) for row in range(size)], matrix)
 
 
 def _interleaved_with_names(matrix: _Matrix, read_name: NameReader) -> list[Segment]:
@@ -142,13 +142,7 @@ def _sequential(matrix: _Matrix, read_name: NameReader) -> list[Segment]:
         missing -= len(rows[-1][-1].letters)
         if missing < 0:
             break
-    return _checked([_joined(row) for row in rows], matrix)
-
-
-def _joined(segments: list[Segment]) -> Segment:
-    return Segment(
-        segments[0].name, b"".join(segment.letters for segment in segments), segments[-1].line
-    )
+    return _checked([whole_row(row) for row in rows], matrix)
 
 
 def _checked(rows: list[Segment], matrix: _Matrix) -> list[Segment]:

@@ -36,7 +36,7 @@ class _Record:
     line: int
     features: dict[str, str] = field(default_factory=dict)
     segments: list[Segment] = field(default_factory=list)
-    reference: list[Segment] = field(default_factory=list)
+    reference: list[bytes] = field(default_factory=list)
     last_line: int = 0
     is_closed: bool = False
     is_alone: bool = False
@@ -50,7 +50,7 @@ class _Record:
         if kind == b"#=GF" and tag in _FEATURES and value:
             self.features.setdefault(tag.decode(), value[:500].decode(errors="replace"))
         elif kind == b"#=GC" and tag == b"RF":
-            self.reference.append(Segment("#=GC RF", b"".join(value.split()), line))
+            self.reference += value.split()
 
 
 def read_stockholm(
@@ -58,9 +58,7 @@ def read_stockholm(
 ) -> Iterator[Alignment]:
     """An alignment for each record. `consensus` holds the user's own, by family name."""
     for record in _records(Lines(stream, name), name):
-        reference = b"".join(segment.letters for segment in record.reference).translate(
-            GAPS_TO_DASH
-        )
+        reference = b"".join(record.reference).translate(GAPS_TO_DASH)
         rows = _rows(record, reference, name)
         family, _, repeat_class = record.features.get("ID", "").partition("#")
         alignment = replace(

@@ -3,8 +3,7 @@
 import re
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Protocol, cast
+from typing import NamedTuple, Protocol, cast
 
 from dinucfit.core.errors import InputError
 from dinucfit.core.io import streams
@@ -57,8 +56,7 @@ def _zstd() -> tuple[Decoder, type[Exception]]:
     return zstd.ZstdDecompressor(options=window), zstd.ZstdError
 
 
-@dataclass(frozen=True)
-class Compression:
+class Compression(NamedTuple):
     name: str
     magic: bytes
     open: Callable[[], tuple[Decoder, type[Exception]]]

@@ -101,11 +101,17 @@ def cut_off(found: str, file: str, line: int | None) -> InputError:
     return InputError(message, code="truncated", file=file, line=line)
 
 
-def other_data(datatype: bytes, file: str, line: int) -> InputError:
-    found = datatype[:40].decode(errors="replace")
-    message = f"The matrix holds {found} data, not DNA. Give a nucleotide alignment."
-    code = "protein" if found == "protein" else "wrong_file"
-    return InputError(message, code=code, file=file, line=line)
+def check_datatype(settings: dict[bytes, bytes], file: str, line: int) -> None:
+    found = settings.get(b"datatype", b"dna").lower()[:40].decode(errors="replace")
+    if found not in ("dna", "rna", "nucleotide"):
+        message = f"The matrix holds {found} data, not DNA. Give a nucleotide alignment."
+        code = "protein" if found == "protein" else "wrong_file"
+        raise InputError(message, code=code, file=file, line=line)
+
+
+def stated_size(value: bytes | None) -> int | None:
+    """A number from a header, or None if it has none that could be a size."""
+    return int(value) if value and value.isdigit() and len(value) < 13 else None
 
 
 def maybe_cut_off(found: str, file: str) -> Notice:
@@ -134,6 +140,11 @@ def named_segment(text: bytes, file: str, line: int, follows_blank: bool = False
     return Segment(name.decode(errors="replace"), letters, line, follows_blank)
 
 
+def whole_row(segments: list[Segment]) -> Segment:
+    letters = b"".join(segment.letters for segment in segments)
+    return Segment(segments[0].name, letters, segments[-1].line)
+
+
 def join_segments(segments: list[Segment], file: str, width: int | None = None) -> list[Segment]:
     """Whole rows of one length. `width` is the length, when the file states it."""
     for segment in segments:
@@ -145,10 +156,7 @@ def join_segments(segments: list[Segment], file: str, width: int | None = None) 
     groups: dict[int | str, list[Segment]] = {}
     for index, segment in enumerate(segments):
         groups.setdefault(segment.name if size is None else index % size, []).append(segment)
-    rows = [
-        Segment(group[0].name, b"".join(segment.letters for segment in group), group[-1].line)
-        for group in groups.values()
-    ]
+    rows = [whole_row(group) for group in groups.values()]
     check_lengths(rows, file, width)
     # Equal totals could still hide a row that is shifted against the others for a block.
     for group in groups.values() if size else ():

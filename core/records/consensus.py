@@ -7,13 +7,14 @@ from all such pairs together.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Codes, Floats, Ints
 from dinucfit.core.bases import words
 from dinucfit.core.records.alignment import other_strand
+from dinucfit.core.records.letters import CODES, GAP, NOT_A_BASE
 from dinucfit.core.result.base import Notice
 
 # With fewer bases in a column, a substitution cannot be told from the master's base.
@@ -25,18 +26,14 @@ _LOG_PRIOR = np.log([0.1, 0.3, 0.3, 0.3])
 _CPG_RATES = np.array([0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 5, 8])
 # The -2 log λ that the CpG process needs before any CpG is restored.
 _THRESHOLD = 15
-_UNKNOWN, _GAP_CODE = 4, 5
-_CODES = np.full(256, _UNKNOWN, np.uint8)
-_CODES[list(b"ACGTUacgtu-.~")] = [0, 1, 2, 3, 3] * 2 + [_GAP_CODE] * 3
 _BLOCK_BYTES = 1 << 20
-_GAP = ord("-")
+_DASH = ord("-")
 _FEWEST_MATCHES = 0.7
 # Each supplied base costs two bytes for each derived one, and may add a column to every copy.
 _MAX_PAIRS = 150_000_000
 
 
-@dataclass(frozen=True)
-class Derived:
+class Derived(NamedTuple):
     # The columns of the consensus; the others are insertions in the copies.
     columns: Bools
     # A letter for each of these columns; N where the copies do not decide.
@@ -56,7 +53,7 @@ def derive_consensus(copies: Iterable[bytes], columns: Bools | None = None) -> D
     majority = votes.argmax(axis=1)
     is_covered = votes.sum(axis=1) >= FEWEST_COPIES
     is_tied = (votes == votes.max(axis=1, keepdims=True)).sum(axis=1) > 1
-    consensus = np.where(is_covered & ~is_tied, majority, _UNKNOWN)
+    consensus = np.where(is_covered & ~is_tied, majority, NOT_A_BASE)
 
     cpgs = _find_cpgs((block[:, columns] for block in _blocks(copies)), votes, is_covered)
     c, g = divmod(_CG, 4)
@@ -80,7 +77,7 @@ def derived_notice(subject: str, copies: int, restored: int, advice: str) -> Not
 
 def codes_of(row: bytes) -> Codes:
     """0 to 3 for A, C, G and T, and more for any other letter."""
-    return _CODES[_array(row)]
+    return CODES[_array(row)]
 
 
 def _blocks(copies: Iterable[bytes]) -> Iterator[Codes]:
@@ -103,7 +100,7 @@ def _occupied_columns(copies: Iterable[bytes]) -> Bools:
     """The columns in which at least half of the copies that span them have a base."""
     bases = spanning = np.zeros(1, np.int64)
     for block in _blocks(copies):
-        has_base = block != _GAP_CODE
+        has_base = (block & GAP) == 0
         has_begun = np.logical_or.accumulate(has_base, axis=1)
         goes_on = np.logical_or.accumulate(has_base[:, ::-1], axis=1)[:, ::-1]
         bases, spanning = bases + has_base.sum(axis=0), spanning + (has_begun & goes_on).sum(axis=0)
@@ -152,8 +149,7 @@ def _dinucleotide_probabilities(background: Floats) -> Floats:
     return np.linalg.matrix_power(np.eye(16) + generators / steps, steps)
 
 
-@dataclass(frozen=True)
-class Placed:
+class Placed(NamedTuple):
     # The consensus, then the copies, with columns added for bases that no copy has.
     rows: list[bytes]
     is_reversed: bool = False
@@ -177,7 +173,7 @@ def place_consensus(supplied: bytes, derived: Derived, copies: list[bytes]) -> P
 
 def _spread(letters: bytes, columns: Bools) -> bytes:
     """The letters in those columns, and gaps in the others."""
-    row = np.full(len(columns), _GAP, np.uint8)
+    row = np.full(len(columns), _DASH, np.uint8)
     row[columns] = _array(letters)
     return row.tobytes()
 
@@ -188,7 +184,7 @@ def _array(letters: bytes) -> Codes:
 
 def _in_register(supplied: Codes, derived: Codes) -> bool:
     """A shift shows as a run of mismatches, even where the lengths agree."""
-    known = (derived != ord("N")) & (supplied != ord("N")) & (supplied != _GAP)
+    known = (derived != ord("N")) & (supplied != ord("N")) & (supplied != _DASH)
     differs = (supplied != derived)[known]
     if not len(differs):
         return True
@@ -217,9 +213,9 @@ def _align(supplied: bytes, derived: bytes) -> Ints | None:
 def _merge(supplied: bytes, partners: Ints, columns: Bools, copies: list[bytes]) -> list[bytes]:
     paired = partners >= 0
     column = np.where(paired, np.flatnonzero(columns)[partners], -1)
-    row = np.full(len(columns), _GAP, np.uint8)
+    row = np.full(len(columns), _DASH, np.uint8)
     row[column[paired]] = _array(supplied)[paired]
     # An unpaired base gets a new column after the last paired one, so no context skips it.
     before = np.maximum.accumulate(column)[~paired] + 1
     consensus = np.insert(row, before, _array(supplied)[~paired]).tobytes()
-    return [consensus, *(np.insert(_array(copy), before, _GAP).tobytes() for copy in copies)]
+    return [consensus, *(np.insert(_array(copy), before, _DASH).tobytes() for copy in copies)]

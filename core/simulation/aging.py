@@ -17,13 +17,12 @@ from dinucfit.core.arrays import Codes, Floats, Ints
 from dinucfit.core.bases import BASES
 from dinucfit.core.counts import CELLS, FIVEMERS, ROWS, Groups
 from dinucfit.core.processes import Process
+from dinucfit.core.records.letters import CODES
 
 UNKNOWN = 4
 _LETTERS = np.frombuffer(b"ACGTN", dtype=np.uint8)
-_CODE_OF_LETTER = np.full(256, UNKNOWN, dtype=np.uint8)
-_CODE_OF_LETTER[list(b"ACGTUacgtu")] = [0, 1, 2, 3, 3] * 2
-_PIECE = 1 << 20
-_CODES = UNKNOWN + 1
+_SITES_AT_ONCE = 1 << 20
+_SYMBOLS = UNKNOWN + 1
 _STRETCH = 1 << 16
 # Sites searched for one without a tick. Each has none with probability 1/e or more.
 _OVERHANG = 256
@@ -32,7 +31,7 @@ _WITH_MICROSATELLITE = 0.3
 
 
 def to_codes(letters: bytes) -> Codes:
-    return _CODE_OF_LETTER[np.frombuffer(letters, dtype=np.uint8)]
+    return np.minimum(CODES, UNKNOWN)[np.frombuffer(letters, dtype=np.uint8)]
 
 
 def to_letters(codes: Codes) -> bytes:
@@ -43,11 +42,11 @@ def random_sequence(length: int, rng: Generator, gc: float = 0.5) -> Codes:
     """Independent bases with that GC content."""
     bounds = ((1 - gc) / 2, 0.5, (1 + gc) / 2)
     sequence = np.zeros(length, dtype=np.uint8)
-    for start in range(0, length, _PIECE):
-        piece = sequence[start : start + _PIECE]
-        draw = rng.random(len(piece))
+    for start in range(0, length, _SITES_AT_ONCE):
+        bases = sequence[start : start + _SITES_AT_ONCE]
+        draw = rng.random(len(bases))
         for bound in bounds:
-            piece += draw >= bound
+            bases += draw >= bound
     return sequence
 
 
@@ -158,7 +157,7 @@ def _each_strand(rates: Mapping[str, float]) -> dict[str, float]:
 
 def _rates_by_context(rates: Mapping[str, float]) -> Floats:
     """A row for each (left, middle, right), a column for each base that the middle can become."""
-    table = np.zeros((_CODES, _CODES, _CODES, 4))
+    table = np.zeros((_SYMBOLS, _SYMBOLS, _SYMBOLS, 4))
     for text, rate in rates.items():
         if not 0 <= rate < math.inf:
             raise ValueError(f"The rate of {text} is {rate}; it must be 0 or more.")
@@ -198,7 +197,7 @@ def _serve_ticks(
     while len(waiting):
         due = ticks[waiting]
         sites = waiting[(due <= ticks[waiting - 1]) & (due < ticks[waiting + 1])]
-        context = (stretch[sites - 1] * _CODES + stretch[sites]) * _CODES + stretch[sites + 1]
+        context = (stretch[sites - 1] * _SYMBOLS + stretch[sites]) * _SYMBOLS + stretch[sites + 1]
         draw = rng.random(len(sites)) * clock_rate
         hits = np.flatnonzero(draw < total[context])
         stretch[sites[hits]] = (draw[hits, None] >= cumulative[context[hits]]).sum(axis=1)
@@ -243,8 +242,11 @@ def site_table(ancestor: Codes, daughter: Codes) -> Ints:
     before = _joined(np.broadcast_to(ancestor, daughter.shape))
     after = _joined(daughter)
     table = np.zeros(CELLS, dtype=np.int64)
-    for start in range(0, len(before) - 4, _PIECE):
-        old, new = before[start : start + _PIECE + 4], after[start : start + _PIECE + 4]
+    for start in range(0, len(before) - 4, _SITES_AT_ONCE):
+        old, new = (
+            before[start : start + _SITES_AT_ONCE + 4],
+            after[start : start + _SITES_AT_ONCE + 4],
+        )
         known = (old < UNKNOWN) & (new < UNKNOWN)
         fivemer = _words(old * known, 5)
         counted = known[1:-3] & known[2:-2] & known[3:-1]

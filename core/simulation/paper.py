@@ -8,16 +8,14 @@ from dataclasses import dataclass
 from dinucfit.core.arrays import Codes
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.io.members import Meter, members_of
-from dinucfit.core.processes import Parameter, parameter_index, parameters
+from dinucfit.core.processes import SINGLES, Parameter, parameter_index, parameters
 from dinucfit.core.records.letters import LETTERS, not_dna
 from dinucfit.core.result.document import Result
 from dinucfit.core.simulation.aging import to_codes
 from dinucfit.core.sources import NO_LIMITS, Source
 
 # Strand-symmetric, from Arndt and Hwa (2005), Bioinformatics 21:2322-2328.
-_SINGLES = ("A>C", "A>T", "C>G", "C>A", "A>G", "C>T")
-
-FIGURE_1 = dict(zip((*_SINGLES, "CG>CA"), (0.01, 0.01, 0.01, 0.01, 0.03, 0.05, 0.4), strict=True))
+FIGURE_1 = dict(zip((*SINGLES, "CG>CA"), (0.01, 0.01, 0.01, 0.01, 0.03, 0.05, 0.4), strict=True))
 FIGURE_1_GC = 0.3474
 
 
@@ -33,7 +31,7 @@ def _table(
     added: tuple[str, ...], *columns: tuple[tuple[float, ...], float, float | None]
 ) -> dict[int, Column]:
     return {
-        len(rates): Column(dict(zip(_SINGLES + added, rates, strict=False)), gc, lrt)
+        len(rates): Column(dict(zip(SINGLES + added, rates, strict=False)), gc, lrt)
         for rates, gc, lrt in columns
     }
 
@@ -70,10 +68,8 @@ def parse_rates(texts: Sequence[str], symmetric: bool) -> dict[str, float]:
     for item in filter(str.strip, re.split("[,;]", ",".join(texts))):
         process, _, number = item.partition("=")
         try:
-            parameter, rate = (
-                parameters(symmetric)[parameter_index(process, symmetric)],
-                float(number),
-            )
+            parameter = parameters(symmetric)[parameter_index(process, symmetric)]
+            rate = float(number)
         except ValueError:
             raise OptionError(
                 f"{item!r} is not a process with its rate. Write 'CG>CA=0.4', in quotes.",

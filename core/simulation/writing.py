@@ -50,7 +50,7 @@ class Plan:
 
 
 def simulate(ancestor: Codes, plan: Plan, file_format: str, rng: Generator) -> Iterator[bytes]:
-    """The file, piece by piece. The sequences do not depend on the format."""
+    """The file, in chunks. The sequences do not depend on the format."""
     if file_format == "counts":
         return _counted(simulate(ancestor, plan, "fasta", rng), plan)
     if plan.branches:
@@ -96,7 +96,7 @@ def _counted(fasta: Iterator[bytes], plan: Plan) -> Iterator[bytes]:
 def fasta(rows: Iterable[Row]) -> Iterator[bytes]:
     for row in rows:
         yield f">{row.name}\n".encode()
-        for start, codes in _pieces(row.codes):
+        for start, codes in _stretches(row.codes):
             letters = to_letters(codes[max(0, row.start - start) :]).rjust(len(codes), b"-")
             width = _FASTA_WIDTH
             yield b"".join(letters[i : i + width] + b"\n" for i in range(0, len(letters), width))
@@ -106,11 +106,11 @@ def maf(alignments: Iterable[Sequence[Row]]) -> Iterator[bytes]:
     yield b"##maf version=1 program=dinucfit\n\n"
     for rows in alignments:
         size = len(rows[0].codes)
-        for start, piece in _pieces(rows[0].codes, rows[-1].start):
+        for start, codes in _stretches(rows[0].codes, rows[-1].start):
             yield b"a\n"
             for row in rows:
-                yield f"s {row.name} {start} {len(piece)} + {size} ".encode()
-                yield to_letters(row.codes[start : start + len(piece)]) + b"\n"
+                yield f"s {row.name} {start} {len(codes)} + {size} ".encode()
+                yield to_letters(row.codes[start : start + len(codes)]) + b"\n"
             yield b"\n"
 
 
@@ -146,10 +146,10 @@ def repeatmasker(ancestor: Row, daughters: Iterable[Row]) -> Iterator[bytes]:
 
 def _records(ancestor: Row, daughters: Iterable[Row]) -> Iterator[tuple[str, int, Codes, Codes]]:
     for daughter in daughters:
-        for start, old in _pieces(ancestor.codes, daughter.start):
+        for start, old in _stretches(ancestor.codes, daughter.start):
             yield daughter.name, start, old, daughter.codes[start : start + len(old)]
 
 
-def _pieces(codes: Codes, first: int = 0) -> Iterator[tuple[int, Codes]]:
+def _stretches(codes: Codes, first: int = 0) -> Iterator[tuple[int, Codes]]:
     for start in range(first, len(codes), RECORD_COLUMNS):
         yield start, codes[start : start + RECORD_COLUMNS]

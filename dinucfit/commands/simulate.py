@@ -140,17 +140,17 @@ def _file(name: str) -> File:
     return sys.stdin.buffer if name == "-" else name
 
 
-def _write(target: str, pieces: Iterable[bytes]) -> None:
+def _write(target: str, chunks: Iterable[bytes]) -> None:
     if target == "-":
-        sys.stdout.buffer.writelines(pieces)
+        sys.stdout.buffer.writelines(chunks)
         return
     with Path(target).open("wb") as file:
         if not target.lower().endswith(".gz"):
-            file.writelines(pieces)
+            file.writelines(chunks)
             return
         # Without a name or a time in its header, the same seed gives the same bytes.
         with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as compressed:
-            compressed.writelines(pieces)
+            compressed.writelines(chunks)
 
 
 def _number(low: float, high: float) -> Callable[[str], float]:

@@ -24,7 +24,7 @@ def counted(rows, folder, **options):
 
 
 def test_the_site_table_is_that_of_reading_the_sequences(tmp_path, monkeypatch):
-    monkeypatch.setattr(aging, "_PIECE", 97)
+    monkeypatch.setattr(aging, "_SITES_AT_ONCE", 97)
     rng = np.random.default_rng(1)
     master = random_sequence(200, rng)
     master[[1, 50, 54]] = UNKNOWN
