@@ -1,23 +1,17 @@
 """From counts to a finished analysis. The service, the command line and Python all come here."""
 
-from functools import partial
-
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dinucfit.core.arrays import Ints
-from dinucfit.core.counts import Counts, triplet_table
+from dinucfit.core.counts import Counts
 from dinucfit.core.errors import OptionError
-from dinucfit.core.inference import families
 from dinucfit.core.inference.analysis import Analysis, analyze_pairs
+from dinucfit.core.inference.families import compare_families
 from dinucfit.core.options import Options
 from dinucfit.core.parallel import Map, thread_map
 from dinucfit.core.progress import Progress, portion, silent
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.document import FamilyFit, Robust
-from dinucfit.core.result.input import Family
-
-_FAMILIES_AT_ONCE = 50
+from dinucfit.core.result.document import Robust
 
 
 def analyze_counts(
@@ -46,7 +40,7 @@ def analyze_counts(
             analysis = analyze_robustly(counts, options, paper, portion(progress, 0.2, 1), spread)
         elif options.all_families:
             analysis = analyze_pairs(counts, options, portion(progress, 0, 0.5))
-            analysis.result.family_fits = _compare(
+            analysis.result.family_fits = compare_families(
                 counts, options, spread, portion(progress, 0.5, 1)
             )
         else:
@@ -67,19 +61,3 @@ def _analyze_trio(counts: Counts, options: Options, progress: Progress) -> Analy
         # With an outgroup, tests and errors go by the scatter among blocks under either method.
         analysis.result.robust = Robust(applied=["by_block"], age_cv=None, blocks=trio.blocks)
     return analysis
-
-
-def _fit_families(
-    options: Options, chosen: list[tuple[Family, Ints]], progress: Progress
-) -> list[FamilyFit]:
-    progress("Fitting all families", 0)
-    described, tables = zip(*chosen, strict=True)
-    return families.fit_families(np.array(tables), described, options)
-
-
-def _compare(counts: Counts, options: Options, spread: Map, progress: Progress) -> list[FamilyFit]:
-    chosen = [family for family in counts.input.families if family.sites >= options.min_sites]
-    pairs = [(each, triplet_table(counts.by_family.table(each.name))) for each in chosen]
-    batches = [pairs[k : k + _FAMILIES_AT_ONCE] for k in range(0, len(pairs), _FAMILIES_AT_ONCE)]
-    fits = spread(partial(_fit_families, options), batches, progress)
-    return [fit for batch in fits for fit in batch]

@@ -24,10 +24,8 @@ def unequal_ages_notices(fit: Fit, counts: Counts) -> list[Notice]:
     for _ in range(_ROUNDS):
         mixed = weights @ chain.probabilities(index, ages[:, None] * rates)
         table = chain.totals(fit.counts) * mixed
-        seen = maximize_rates(chain, table, fit.index, fit.rates, fit.jacobian[None], 0.01).values[
-            0
-        ]
-        rates = np.clip(rates + fit.rates - seen, 0, 3 * fit.rates)
+        seen = maximize_rates(chain, table, fit.index, fit.rates, fit.jacobian[None], 0.01)
+        rates = np.clip(rates + fit.rates - seen.values[0], 0, 3 * fit.rates)
     neighbors = (fit.index >= chain.singles) * (np.array(fit.status) == "ok")
     k = int(np.argmax(fit.rates * neighbors))
     if not neighbors[k] or rates[k] - fit.rates[k] < max(_ALARMING_BIAS * rates[k], fit.sd[k]):

@@ -53,14 +53,18 @@ def refuse_uninformative(table: Floats, width: int, file: str) -> None:
             code="too_little_data",
             file=file,
         )
-    middle = np.arange(len(table)) // 4 ** (width // 2) % 4
-    if table[np.arange(len(table)), middle].sum() == sites:
+    if not has_changes(table, width):
         raise InputError(
             f"Ancestor and daughter are identical at all {sites:,} sites, so there is no "
             "substitution to measure. Check that the same sequence was not given twice.",
             code="identical_sequences",
             file=file,
         )
+
+
+def has_changes(table: Floats, width: int) -> bool:
+    states = np.arange(len(table))
+    return bool(table[states, states // 4 ** (width // 2) % 4].sum() < table.sum())
 
 
 def unit_notices(units: int, resample: str) -> list[Notice]:

@@ -72,11 +72,8 @@ def _upper_limit(fit: Fit, k: int) -> float:
     comes from the likelihood: where it has fallen by as much as three unseen events make it."""
     slope = min(0.0, float(fit.jacobian[k] @ (fit.counts / fit.probabilities)))
     curvature = float(information(fit.jacobian[k : k + 1], fit.counts / fit.probabilities**2)[0, 0])
-    return (
-        2
-        * _UNSEEN_EVENTS
-        / max(float(np.sqrt(slope**2 + 2 * curvature * _UNSEEN_EVENTS)) - slope, 1)
-    )
+    root = float(np.sqrt(slope**2 + 2 * curvature * _UNSEEN_EVENTS))
+    return 2 * _UNSEEN_EVENTS / max(root - slope, 1)
 
 
 def _goodness(fit: Fit, table: Floats, expected: Floats) -> GoodnessOfFit:

@@ -10,11 +10,14 @@ from functools import partial
 import numpy as np
 
 from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.counts import Counts, triplet_table
 from dinucfit.core.inference.estimates import is_transversion
 from dinucfit.core.inference.fit import Fit, fit_models
 from dinucfit.core.model.chain import chain_for
 from dinucfit.core.options import Options
+from dinucfit.core.parallel import Map
 from dinucfit.core.processes import CPG, parameter_index
+from dinucfit.core.progress import Progress
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import FamilyFit
 from dinucfit.core.result.input import Family
@@ -28,16 +31,29 @@ _NOTES = {
     "not_converged": "The fit did not converge.",
     "at_zero": "A rate is 0, so the errors are rough.",
 }
+_FAMILIES_AT_ONCE = 50
 INDEX = np.array([*range(6), parameter_index(CPG, symmetric=True)])
 # Each quantity is a weighted sum of the seven rates, or the ratio of two.
 _TRANSVERSION = is_transversion(True, INDEX) / 4
 _A_TO_G, _C_TO_T, _CPG = np.eye(7)[4:]
 
 
-def fit_families(tables: Ints, families: Sequence[Family], options: Options) -> list[FamilyFit]:
+def compare_families(
+    counts: Counts, options: Options, spread: Map, progress: Progress
+) -> list[FamilyFit]:
+    chosen = [
+        (family, triplet_table(counts.by_family.table(family.name)))
+        for family in counts.input.families
+        if family.sites >= options.min_sites
+    ]
+    batches = [chosen[k : k + _FAMILIES_AT_ONCE] for k in range(0, len(chosen), _FAMILIES_AT_ONCE)]
+    return [fit for batch in spread(fit_families, batches, progress) for fit in batch]
+
+
+def fit_families(chosen: Sequence[tuple[Family, Ints]], progress: Progress) -> list[FamilyFit]:
     """Always with strand symmetry and triplets, so that all families are measured alike."""
-    if not families:
-        return []
+    progress("Fitting all families", 0)
+    families, tables = zip(*chosen, strict=True)
     chain = chain_for(True, 3)
     counts = np.array([chain.fold(table) for table in tables])
     plain = fit_models(chain, counts, INDEX[:-1])

@@ -34,12 +34,11 @@ def describe_profile(fit: Fit, positions: Ints, sites: Groups) -> Profile:
     chain = fit.chain
     states = np.arange(chain.states)
     unchanged = chain.cell_of[states, chain.middle][np.arange(chain.cells) % chain.states]
+    is_change = 1.0 * (unchanged != np.arange(chain.cells))
     return Profile(
         position=positions.tolist(),
         coverage=group_sums(sites, np.ones(chain.cells)).astype(int).tolist(),
-        observed=group_sums(sites, 1.0 * (unchanged != np.arange(chain.cells)))
-        .astype(int)
-        .tolist(),
+        observed=group_sums(sites, is_change).astype(int).tolist(),
         expected=group_sums(sites, 1 - fit.probabilities[unchanged]).clip(0).round(3).tolist(),
     )
 
@@ -114,7 +113,8 @@ def _commonest_bases(profile: Groups, positions: Ints) -> Ints:
 def _richest_stretch(influence: Floats, longest: int) -> tuple[int, int]:
     """The shortest stretch that raises the rate nearly as far as any short one does."""
     running = np.concatenate([[0], np.cumsum(influence)])
-    lengths = np.unique(np.geomspace(1, longest, 200).round().astype(int))
+    # Not np.unique, which would import numpy.ma.
+    lengths = sorted(set(np.geomspace(1, longest, 200).round().astype(int).tolist()))
     sums = (running[length:] - running[:-length] for length in lengths)
     starts, best = np.array([(each.argmax(), each.max()) for each in sums]).T
     k = int(np.argmax(best >= best.max() - 0.05 * abs(best.max())))

@@ -61,17 +61,7 @@ class Step:
         )
 
     def candidates(self) -> list[Candidate]:
-        chain = self.parent.chain
-        tests = len(chain.parameters) - chain.singles
-        return [
-            Candidate(
-                process=chain.parameters[i].id,
-                label=chain.parameters[i].label,
-                lrt=statistic,
-                log10_p=log10_p_value(statistic, tests=tests),
-            )
-            for i, statistic in zip(self.index[:, -1], self.statistics.tolist(), strict=True)
-        ]
+        return describe_candidates(self.parent.chain, self.index[:, -1], self.statistics)
 
     def picks_best(self, tables: Floats) -> Bools:
         """For each resampled table, whether this step would add the same process.
@@ -148,8 +138,7 @@ def select(
 ) -> Selection:
     """`inflation` gives that of a step, for counts that need them. The candidates in `first`
     go ahead of all others when they pass the threshold."""
-    included = dict.fromkeys(parameter_index(text, chain.symmetric) for text in options.include)
-    fits = [fit_model(chain, counts, np.array([*range(chain.singles), *included]))]
+    fits = [fit_model(chain, counts, first_model(chain, options))]
     steps: list[Step] = []
     while fits[-1].reliable:
         progress("Selecting neighbor processes", len(steps) / (options.max_processes + 1))
@@ -166,6 +155,12 @@ def select(
             return Selection(fits, steps, "max_processes")
         fits.append(fit_model(chain, counts, step.index[0], step.maxima.values[0]))
     return Selection(fits, steps, "unreliable_fit")
+
+
+def first_model(chain: Chain, options: Options) -> Ints:
+    """The single-base parameters, and those that the options include."""
+    included = dict.fromkeys(parameter_index(text, chain.symmetric) for text in options.include)
+    return np.array([*range(chain.singles), *included])
 
 
 def testable_candidates(parent: Fit) -> list[int]:
@@ -198,6 +193,19 @@ def _fit_candidates(parent: Fit) -> Step | None:
         probabilities,
     )
     return Step(parent, index, found, at_parent, np.ones(len(testable)))
+
+
+def describe_candidates(chain: Chain, index: Ints, statistics: Floats) -> list[Candidate]:
+    tests = len(chain.parameters) - chain.singles
+    return [
+        Candidate(
+            process=chain.parameters[i].id,
+            label=chain.parameters[i].label,
+            lrt=statistic,
+            log10_p=log10_p_value(statistic, tests=tests),
+        )
+        for i, statistic in zip(index, statistics.tolist(), strict=True)
+    ]
 
 
 def log10_p_value(statistic: float, degrees_of_freedom: int = 1, tests: int = 1) -> float:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.arrays import Ints
 from dinucfit.core.bases import words
 from dinucfit.core.copies import Copies, Mask
 from dinucfit.core.counts import FIVEMERS, Counts, triplet_table
@@ -175,7 +175,7 @@ def _age(sample: _Sample, options: Options, by_position: bool, counts: Counts) -
     """Units are dated by a generous model: a process too many does no harm there."""
     chain = chain_for(options.symmetric)
     usable = context_table(chain_for(options.symmetric, options.context), sample.table)
-    if usable.sum() < checks.FEWEST_SITES or not _has_changes(usable, options.context):
+    if usable.sum() < checks.FEWEST_SITES or not checks.has_changes(usable, options.context):
         raise InputError(
             "Too few sites or substitutions are left once the tandem repeats and the outlying "
             "positions are masked. Give more of the ancestor, or set method to paper.",
@@ -188,11 +188,6 @@ def _age(sample: _Sample, options: Options, by_position: bool, counts: Counts) -
     ).fits
     pooled = next((fit for fit in reversed(fits) if fit.reliable), fits[0])
     return AgedUnits.of(sample.units, pooled, by_position)
-
-
-def _has_changes(table: Floats, width: int) -> bool:
-    states = np.arange(len(table))
-    return bool(table[states, states // 4 ** (width // 2) % 4].sum() < table.sum())
 
 
 def _approximation_notices(nested: Nested, table: Ints, options: Options) -> list[Notice]:
@@ -264,7 +259,8 @@ def _saturation_notices(nested: Nested) -> list[Notice]:
 def _account(sample: _Sample, nested: Nested, by_position: bool, paper: Result) -> Robust:
     last, units, are_copies = nested.fits[-1], len(sample.units), sample.to_date is not None
     has_ages = units > 1 and last.reliable
-    parts: dict[Part, bool] = {
+    is_sound = last.reliable and "saturated" not in last.status
+    applies: dict[Part, bool] = {
         "ages": has_ages,
         "masking": bool(sample.screenings),
         "by_position": by_position,
@@ -277,11 +273,9 @@ def _account(sample: _Sample, nested: Nested, by_position: bool, paper: Result) 
         masked = [position.model_copy(update={"family": None}) for position in masked]
     brief: dict[str, object] = {"runners_up": [], "expected": None, "residuals": None}
     return Robust(
-        applied=[part for part, applies in parts.items() if applies],
+        applied=[part for part in applies if applies[part]],
         age_cv=nested.age_cv if has_ages else None,
-        mean_age=rate_outside_cpg(last)
-        if last.reliable and "saturated" not in last.status
-        else None,
+        mean_age=rate_outside_cpg(last) if is_sound else None,
         copies=units if are_copies else None,
         blocks=None if are_copies else units,
         positions=sample.shared_positions if sample.screenings else None,

@@ -1,6 +1,5 @@
 """From units to nested models with their errors."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,11 +8,10 @@ import numpy as np
 from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.inference.estimates import describe_model
 from dinucfit.core.inference.fit import Fit, fit_model
-from dinucfit.core.inference.selection import log10_p_value, testable_candidates
+from dinucfit.core.inference.selection import describe_candidates, first_model, testable_candidates
 from dinucfit.core.model.chain import Chain
 from dinucfit.core.model.stationary import gc_content, stationary_dinucleotides
 from dinucfit.core.options import Options
-from dinucfit.core.processes import parameter_index
 from dinucfit.core.progress import Progress, silent
 from dinucfit.core.result.document import Candidate, Model, StopReason
 from dinucfit.core.robust.mixture import AgedChain, Mixture, fit_mixture
@@ -87,8 +85,7 @@ class Nested:
 def select(aged: AgedUnits, chain: Chain, options: Options, progress: Progress) -> Nested:
     """Forward selection as in the paper, by the tests of `Scatter`."""
     scatter = aged.scatter(chain, progress)
-    included = dict.fromkeys(parameter_index(text, chain.symmetric) for text in options.include)
-    fits = [aged.fit(scatter, np.array([*range(chain.singles), *included]))]
+    fits = [aged.fit(scatter, first_model(chain, options))]
     steps: list[list[Candidate]] = []
     untestable: list[str] = []
     stop: StopReason = "unreliable_fit"
@@ -103,7 +100,7 @@ def select(aged: AgedUnits, chain: Chain, options: Options, progress: Progress) 
         untestable = [chain.parameters[i].label for i in refused]
         statistics = tests.statistics * ~tests.untestable
         order = np.argsort(-statistics.round(6), kind="stable")
-        steps.append(_candidates(chain, offered[order].tolist(), statistics[order].tolist()))
+        steps.append(describe_candidates(chain, offered[order], statistics[order]))
         if statistics.max() <= options.threshold or len(fits) > options.max_processes:
             stop = "threshold" if statistics.max() <= options.threshold else "max_processes"
             break
@@ -120,19 +117,6 @@ def select(aged: AgedUnits, chain: Chain, options: Options, progress: Progress) 
         scatter.chain.ages,
         scatter.by_age,
     )
-
-
-def _candidates(chain: Chain, index: Sequence[int], statistics: Sequence[float]) -> list[Candidate]:
-    tests = len(chain.parameters) - chain.singles
-    return [
-        Candidate(
-            process=chain.parameters[i].id,
-            label=chain.parameters[i].label,
-            lrt=statistic,
-            log10_p=log10_p_value(statistic, tests=tests),
-        )
-        for i, statistic in zip(index, statistics, strict=True)
-    ]
 
 
 def _draw(fit: Fit, covariance: Floats, count: int, random: np.random.Generator) -> Floats:

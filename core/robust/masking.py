@@ -116,20 +116,16 @@ def _outliers(triplets: Ints, counts: Floats) -> Floats:
     fitted by proportional scaling, to counts that are capped two SDs above their expectation.
     """
     position, daughter = np.nonzero(np.arange(4) != (triplets[:, None] >> 2 & 3))
-    seen, sites, triplet = (
-        counts[position, daughter],
-        counts.sum(axis=1)[position],
-        triplets[position],
-    )
+    seen, sites = counts[position, daughter], counts.sum(axis=1)[position]
+    triplet = triplets[position]
     expected, spread = sites / 10, 0.0
     for done in range(_ROUNDS):
         for pair in triplet >> 2, triplet & 15:
             peers = pair * 4 + daughter
             cap = expected + 2 * np.sqrt(expected + (spread * expected) ** 2) + 2
             capped = np.minimum(seen, cap) if done > 1 else seen
-            expected *= (np.bincount(peers, capped)[peers] + 0.1) / np.bincount(peers, expected)[
-                peers
-            ]
+            among_peers = np.bincount(peers, capped)[peers] + 0.1
+            expected *= among_peers / np.bincount(peers, expected)[peers]
         expected = np.minimum(expected, sites)
         excess = _log_odds(seen, sites) - _log_odds(expected, sites)
         # The SD among positions: the median absolute deviation, less what counting explains.

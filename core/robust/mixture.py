@@ -170,9 +170,8 @@ def _grid(tables: Floats, chain: Chain, index: Ints, rates: Floats, oldest: floa
     """It spans the units' own best ages, in even steps of √age, whose error is the same at all."""
     roots = np.linspace(0, np.sqrt(oldest), 41)
     step = roots[1]
-    best = roots[1:][
-        (tables @ log_probabilities(chain, index, rates, roots[1:] ** 2)).argmax(axis=1)
-    ]
+    log_likelihood = tables @ log_probabilities(chain, index, rates, roots[1:] ** 2)
+    best = roots[1:][log_likelihood.argmax(axis=1)]
     low, high = np.quantile(best, [0.002, 0.998])
     return np.linspace(low - 0.75 * step, high + 0.5 * step, _CLASSES) ** 2
 

@@ -3,7 +3,7 @@ import pytest
 
 from dinucfit.core.bases import words
 from dinucfit.core.inference.families import fit_families
-from dinucfit.core.options import Options
+from dinucfit.core.progress import silent
 from dinucfit.core.result.input import Family
 from dinucfit.core.simulation.paper import FIGURE_1
 from tests.core.inference.tables import drawn_table, result_of
@@ -11,7 +11,7 @@ from tests.core.inference.tables import drawn_table, result_of
 
 def fitted(tables):
     families = [Family(name=str(k), sites=table.sum()) for k, table in enumerate(tables)]
-    return fit_families(np.array(tables), families, Options())
+    return fit_families(list(zip(families, tables, strict=True)), silent)
 
 
 def test_a_family_gets_the_numbers_of_its_own_full_analysis():
