@@ -298,21 +298,15 @@ def symmetry_sentence(result: Result) -> str | None:
     test = result.symmetry_test
     if test is None:
         return None
-    verdict = (
-        "fits significantly better"
-        if 10**test.log10_p < 0.05
-        else "does not fit significantly better"
+    fits = "fits" if 10**test.log10_p < 0.05 else "does not fit"
+    sentence = (
+        f"Strand symmetry: a separate rate for each strand {fits} significantly better than one "
+        f"for both ({LRT_LABEL} = {statistic(test.lrt)} on {test.degrees_of_freedom} degrees of "
+        f"freedom, p = {p_value(test.log10_p)})."
     )
-    return (
-        f"Strand symmetry: a separate rate for each strand {verdict} than one for both "
-        f"({LRT_LABEL} = {statistic(test.lrt)} on {test.degrees_of_freedom} degrees of freedom, "
-        f"p = {p_value(test.log10_p)})."
-        + (
-            " Differences between positions inflate this test."
-            if warned(result, "errors_too_narrow")
-            else ""
-        )
-    )
+    if warned(result, "errors_too_narrow"):
+        sentence += " Differences between positions inflate this test."
+    return sentence
 
 
 def differences_sentence(result: Result) -> str | None:

@@ -118,28 +118,11 @@ class Table:
             yield replace(self, columns=self.columns[part], blocks=list(filter(None, blocks)))
 
 
-@dataclass(frozen=True)
-class Branch:
-    """The nested models of one lineage. It has a name only beside a sister."""
-
-    name: str | None
-    models: list[Model]
-
-
-def branches(result: Result) -> list[Branch]:
-    if result.trio is None:
-        return [Branch(None, result.models)]
-    trio = result.trio
-    return [Branch(trio.daughter, result.models), Branch(trio.sister, trio.sister_models)]
-
-
 def rate_tables(result: Result) -> list[Table]:
     """One table, or with an outgroup the daughter's and the sister's."""
-    doubted = doubted_processes(result)
-    return [
-        _rate_table(result, branch, doubted if branch.models is result.models else set())
-        for branch in branches(result)
-    ]
+    trio = result.trio
+    own = _rate_table(result, result.models, trio.daughter if trio else None)
+    return [own, _rate_table(result, trio.sister_models, trio.sister)] if trio else [own]
 
 
 def error_source(result: Result) -> str:
@@ -159,8 +142,8 @@ def estimate_cell(value: Estimate, mark: str = "") -> Cell:
     return Cell(*with_error(value.estimate, value.sd), mark, value.estimate)
 
 
-def _rate_table(result: Result, branch: Branch, doubted: set[str]) -> Table:
-    models = branch.models
+def _rate_table(result: Result, models: list[Model], branch: str | None) -> Table:
+    doubted = doubted_processes(result) if models is result.models else set()
     singles: list[Row] = []
     neighbors: list[Row] = []
     for rate in models[-1].rates:
@@ -172,7 +155,7 @@ def _rate_table(result: Result, branch: Branch, doubted: set[str]) -> Table:
     blocks = [singles, neighbors, [gc], [Row(LRT_LABEL, tests)] if len(models) > 1 else []]
     title = "Substitutions per site"
     return Table(
-        title=f"{title} on the {branch.name} branch" if branch.name else title,
+        title=f"{title} on the {branch} branch" if branch else title,
         corner="Process",
         columns=[model_name(model) for model in models],
         blocks=[block for block in blocks if block],
@@ -240,15 +223,27 @@ def selection_table(result: Result) -> Table | None:
     notes = ["p is Bonferroni-corrected for the number of candidates."]
     if resampled:
         notes.append("“Wins” is the share of bootstrap replicates in which the process is best.")
-    columns = ["Outcome", LRT_LABEL, "p", *(["Wins"] if resampled else [])]
     return Table(
         title="Selection, step by step",
         corner="Candidate",
-        columns=columns,
-        blocks=[_step_rows(step, len(columns)) for step in steps],
+        columns=["Outcome", LRT_LABEL, "p", *(["Wins"] if resampled else [])],
+        blocks=[_step_rows(step, resampled) for step in steps],
         notes=notes,
         word_columns=[0],
     )
+
+
+def _step_rows(step: Step, resampled: bool) -> list[Row]:
+    def row(candidate: Candidate, outcome: str, wins: str = "") -> Row:
+        texts = [outcome, statistic(candidate.lrt), p_value(candidate.log10_p), *[wins] * resampled]
+        return Row(candidate.label, [Cell(text) for text in texts], minor=candidate is not best)
+
+    best, *rivals = step.candidates
+    wins = "" if step.frequency is None else percent(step.frequency, 0)
+    return [
+        row(best, "added" if step.added else "best left out", wins),
+        *(row(rival, "runner-up") for rival in rivals[:_SHOWN_RIVALS]),
+    ]
 
 
 def intervals_table(result: Result) -> Table:
@@ -320,22 +315,6 @@ def fit_table(result: Result) -> Table:
     return Table(
         "Goodness of fit", "Measure", [model_name(model) for model in models], blocks, notes
     )
-
-
-def _step_rows(step: Step, width: int) -> list[Row]:
-    outcomes = ["added" if step.added else "best left out"]
-    outcomes += ["runner-up"] * _SHOWN_RIVALS
-    wins = ["" if step.frequency is None else percent(step.frequency, 0), *[""] * _SHOWN_RIVALS]
-    return [
-        Row(
-            each.label,
-            [Cell(text) for text in (outcome, statistic(each.lrt), p_value(each.log10_p), won)][
-                :width
-            ],
-            minor=outcome == "runner-up",
-        )
-        for each, outcome, won in zip(step.candidates, outcomes, wins, strict=False)
-    ]
 
 
 def _interval(bounds: tuple[float, float] | None) -> Cell:
