@@ -4,11 +4,11 @@ import asyncio
 import io
 import multiprocessing
 import os
-import secrets
+import signal
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -18,16 +18,16 @@ from starlette.background import BackgroundTask
 from starlette.responses import Response, StreamingResponse
 
 from dinucfit.app.downloads import Files, downloads_for
-from dinucfit.core.children import follow_parent
+from dinucfit.core.io.streams import chunks_of
 from dinucfit.core.result.document import Result
 from dinucfit.core.version import __version__
 from dinucfit.worker.errors import ServiceError
 from dinucfit.worker.jobs import Jobs
+from dinucfit.worker.store import replacing
 
 # Figures and the report carry their own styles. Opened in a browser, they can load and run nothing.
 _CSP = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:"
 _PROCESSES = 2
-_CHUNK_BYTES = 1 << 20
 
 
 class Offer(NamedTuple):
@@ -49,17 +49,12 @@ def _draw(stored: Path, name: str) -> bytes | None:
     kept = _kept_path(stored, name)
     if kept.exists():  # It was drawn while this request waited.
         return None
-    files, draft = _files(stored), kept.with_name(f".{secrets.token_hex(8)}")
+    files = _files(stored)
     try:
         kept.parent.mkdir(exist_ok=True)
-        with draft.open("wb") as file:
+        with replacing(kept) as draft, draft.open("wb") as file:
             files.write(name, file)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(kept)
     except OSError:  # The disk may be full, or the job gone.
-        with suppress(OSError):
-            draft.unlink()
         content = io.BytesIO()
         files.write(name, content)
         return content.getvalue()
@@ -68,13 +63,20 @@ def _draw(stored: Path, name: str) -> bytes | None:
 
 def _chunks(file: IO[bytes]) -> Iterator[bytes]:
     with file:
-        while chunk := file.read(_CHUNK_BYTES):
-            yield chunk
+        yield from chunks_of(file)
 
 
 def _prepare_process() -> None:
+    """Leave Ctrl-C to the web process, and end with it even if it is killed."""
+
+    def exit_after_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
     os.nice(5)
-    follow_parent()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=exit_after_parent, daemon=True).start()
 
 
 class Renderer:
