@@ -1,6 +1,6 @@
 """Check dinucfit against the paper and against simulations, and rewrite docs/validation.md.
 
-Every part is seeded. All of them together take about half an hour of one core.
+Every part is seeded. All of them together take about 40 minutes of one core.
 """
 
 import argparse

@@ -201,7 +201,8 @@ def run(figures: Path, quick: bool) -> str:
             diagnosis,
         ),
         "### The age of a copy",
-        "The root mean square error in substitutions per site outside CpG, in the same families. In "
-        "brackets, after each column is multiplied by the factor that suits the truth best.",
+        "The root mean square error in substitutions per site outside CpG, in the same families. "
+        "In brackets, after each column is multiplied by the factor that suits the truth best. "
+        "The Kimura distances, like RepeatMasker's, include the masked positions.",
         table(["Families", "`age`", "`kimura_cpg`", "`kimura`", "Within 1.96 `age_sd`"], ages),
     )
