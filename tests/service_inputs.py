@@ -8,8 +8,9 @@ import numpy as np
 import dinucfit
 from dinucfit.core.bases import words
 from dinucfit.core.counts import triplet_table
-from dinucfit.core.simulation.aging import age, random_sequence, site_table, to_letters
+from dinucfit.core.simulation.aging import age, random_sequence, to_letters
 from dinucfit.core.simulation.paper import TABLES
+from scripts.verification.tables import site_table
 
 QUICK = {"bootstrap": 20, "max_processes": 1}
 # Over a second of work: long enough to catch the job while it runs.

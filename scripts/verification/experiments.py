@@ -23,8 +23,9 @@ from dinucfit.core.processes import parameter_index, parameters
 from dinucfit.core.progress import silent
 from dinucfit.core.result.document import Model, Result
 from dinucfit.core.result.input import Dropped, Input
-from dinucfit.core.simulation.aging import age, random_sequence, site_table
+from dinucfit.core.simulation.aging import age, random_sequence
 from dinucfit.core.sources import Source
+from scripts.verification.tables import site_table
 
 Rates = Mapping[str, float]
 _SITES_AT_ONCE = 10**7

@@ -9,10 +9,11 @@ import numpy as np
 
 from dinucfit.core.errors import InputError
 from dinucfit.core.processes import Process
-from dinucfit.core.simulation.aging import age, random_sequence, scaled, site_table
+from dinucfit.core.simulation.aging import age, random_sequence, scaled
 from dinucfit.core.simulation.paper import FIGURE_1
 from scripts.verification.experiments import Rates, analyze
 from scripts.verification.markdown import paragraphs, table
+from scripts.verification.tables import site_table
 
 _SITES = 30_000
 _OUTCOMES = ("covered", "warned")

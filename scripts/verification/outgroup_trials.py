@@ -21,10 +21,9 @@ from dinucfit.core.simulation.aging import (
     age_trio,
     random_sequence,
     scaled,
-    site_table,
-    trio_blocks,
 )
 from scripts.verification.experiments import analyze, stationary_gc
+from scripts.verification.tables import site_table, trio_blocks
 
 # About those of the human branch since the split from chimpanzee.
 SINGLES = {

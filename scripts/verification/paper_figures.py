@@ -9,17 +9,12 @@ from numpy.random import Generator
 from dinucfit.core.arrays import Floats
 from dinucfit.core.processes import CPG
 from dinucfit.core.report.drawing import GRAY, plain_ticks
-from dinucfit.core.simulation.aging import age, random_sequence, scaled, site_table
+from dinucfit.core.simulation.aging import age, random_sequence, scaled
 from dinucfit.core.simulation.paper import FIGURE_1, FIGURE_1_GC
 from scripts.verification.drawing import COLORS, drawing
-from scripts.verification.experiments import (
-    Rates,
-    fit_true_model,
-    label,
-    simulate,
-    stationary_gc,
-)
+from scripts.verification.experiments import Rates, fit_true_model, label, simulate, stationary_gc
 from scripts.verification.markdown import paragraphs, table
+from scripts.verification.tables import site_table
 
 FIGURE_2 = scaled(FIGURE_1, 0.01)
 # Replicates by number of sites.

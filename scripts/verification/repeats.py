@@ -12,7 +12,7 @@ from dinucfit.core.counts import TRIPLET_OF_ROW
 from dinucfit.core.processes import CPG
 from dinucfit.core.records.consensus import derive_consensus
 from dinucfit.core.result.document import Result
-from dinucfit.core.simulation.aging import age_copies, site_table, to_codes, to_letters
+from dinucfit.core.simulation.aging import age_copies, to_codes, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1, TABLES
 from scripts.verification.experiments import (
     added,
@@ -23,6 +23,7 @@ from scripts.verification.experiments import (
     label,
 )
 from scripts.verification.markdown import paragraphs, table
+from scripts.verification.tables import site_table
 
 _SEED_COPIES = 100
 

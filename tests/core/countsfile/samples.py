@@ -11,9 +11,10 @@ from dinucfit.core.families import choose_family, describe_family, rank_families
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice
 from dinucfit.core.result.input import Dropped, Input, InputFile
-from dinucfit.core.simulation.aging import age, age_copies, random_sequence, site_table, trio_blocks
+from dinucfit.core.simulation.aging import age, age_copies, random_sequence
 from dinucfit.core.simulation.paper import FIGURE_1
 from dinucfit.core.sources import NO_LIMITS
+from scripts.verification.tables import site_table, trio_blocks
 
 SOURCE = InputFile(name="genome.align", format="repeatmasker", sha256="a" * 64, reading="As is.")
 NOTICE = Notice(code="overlap", message='7%, "or so", overlap.', remedy={"best_hits": True})

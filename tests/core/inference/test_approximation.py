@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from dinucfit.core.simulation.aging import age, random_sequence, site_table
+from dinucfit.core.simulation.aging import age, random_sequence
 from dinucfit.core.simulation.paper import FIGURE_1
+from scripts.verification.tables import site_table
 from tests.core.inference.tables import codes, result_of
 from tests.plain_twin import SINGLES
 

@@ -7,8 +7,9 @@ from dinucfit.core.errors import InputError
 from dinucfit.core.options import Options
 from dinucfit.core.phylo import ancestor
 from dinucfit.core.pipeline import analyze_counts
-from dinucfit.core.simulation.aging import random_sequence, scaled, trio_blocks
+from dinucfit.core.simulation.aging import random_sequence, scaled
 from scripts.verification.outgroup_trials import HUMAN, Trial, unequal_tree
+from scripts.verification.tables import trio_blocks
 
 
 def simulate(divergence, sites):

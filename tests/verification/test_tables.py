@@ -4,17 +4,12 @@ import numpy as np
 
 from dinucfit.core.counting import count
 from dinucfit.core.options import Options
-from dinucfit.core.simulation import aging
-from dinucfit.core.simulation.aging import (
-    UNKNOWN,
-    age_copies,
-    random_sequence,
-    site_table,
-    trio_blocks,
-)
+from dinucfit.core.simulation.aging import UNKNOWN, age_copies, random_sequence
 from dinucfit.core.simulation.paper import FIGURE_1
 from dinucfit.core.simulation.writing import Row, fasta
 from dinucfit.core.sources import Source
+from scripts.verification import tables
+from scripts.verification.tables import site_table, trio_blocks
 
 
 def counted(rows, folder, **options):
@@ -24,7 +19,7 @@ def counted(rows, folder, **options):
 
 
 def test_the_site_table_is_that_of_reading_the_sequences(tmp_path, monkeypatch):
-    monkeypatch.setattr(aging, "_SITES_AT_ONCE", 97)
+    monkeypatch.setattr(tables, "_SITES_AT_ONCE", 97)
     rng = np.random.default_rng(1)
     master = random_sequence(200, rng)
     master[[1, 50, 54]] = UNKNOWN
