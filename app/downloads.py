@@ -10,9 +10,11 @@ from typing import IO, Any
 
 from dinucfit.core.report.figures import IMAGE_TYPES, FigureSpec, figures_for
 from dinucfit.core.report.methods import bibtex
+from dinucfit.core.report.summary import warned, was_aligned
 from dinucfit.core.report.text import table_latex
 from dinucfit.core.report.tsv import families_tsv, landscape_tsv, sbs96_tsv, table_tsv
 from dinucfit.core.result.document import Result
+from dinucfit.core.result.input import ALIGNMENTS, BUILT_CONSENSUS
 
 ARCHIVE = "all.zip"
 _MEDIA_TYPES = {
@@ -21,6 +23,8 @@ _MEDIA_TYPES = {
     "tex": "text/x-tex; charset=utf-8",
     "bib": "text/x-bibtex; charset=utf-8",
     "html": "text/html; charset=utf-8",
+    "fa": "text/plain; charset=utf-8",
+    "gz": "application/gzip",
     "zip": "application/zip",
     **IMAGE_TYPES,
 }
@@ -54,6 +58,8 @@ class Download:
 def downloads_for(result: Result) -> list[Download]:
     trio, landscape = result.trio, result.landscape
     replicate = "draw behind the errors" if result.robust and not trio else "bootstrap replicate"
+    aligned = was_aligned(result)
+    is_built = aligned and warned(result, "derived_consensus")
     optional = [
         trio
         and Download(
@@ -70,6 +76,8 @@ def downloads_for(result: Result) -> list[Download]:
             "Bases by age",
             lambda _: landscape_tsv(landscape, result.options.clock),
         ),
+        aligned and Download(ALIGNMENTS, "The alignments, in RepeatMasker's layout"),
+        is_built and Download(BUILT_CONSENSUS, "The consensus that was built"),
         result.options.bootstrap and Download("replicates.tsv", f"Every {replicate}"),
     ]
     return [

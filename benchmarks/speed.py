@@ -3,7 +3,7 @@
 python -m benchmarks.speed DATA [--runs 5] [--megabytes 450] [--only NAME ...]
 
 DATA is the folder of real files that the tests use. It needs Linux, two cores, and phyloFit
-(Debian's phast), git, gzip, tar, taskset and GNU time on PATH.
+(Debian's phast), lastz, git, gzip, tar, taskset and GNU time on PATH, and parasail from PyPI.
 """
 
 import argparse
@@ -24,6 +24,7 @@ from threadpoolctl import threadpool_limits
 
 import dinucfit
 from benchmarks import speed_inputs as inputs
+from dinucfit.core.aligning.aligner import Aligner
 from tests import plain_twin
 from tests.running_service import running_service
 
@@ -170,6 +171,38 @@ def robust(bench: Bench) -> Iterator[Row]:
     yield work, large, beside, f"{large / small:.1f} times its time"
 
 
+def aligning(bench: Bench) -> Iterator[Row]:
+    import parasail
+
+    library = bench.data / inputs.LIBRARY
+    consensus, copies = inputs.unaligned_alusx(bench.data / inputs.AXT, library, bench.scratch)
+    (master,), rows = (path.read_bytes().split()[1::2] for path in (consensus, copies))
+    matrix = parasail.matrix_create("ACGT", 9, -15)
+    ours, peer = bench.medians(
+        lambda: Aligner([master]).align(rows),
+        lambda: [parasail.sw_trace_striped_16(r, master, 35, 6, matrix).traceback for r in rows],
+    )
+    work = "Aligning the 8,470 AluSx copies, in process, one core"
+    yield work, ours, f"parasail, one strand, {peer:.2f} s", f"{ours / peer:.2f} times its time"
+
+    ours, peer = bench.medians(
+        command("taskset", "-c", 0, *PROGRAM, "count", consensus, copies),
+        command("lastz", consensus, copies, "--format=axt"),
+    )
+    work = "`count` on these copies, whole process, one core"
+    yield work, ours, f"lastz, {peer:.2f} s", f"{ours / peer:.2f} of its time"
+
+    sizes = [
+        [library, *(inputs.times(bench.data / f, bench.scratch, n) for f in inputs.ANNOTATED)]
+        for n in (10, 1)
+    ]
+    large, small = bench.medians(*(command(*PROGRAM, "count", *files) for files in sizes))
+    most, least = (_peak_megabytes(bench, "count", *files) for files in sizes)
+    work = f"`count`, a table of 48,790 Alu copies and 100 Mb of genome, {most:.0f} MB"
+    beside = f"a tenth, {small:.2f} s and {least:.0f} MB"
+    yield work, large, beside, f"{large / small:.1f} times its time"
+
+
 def _unpack_release(scratch: Path) -> Path:
     archive = scratch / "release.tar"
     command("git", "-C", ROOT, "archive", "--prefix=release/", "--output", archive, RELEASE)()
@@ -191,7 +224,7 @@ def _peak_megabytes(bench: Bench, *arguments: object) -> float:
 
 def main() -> None:
     every = whole_process, from_counts, counting, several_files, scaling, through_api, heavy_modes
-    parts = {part.__name__: part for part in (*every, robust)}
+    parts = {part.__name__: part for part in (*every, robust, aligning)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--runs", type=int, default=5)

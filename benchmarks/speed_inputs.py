@@ -9,6 +9,8 @@ ALIGN = "derived/human_chr20_AluSx.lastz.align.gz"
 AXT = "derived/human_chr20_AluSx.axt.gz"
 MAF = "derived/human_chr20_Alu8.maf.gz"
 APES = "maf/epo_human_chimp_gorilla_orang_chr22.maf.gz"
+LIBRARY = "genomic/alu_library.fa"
+ANNOTATED = ("derived/human_chr20_10Mb_Alu8.out.gz", "genomic/GRCh37_chr20_first10Mb.fa.gz")
 
 
 def repeated(source: Path, target: Path, megabytes: float, first: int = 0) -> Path:
@@ -19,6 +21,21 @@ def repeated(source: Path, target: Path, megabytes: float, first: int = 0) -> Pa
             for number in range(first, first + max(1, round(megabytes * 1e6 / len(text)))):
                 file.write(text.replace(b"chr20", b"c%04d" % number))
     return target
+
+
+def times(source: Path, folder: Path, number: int) -> Path:
+    megabytes = number * len(gzip.decompress(source.read_bytes())) / 1e6
+    return repeated(source, folder / f"{number}-times-{source.name}", megabytes)
+
+
+def unaligned_alusx(axt: Path, library: Path, folder: Path) -> tuple[Path, Path]:
+    """The consensus and the copies, as FASTA in upper case with one line for each."""
+    consensus, copies = folder / "AluSx-consensus.fa", folder / "AluSx-copies.fa"
+    lines = library.read_bytes().partition(b">AluSx#")[2].partition(b">")[0].splitlines()
+    consensus.write_bytes(b">AluSx\n%b\n" % b"".join(lines[1:]).upper())
+    rows = (row.replace(b"-", b"").upper() for _, _, row in _records(axt))
+    copies.write_bytes(b"".join(b">copy%d\n%b\n" % each for each in enumerate(rows)))
+    return consensus, copies
 
 
 def fasta_pair(axt: Path, target: Path) -> Path:

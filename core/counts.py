@@ -149,3 +149,5 @@ class Counts:
     # For the robust method, one of the two: the copies of all families, or the sites in blocks.
     copies: Copies | None = None
     blocks: Groups | None = None
+    # The downloads that were made on the way, by name and in chunks.
+    made: Mapping[str, Iterable[bytes]] = field(default_factory=dict)

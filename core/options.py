@@ -168,11 +168,11 @@ class Options(BaseModel):
     format: Format | None = Field(
         default=None, title="Format", description="The file format. Default: told from the content."
     )
-    pairing: Literal["master", "pairs", "files"] | None = Field(
+    pairing: Literal["master", "pairs", "files", "unaligned"] | None = Field(
         default=None,
         title="FASTA pairing",
-        description="A master and its copies, successive pairs, or an ancestor file and a "
-        "daughter file. Default: told from the content.",
+        description="A master and its copies, successive pairs, an ancestor file and a "
+        "daughter file, or copies to align. Default: told from the content.",
     )
     symmetric: bool = Field(
         default=True,

@@ -1,5 +1,6 @@
 """The one way to spread work: a map, over threads here and over workers in the service."""
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -38,7 +39,10 @@ class StoppedError(Exception):
 
 
 def thread_map(
-    work: Callable[[Item, Progress], Outcome], items: Sequence[Item], progress: Progress = silent
+    work: Callable[[Item, Progress], Outcome],
+    items: Sequence[Item],
+    progress: Progress = silent,
+    threads: int = _THREADS,
 ) -> Generator[Outcome, None, None]:
     """For work that releases the interpreter's lock, as numpy and the compiled loops do.
 
@@ -66,17 +70,23 @@ def thread_map(
                 return future.result()
 
     running: deque[tuple[int, Future[Outcome]]] = deque()
-    pool = ThreadPoolExecutor(_THREADS)
+    pool = ThreadPoolExecutor(threads)
     try:
         for index, item in enumerate(items):
             running.append((index, pool.submit(work, item, partial(report, index))))
-            if len(running) > _THREADS:
+            if len(running) > threads:
                 yield outcome_of(*running.popleft())
         while running:
             yield outcome_of(*running.popleft())
     finally:
         stopped.set()
         pool.shutdown(cancel_futures=True)
+
+
+def on_all_cores(spread: Map) -> Map:
+    """For work that takes little memory and seldom holds the interpreter's lock."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return partial(thread_map, threads=min(cores or 1, 16)) if spread is thread_map else spread
 
 
 @contextmanager

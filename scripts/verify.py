@@ -23,6 +23,7 @@ PARTS = (
     "hard_cases",
     "approximation",
     "repeats",
+    "aligning",
     "robust",
     "robust_power",
     "robust_alusx",

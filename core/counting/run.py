@@ -8,6 +8,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from dinucfit.core.aligning.inputs import may_be_unaligned, must_align
 from dinucfit.core.arrays import Bools
 from dinucfit.core.counting import warnings
 from dinucfit.core.counting.assembly import assemble
@@ -52,7 +53,25 @@ def count(
     if not sources:
         raise InputError("There is no input. Give at least one file.", code="empty_file")
     progress(_STAGE, 0.0)
-    files = sort_files(sources, options, limits)
+    files, refusal = sort_files(sources, options, limits), None
+    if not must_align(files, options):
+        try:
+            return _count(files, options, limits, progress, spread)
+        except InputError as error:
+            if not may_be_unaligned(files, options, error):
+                raise
+            refusal = error
+    from dinucfit.core.aligning.run import align
+
+    aligned = align(files, options, limits, portion(progress, 0, 0.9), spread, refusal)
+    limits = replace(limits, decompressed_bytes=None)
+    counts = _count(aligned.files, aligned.options, limits, portion(progress, 0.9, 1), spread)
+    return aligned.describe(counts, options)
+
+
+def _count(
+    files: SortedFiles, options: Options, limits: ReadLimits, progress: Progress, spread: Map
+) -> Counts:
     if first_format(files.alignments[0], options, limits) == "counts":
         _refuse_filter_files(files)
         return _read_counts_files(files.alignments, options, limits)

@@ -120,7 +120,8 @@ def of_most_records(weighed: list[tuple[Notice, int]], records: int) -> list[Not
 def unaligned(divergence: float) -> list[Notice]:
     message = (
         f"The rows differ at {divergence:.0%} of the sites, and random sequences at 75%. They look "
-        "unaligned, or too distant to measure. Check the alignment, and which rows were paired."
+        "unaligned, or too distant to measure. Check the alignment, and which rows were paired. "
+        "To have copies aligned, set pairing to unaligned."
     )
     return [Notice(code="unaligned", message=message)] if divergence > _UNALIGNED else []
 

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 
 from dinucfit.core.errors import InputError
+from dinucfit.core.formats.annotation import table_format
 from dinucfit.core.formats.intervals import interval_format
 from dinucfit.core.formats.reading import FORMATS, formats_in
 from dinucfit.core.formats.reference import is_two_bit
@@ -50,6 +51,8 @@ class SortedFiles:
     companions: dict[str, Companion]
     # The names of all files.
     names: list[str]
+    # The files that `alignments` holds. One of an unknown format is given as FASTA.
+    others: list[Companion]
 
     def check_named(self, options: Options, roles: Sequence[str] = FILE_OPTIONS) -> None:
         for role in roles:
@@ -70,7 +73,9 @@ class _File:
 
     @property
     def companion(self) -> Companion:
-        return Companion(self.member.source, self.member.name, self.format or "bed")
+        is_sequence = set(self.roles) <= {"library", "reference"}
+        known = self.format or ("fasta" if is_sequence else "bed")
+        return Companion(self.member.source, self.member.name, known)
 
 
 def sort_files(sources: Sequence[Source], options: Options, limits: ReadLimits) -> SortedFiles:
@@ -85,6 +90,9 @@ def sort_files(sources: Sequence[Source], options: Options, limits: ReadLimits) 
     present = {file.format for file in files}
     if any(each.takes_reference for name, each in FORMATS.items() if name in present):
         by_content["fasta"] = "reference"
+    if options.regions and sum(file.format in ("fasta", "2bit") for file in files) > 1:
+        # Further intervals may be the annotation of a genome.
+        del by_content["bed"], by_content["gff"]
     companions: dict[str, Companion] = {}
     for file in files:
         if not file.roles and file.format in by_content:
@@ -94,8 +102,9 @@ def sort_files(sources: Sequence[Source], options: Options, limits: ReadLimits) 
                 raise _two_for_one_role(file.member, role, named.get(role) or companions[role].name)
             companions[role] = file.companion
     # Alone, a companion is a wrong file, and reading it says what to bring.
-    alignments = _sources_of([file for file in files if not file.roles], files) or list(sources)
-    return SortedFiles(alignments, companions, [file.member.name for file in files])
+    others = [file for file in files if not file.roles]
+    alignments, names = _sources_of(others, files), [file.member.name for file in files]
+    return SortedFiles(alignments or [*sources], companions, names, [f.companion for f in others])
 
 
 def _sources_of(chosen: list[_File], files: list[_File]) -> list[Source]:
@@ -118,6 +127,8 @@ def _goes_by(member: Member, name: str) -> bool:
 def _format_of(member: Member) -> Format | CompanionFormat | None:
     if is_two_bit(member.head):
         return "2bit"
+    if table := table_format(member.head):
+        return table
     intervals, signs = interval_format(member.head), formats_in(member.head)
     # A line of AXT or of counts can pass for one of BED, and a GFF file can end in FASTA.
     return min(signs, key=signs.__getitem__) if signs and intervals != "gff" else intervals

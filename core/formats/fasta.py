@@ -198,7 +198,7 @@ def _read_pairs(
     if len(rows) % 2:
         raise InputError(
             f"Successive pairs need an even number of rows, but there are {len(rows):,}. Check "
-            "that the file is whole.",
+            "that the file is whole. For unaligned copies, set pairing to unaligned.",
             code="unaligned",
             file=place,
         )
@@ -385,8 +385,9 @@ def _check_lengths(spool: Spool, some: Ints, others: Ints, files: list[FastaFile
         raise InputError(
             f"The row {spool.names.spell(other)!r} has {spool.lengths[other]:,} columns, but "
             f"{spool.names.spell(one)!r} has {spool.lengths[one]:,}, so the sequences are not "
-            f"aligned{' or the file is cut off' * bool(is_cut)}. Align them first, with MAFFT or "
-            "lastz, or with RepeatMasker -a for repeats.",
+            f"aligned{' or the file is cut off' * bool(is_cut)}. If they are unaligned copies of a "
+            "repeat, set pairing to unaligned, and dinucfit aligns them. Align long sequences with "
+            "lastz or minimap2.",
             code="unaligned",
             file=file.name,
             line=spool.line(other),

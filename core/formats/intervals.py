@@ -26,7 +26,7 @@ _NUMBER = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _GFF = rb"\S+(?:\t[^\t]+\t[^\t]+|\s+\S+\s+\S+)\s+\d+\s+\d+\s+\S+\s+[-+.?]\s+[012.](?:\s|$)"
 # R writes 100000 as 1e+05. In PAF, which starts alike, the fifth field is the strand.
 _BED = rb"\S+(?:\s+\d[\d.e+]*){2}(?!\s+\d+\s+[-+]\s+\S+\s+\d)(?:\s|$)"
-_HEADER = rb"(?i)\S+\s+\S*(?:start|begin|from)\S*\s+\S*(?:end|stop|to)"
+HEADER = rb"(?i)\S+\s+\S*(?:start|begin|from)\S*\s+\S*(?:end|stop|to)"
 # In a GFF file from NCBI or Ensembl, a feature of these types stands for the whole sequence.
 # Such features are passed over, unless they are all there is or some start further on.
 _SEQUENCE_TYPES = {b"region", b"chromosome", b"scaffold", b"contig", b"supercontig", b"sequence"}
@@ -73,7 +73,7 @@ class Intervals:
 def interval_format(head: bytes) -> IntervalFormat | None:
     """By the first lines of data."""
     lines = [line.strip() for line in head.split(b"\n", 5000)[:5000] if not _NO_DATA.match(line)]
-    lines = lines[bool(lines and re.match(_HEADER, lines[0])) :][:20]
+    lines = lines[bool(lines and re.match(HEADER, lines[0])) :][:20]
     if re.match(rb"\s*##gff-version", head) or (lines and re.match(_GFF, lines[0])):
         return "gff"
     if not lines or not re.match(_BED, lines[0]):
@@ -94,16 +94,16 @@ def read_intervals(
     labels: dict[bytes, int] = {}
     table, values, wholes = array("q"), array("d"), []
     has_own_regions = False
-    for number, line in _data_lines(member):
+    for number, line in data_lines(member):
         fields = line.split(b"\t")
         if len(fields) < first + 2:
             fields = line.split()
         try:
-            start, end = _whole(fields[first]) - is_gff, _whole(fields[first + 1])
+            start, end = whole(fields[first]) - is_gff, whole(fields[first + 1])
             if with_values:
                 values.append(_value(fields[5 if is_gff else 3]))
         except (ValueError, IndexError, OverflowError):
-            if not table and re.match(_HEADER, line):
+            if not table and re.match(HEADER, line):
                 continue
             raise _bad_line(member, number, line, is_gff, with_values) from None
         if not 0 <= start <= end <= LONGEST_SEQUENCE:
@@ -129,7 +129,7 @@ def read_intervals(
     return Intervals(member.name, next(names), next(names), *(*rows.T, np.array(values)))
 
 
-def _data_lines(member: Member) -> Iterator[tuple[int, bytes]]:
+def data_lines(member: Member) -> Iterator[tuple[int, bytes]]:
     file = streams.as_file(member.chunks)
     for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
         if line.startswith((b"##FASTA", b">")):
@@ -138,7 +138,7 @@ def _data_lines(member: Member) -> Iterator[tuple[int, bytes]]:
             yield number, line.strip()
 
 
-def _whole(word: bytes) -> int:
+def whole(word: bytes) -> int:
     if word.isdigit():
         return int(word)
     if not float(word).is_integer():

@@ -211,7 +211,7 @@ class _Reader:
         if self._bare.count and not self._has_rows:
             raise InputError(
                 "This file lists repeats but holds no alignments. Run RepeatMasker again with -a "
-                "(cross_match: -alignments), and give the .align file.",
+                "(cross_match: -alignments), or give its .out table with the genome and library.",
                 code="no_alignments",
                 file=file,
             )

@@ -17,13 +17,16 @@ _ALIGN = (
     "Give an alignment of ancestor and daughter sequences: a RepeatMasker .align file, aligned "
     "FASTA, AXT or MAF."
 )
-_WITH_IT = f"{_ALIGN} Given with it, this file chooses the regions to count."
-_RERUN = "Rerun RepeatMasker with -a, and give the .align file that it writes."
+_WITH_IT = (
+    "If it lists repeats, add the genome and their library. With an alignment, it chooses the "
+    "regions to count."
+)
+_ADD_BOTH = "Add the genome (FASTA or 2bit) and the library (FASTA), and give only these three."
 _PLAIN = "Save the alignment as plain text, or paste it into the form."
 _AS_CSV = "If it holds a table of counts, save that as CSV or as tab-separated text."
 _READS = f"Reads cannot be analyzed. {_ALIGN}"
 _VARIANTS = f"It lists only the sites that changed, and the method needs the others too. {_ALIGN}"
-_SEQUENCES = "Align the copies to their consensus first, for example with RepeatMasker -a."
+_SEQUENCES = "Save the copies as FASTA, which need not be aligned."
 _ZIP = rb"PK\x03\x04"
 _COMMENTS = rb"(?:#.*\n){0,500}+"
 _TITLE = rb"(?:.*\n){0,3}?[ \t]*"
@@ -44,7 +47,11 @@ _WRONG_FILES = (
     ),
     _Wrong(rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*", "an image", _ALIGN),
     _Wrong(rb"7z\xbc\xaf|Rar!\x1a", "a 7z or RAR archive", "Unpack it, or pack it as gzip or zip."),
-    _Wrong(rb"\x43\x27\x41\x1a|\x1a\x41\x27\x43", "a .2bit genome, which is not aligned", _ALIGN),
+    _Wrong(
+        rb"\x43\x27\x41\x1a|\x1a\x41\x27\x43",
+        "a .2bit genome",
+        "Add the table of its repeats, and their library.",
+    ),
     _Wrong(rb"\xeb\xf2\x89\x87", "a bigBed file", "If it is a bigMaf, run bigMafToMaf on it."),
     _Wrong(rb"\x89HDF", "an HDF5 file", "If it is a HAL alignment, run hal2maf on it."),
     _Wrong(
@@ -60,14 +67,18 @@ _WRONG_FILES = (
     _Wrong(
         _TITLE + rb"SW\s+perc\s+perc\s+perc\s",
         "a RepeatMasker .out table, which has no alignments",
-        _RERUN,
+        _ADD_BOTH,
     ),
     _Wrong(
         rb"(?:#?bin\t)?#?swScore\tmilliDiv|\d+\t\d+\t\d+\t\d+\t\d+\t\S+\t\d+\t\d+\t-\d+\t[+-]\t",
         "UCSC's rmsk table, which has no alignments",
-        "Give the genome's RepeatMasker .align file instead.",
+        _ADD_BOTH,
     ),
-    _Wrong(rb"={20,}\s+file name:", "a RepeatMasker .tbl summary, without alignments", _RERUN),
+    _Wrong(
+        rb"={20,}\s+file name:",
+        "a RepeatMasker .tbl summary, without alignments",
+        "Give the .align file, or the .out file with the genome and the library.",
+    ),
     _Wrong(
         rb"There were no repetitive sequences",
         "RepeatMasker's note that it found no repeats",

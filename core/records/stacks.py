@@ -135,8 +135,8 @@ def read_stack(
     if len(rows) < len(roles):
         raise InputError(
             f"The alignment has only {('one row', 'two rows')[len(rows) - 1]}, but the analysis "
-            f"needs a row for each of these: {', '.join(roles)}. Align the sequences first, with "
-            "MAFFT or lastz, or with RepeatMasker -a for the repeats of a genome.",
+            f"needs a row for each of these: {', '.join(roles)}. If it is a consensus, add its "
+            "copies; if it is a genome, add the table of its repeats and their library.",
             code="too_few_rows",
             file=file,
         )

@@ -20,6 +20,7 @@ from dinucfit.core.report.summary import (
     quoted_model,
     scatter_units,
     warned,
+    was_aligned,
 )
 from dinucfit.core.report.tables import error_source
 from dinucfit.core.result.document import Result, Robust
@@ -78,6 +79,7 @@ _CAVEATS = {
     "than once.",
     "unequal_ages": "The copies differ in age, which this method ignores, so that it "
     "underestimates fast processes.",
+    "alignment_bias": "For families of high divergence the alignment biases the rates.",
     "ancestor_assumed": "The first row was assumed to be the ancestor.",
 }
 
@@ -132,6 +134,11 @@ def _pair_data(result: Result) -> list[str]:
     if options.daughter:
         data += f"{' and' if options.ancestor else ', with'} {options.daughter} as the daughter"
     sentences = [f"{data}."]
+    if was_aligned(result):
+        sentences.append(
+            f"The copies were aligned locally by {result.software.name}, with scores that allow "
+            "for CpG decay."
+        )
     if warned(result, "derived_consensus"):
         sentences.append("The consensus was derived from the copies, with decayed CpGs restored.")
     if read.kind != "counts":

@@ -98,6 +98,11 @@ def analyzed_family(result: Result) -> Family | None:
     return next((family for family in read.families if family.name == read.family), None)
 
 
+def was_aligned(result: Result) -> bool:
+    """By dinucfit, in this analysis."""
+    return any(file.role in ("copies", "annotation") for file in result.input.files)
+
+
 def subject(result: Result) -> str:
     """What was analyzed, in a few words."""
     if result.trio:

@@ -51,6 +51,9 @@ _FIT_ROWS: dict[str, Callable[[GoodnessOfFit], str]] = {
 REASONS = {
     "simple_repeat": "In a simple repeat or of low complexity",
     "refinement": "In a copy's further alignments to subfamilies",
+    "no_consensus": "In a copy whose family is not in the library",
+    "no_sequence": "In a copy on a sequence that the genome lacks",
+    "unaligned": "In a flank, an end, or a copy that does not align",
     "other_family": "In another family",
     "filter": "Left out by positions, best hits or single copy",
     "gap": "A gap",

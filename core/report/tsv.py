@@ -67,7 +67,7 @@ def long_tables(analysis: "Analysis") -> dict[str, Iterable[bytes]]:
     tables: dict[str, Iterable[bytes]] = {"replicates.tsv": [replicates.encode()]}
     if analysis.copies is not None:
         tables["copies.tsv"] = tsv_chunks(analysis.copies)
-    return tables
+    return tables | dict(analysis.counts.made)
 
 
 def table_tsv(models: Sequence[Model]) -> str:

@@ -8,7 +8,9 @@ from pydantic import Field
 from dinucfit.core.options import Format
 from dinucfit.core.result.base import Section
 
-CompanionFormat = Literal["bed", "gff", "bedgraph", "fasta", "2bit"]
+CompanionFormat = Literal["bed", "gff", "bedgraph", "fasta", "2bit", "out", "rmsk"]
+# The downloads of an input that dinucfit has aligned.
+ALIGNMENTS, BUILT_CONSENSUS = "alignments.align.gz", "built-consensus.fa"
 
 
 class InputFile(Section):
@@ -19,7 +21,8 @@ class InputFile(Section):
     reading: str | None = None
     """Which rows were taken as ancestor and daughter, in words."""
     role: str | None = Field(default=None, exclude_if=operator.not_)
-    """Of a file that comes with the alignments: the option that it serves, such as `regions`."""
+    """Of a file that comes with the alignments: the option that it serves, such as `regions`.
+    Of one whose copies dinucfit has aligned: `copies` or `annotation`."""
 
 
 class Dropped(Section):
@@ -28,6 +31,12 @@ class Dropped(Section):
     simple_repeat: int = 0
     refinement: int = Field(default=0, exclude_if=operator.not_)
     """Of the records in a .cat file that align a copy once more, to each subfamily."""
+    no_consensus: int = Field(default=0, exclude_if=operator.not_)
+    """The bases of annotated copies whose family is not in the library."""
+    no_sequence: int = Field(default=0, exclude_if=operator.not_)
+    """The bases of annotated copies on sequences that the reference lacks."""
+    unaligned: int = Field(default=0, exclude_if=operator.not_)
+    """The bases of copies that dinucfit could not align, and the flanks and ends of the others."""
     other_family: int = 0
     filter: int = 0
     """Left out by an option that chooses sites, such as `positions`, `best_hits` or `regions`."""

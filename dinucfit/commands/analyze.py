@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 # What `--out` may write. Which of them it does is known only from the result.
 _DOWNLOADS = (
     "all.zip", "report.html", "table.tsv", "table.tex", "sister-table.tsv", "counts.tsv",
-    "sbs96.tsv", "result.json", "result.schema.json", "citation.bib",
+    "sbs96.tsv", "result.json", "result.schema.json", "citation.bib", "alignments.align.gz",
+    "built-consensus.fa",
 )  # fmt: skip
 _FIGURES = ("rates", "selection", "spectrum", "residuals", "odds-ratios", "profile", "families")
 
@@ -133,6 +134,7 @@ def _analyze(arguments: argparse.Namespace) -> None:
             )
             tables: dict[str, Iterable[bytes]] = {name: [data] for name, data in files.items()}
             # The server saw only the counts.
+            tables |= counts.made
             result.input.files = counts.input.files
         else:
             from dinucfit.core.pipeline import analyze_counts

@@ -42,7 +42,7 @@ coordinates     +   +   +   +   +   +   -   -   -   -   -
 soft_masked     +   +   +   +   +   +   -   -   -   -   -
 feature_strand  +   +   +   +   +   +   -   -   -   -   -
 covariate       -   -   -   -   -   -   -   -   -   -   -
-library         -   -   -   -   -   -   -   -   -   -   -
+library         -   -   -   +   -   -   -   -   -   -   -
 reference       -   -   -   -   -   -   -   -   -   -   -
 symmetric       +   +   +   +   +   +   +   +   +   +   +
 max_processes   +   +   +   +   +   +   +   +   +   +   +
@@ -111,7 +111,7 @@ PROBES = {
     "soft_masked": ("drop", {}, has_fewer_sites),
     "feature_strand": (True, {"regions": "some.bed", "symmetric": False}, has_other_rates),
     "covariate": ("map.bedgraph", {}, None),
-    "library": ("library.fa", {}, None),
+    "library": ("library.fa", {}, lambda result, _: result["input"]["family"] == "Other"),
     "reference": ("genome.fa", {}, None),
     "symmetric": (False, {}, lambda result, _: len(rates(result)) == 12),
     "max_processes": (1, {}, lambda result, _: len(rates(result)) == 7),

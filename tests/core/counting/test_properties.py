@@ -185,7 +185,6 @@ def test_every_other_real_file_is_read_or_refused_with_advice(real_data):
             refused[path.name.partition(".")[0]] = error.code
     assert refused == {
         "formattest": "protein",
-        "human_AluSz_copies": "unaligned",
         "human_hum-1_noalignments": "no_alignments",
         "human_hum-1_table": "wrong_file",
         "human_chr20_10Mb_Alu8": "wrong_file",

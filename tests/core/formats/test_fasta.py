@@ -89,7 +89,7 @@ def test_the_pairing_is_told_or_forced(tmp_path, contents, options, pairs, readi
         ([fasta(A, A), fasta(A1, A2)], {}, "ambiguous_pairing", "Set pairing to files"),
         ([fasta(A), fasta(A1), fasta(A2)], {}, "ambiguous_pairing", "single row"),
         ([fasta(A)], {}, "too_few_rows", "only one row"),
-        ([fasta(A, A1[:-1], A2[:-7])], {}, "unaligned", "line 7: .* not aligned. Align"),
+        ([fasta(A, "-" + A1[2:], A2[:-7])], {}, "unaligned", "line 7: .* not aligned. If"),
         ([fasta(A, A1, A2[:-7])], {}, "unaligned", "cut off"),
         ([fasta(A, A1, B, B1, C)], {}, "unaligned", "even number"),
         ([fasta(A, B[:9]), fasta(A1, B1[:9], names=["s0", "x"])], {}, "unmatched_names", "s1, x"),

@@ -20,8 +20,11 @@ def zipped(*names):
 @pytest.mark.parametrize(
     ("head", "words"),
     [
-        (b"   SW   perc perc perc  query\nscore   div. del. ins.  sequence\n", r"\.out.*with -a"),
-        (b"=" * 50 + b"\nfile name: genome.fa\n", r"\.tbl.*with -a"),
+        (
+            b"   SW   perc perc perc  query\nscore   div. del. ins.  sequence\n",
+            r"\.out.*Add the genome",
+        ),
+        (b"=" * 50 + b"\nfile name: genome.fa\n", r"\.tbl.*\.out file"),
         (b"585\t463\t13\t6\t17\tchr1\t10000\t10468\t-248945954\t+\t(TAACCC)n\n", "rmsk"),
         (b"@read1 1:N\nACGTN\n+\nIIIII\n", "FASTQ"),
         (b"@read1\r\nACGTN\r\n+\r\nIIIII\r\n", "FASTQ"),

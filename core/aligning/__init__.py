@@ -1,0 +1,1 @@
+"""Copies that come without an alignment are aligned to their consensus, and then counted."""

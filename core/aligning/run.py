@@ -1,0 +1,279 @@
+"""Aligns the copies, some at a time, into an .align file that is then counted like any other."""
+
+import os
+import pickle
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from itertools import groupby
+from pathlib import Path
+
+from isal import igzip
+
+from dinucfit.core.aligning.aligner import Aligner
+from dinucfit.core.aligning.copies import Account, Labels, copies_in_fasta, copies_in_genome
+from dinucfit.core.aligning.fragments import Copy, fragments, record
+from dinucfit.core.aligning.inputs import Unaligned, sort_unaligned
+from dinucfit.core.aligning.master import build_consensus
+from dinucfit.core.counts import Counts
+from dinucfit.core.errors import InputError
+from dinucfit.core.formats.companions import SortedFiles
+from dinucfit.core.io import streams
+from dinucfit.core.io.members import Meter
+from dinucfit.core.naming import listed
+from dinucfit.core.options import Options
+from dinucfit.core.parallel import Map, on_all_cores
+from dinucfit.core.progress import Progress, portion
+from dinucfit.core.records.consensus import derived_notice
+from dinucfit.core.records.stacks import CONSENSUS
+from dinucfit.core.result.base import Notice
+from dinucfit.core.result.input import ALIGNMENTS, BUILT_CONSENSUS
+from dinucfit.core.sources import ReadLimits, Source
+
+_STAGE = "Aligning"
+# The bases of the copies in one item of the map, and between two reports of progress.
+_ITEM_BASES, _STEP_BASES = 300_000, 100_000
+_SAMPLED_COPIES, _SAMPLED_BASES = 2000, 2_000_000
+# The shares of the copies that must align: not to be refused, and not to be warned of.
+_FEWEST_ALIGNED, _USUALLY_ALIGNED = 0.25, 0.9
+# Above this divergence a rate can be off by 5%; see docs/unaligned.md.
+_BIASED = 0.25
+
+
+class _KeptFile:
+    """A temporary file that lives as long as the counts that it is a download of."""
+
+    def __init__(self) -> None:
+        folder = tempfile.mkdtemp(prefix="dinucfit-")
+        self.path = Path(folder, ALIGNMENTS)
+        weakref.finalize(self, _remove, folder, os.getpid())
+
+    def __iter__(self) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            yield from streams.chunks_of(file)
+
+
+def _remove(folder: str, owner: int) -> None:
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """What to count in place of the unaligned files."""
+
+    files: SortedFiles
+    options: Options
+    _unaligned: Unaligned
+    _account: Account
+    _kept: _KeptFile
+    _reading: str
+    _built: bytes
+
+    def describe(self, counts: Counts, asked: Options) -> Counts:
+        """The counts of the .align file, as those of the files that were given."""
+        read, account, unaligned = counts.input, self._account, self._unaligned
+        given = [(table, "annotation") for table in unaligned.tables]
+        given += [(fasta.file, "copies") for fasta, _ in unaligned.copies]
+        files = [file.describe(role) for file, role in given]
+        files[0].reading = self._reading
+        files += [file.describe(role) for role, file in unaligned.companions.items()]
+        read.files = files + [file for file in read.files if file.role]
+        read.records = (read.records or 0) + account.copies.total()
+        read.columns += account.bases.total()
+        for reason, bases in account.bases.items():
+            setattr(read.dropped, reason, getattr(read.dropped, reason) + bases)
+        names = {role: file.name for role, file in unaligned.companions.items()}
+        own = asked.model_dump(include={"ancestor", "pairing"})
+        return replace(
+            counts,
+            warnings=account.warnings + counts.warnings + _bias(counts, asked),
+            options=(counts.options or self.options).model_copy(update=names | own),
+            made={ALIGNMENTS: self._kept, BUILT_CONSENSUS: [self._built]},
+        )
+
+
+def align(
+    files: SortedFiles,
+    options: Options,
+    limits: ReadLimits,
+    progress: Progress,
+    spread: Map,
+    error: InputError | None,
+) -> Aligned:
+    """`error` is that of reading the files as alignments, if that was tried."""
+    for name in ("daughter", "format", "single_copy", "pairing"):
+        if getattr(options, name) not in (None, False, "unaligned", "fasta"):
+            message = f"{name} is for alignments, and these copies are not aligned. Leave it out."
+            raise InputError(message, code="option_not_applicable")
+    meter, account = Meter(limits, lambda _: progress("Reading", 0)), Account()
+    kept, built = _KeptFile(), b""
+    with ExitStack() as stack:
+        unaligned = sort_unaligned(files, options, meter, stack, error)
+        library = unaligned.library
+        if not library:
+            library = {CONSENSUS: _build(unaligned, account, portion(progress, 0, 0.5))}
+            built = b">%b\n%b\n" % (CONSENSUS.encode(), library[CONSENSUS])
+        copies = copies_in_fasta(unaligned)
+        if unaligned.tables:
+            copies = copies_in_genome(unaligned, meter, account)
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dinucfit-")))
+        items = _write_items(copies, library, folder, progress)
+        rest = portion(progress, 0.5 * bool(built), 1)
+        outcomes = stack.enter_context(closing(on_all_cores(spread)(_align_item, items, rest)))
+        aligned = 0
+        with kept.path.open("wb") as file:
+            for text, number, own in outcomes:
+                file.write(text)
+                aligned += number
+                account.copies.update(own.copies)
+                account.bases.update(own.bases)
+    reading = _judge(unaligned, library, aligned, account)
+    others = {
+        role: file
+        for role, file in files.companions.items()
+        if role not in unaligned.companions and file not in unaligned.tables
+    }
+    name = (unaligned.tables or [fasta.file for fasta, _ in unaligned.copies])[0].name
+    plain = dict.fromkeys(("library", "reference", "ancestor", "pairing", "format"))
+    return Aligned(
+        replace(files, alignments=[Source(kept.path, name)], companions=others),
+        options.model_copy(update=plain),
+        *(unaligned, account, kept, reading, built),
+    )
+
+
+def _build(unaligned: Unaligned, account: Account, progress: Progress) -> bytes:
+    ((fasta, rows),) = unaligned.copies
+    bases = int(fasta.spool.lengths.sum())
+    step = max(len(rows) // _SAMPLED_COPIES, bases // _SAMPLED_BASES, 1)
+    sample = [fasta.letters(row) for row in rows[::step]]
+    if not (derived := build_consensus(sample, progress)):
+        raise InputError(
+            "The sequences are not aligned, and too few are alike to build a consensus. Give "
+            "copies of one family, or add their consensus or library as a file.",
+            code="unaligned",
+            file=fasta.file.name,
+        )
+    advice = (
+        "Changes that subfamilies share pass for ancestral, and the strand is that of most copies. "
+        f"Check {BUILT_CONSENSUS} among the downloads, or add a known consensus as a file."
+    )
+    notice = derived_notice(fasta.file.name, len(sample), derived.restored_cpgs, advice)
+    account.warnings.append(notice)
+    return derived.letters
+
+
+def _write_items(
+    copies: Iterator[tuple[Labels, Copy]],
+    library: dict[str, bytes],
+    folder: Path,
+    progress: Progress,
+) -> list[Path]:
+    """On disk, where the service's other workers find them, and no upload can."""
+    (folder / "library").write_bytes(pickle.dumps(library))
+    # Each item reads and indexes the library anew.
+    room = max(_ITEM_BASES, sum(map(len, library.values())) // 4)
+    items: list[Path] = []
+    for held in _in_batches(copies, room):
+        progress("Reading", 0)
+        items.append(folder / str(len(items)))
+        items[-1].write_bytes(pickle.dumps(held))
+    return items
+
+
+def _in_batches(
+    copies: Iterator[tuple[Labels, Copy]], room: int
+) -> Iterator[list[tuple[Labels, Copy]]]:
+    held, bases = [], 0
+    for each in copies:
+        held.append(each)
+        if (bases := bases + len(each[1].letters) + 20) >= room:
+            yield held
+            held, bases = [], 0
+    if held:
+        yield held
+
+
+def _align_item(item: Path, progress: Progress) -> tuple[bytes, int, Account]:
+    """The records in gzip, the number of copies that they are of, and what did not align."""
+    library, held = (pickle.loads(path.read_bytes()) for path in (item.with_name("library"), item))
+    texts, done, account = [], 0, Account()
+    for chosen, own in groupby(held, key=lambda each: each[0]):
+        labels = chosen or tuple(library)
+        sequences = [library[label] for label in labels]
+        aligner = Aligner(sequences)
+        for batch in _in_batches(own, _STEP_BASES):
+            progress(_STAGE, done / len(held))
+            copies = [copy for _, copy in batch]
+            left = [len(copy.letters) for copy in copies]
+            hits = fragments(aligner, sequences, [copy.letters for copy in copies])
+            for hit in hits:
+                label, length = labels[hit.consensus], len(sequences[hit.consensus])
+                text, bases = record(hit, copies[hit.copy], label, length)
+                texts.append(text)
+                left[hit.copy] -= bases
+            account.bases["unaligned"] += sum(left)
+            account.copies["unaligned"] += len(copies) - len({hit.copy for hit in hits})
+            done += len(copies)
+    return igzip.compress(b"".join(texts), mtime=0), done - account.copies["unaligned"], account
+
+
+def _judge(unaligned: Unaligned, library: dict[str, bytes], aligned: int, account: Account) -> str:
+    """Refuse, or warn, if too few copies have aligned. Gives the account in words."""
+    failed = account.copies["unaligned"]
+    to = f"the best of {len(library):,} consensus sequences"
+    if unaligned.tables:
+        to = "the consensus that the table names"
+    elif len(library) == 1:
+        to = next(iter(library)) if unaligned.library else "a consensus that was built from them"
+    found = f"{aligned:,} of {aligned + failed:,} copies align to {to}"
+    if unaligned.genome and aligned < _FEWEST_ALIGNED * (aligned + failed):
+        theirs, ours = account.misfit or ("It places repeats", "others stand there")
+        theirs, ours = f"Only {found}. {theirs}", f"{ours}, or the library is another"
+        raise unaligned.genome.misfit(theirs, ours, unaligned.tables[0].name)
+    if not aligned:
+        message = f"Only {found}. Check that the library is theirs, and that not all are simple."
+        raise InputError(message, code="no_alignments")
+    if aligned < _USUALLY_ALIGNED * (aligned + failed):
+        cause = "of another family" if unaligned.copies else "placed on another assembly"
+        message = (
+            f"Only {found}. The others are too short, too old or {cause}. If they are the older "
+            "ones, the rates come out too low."
+        )
+        if account.misfit:
+            message += " In the table {}, and in the genome {}.".format(*account.misfit)
+        account.warnings.append(Notice(code="copies_not_aligned", message=message))
+    left_out = {
+        "simple_repeat": "simple repeats",
+        "no_consensus": "without a consensus in the library",
+        "no_sequence": "on sequences that the genome lacks",
+    }
+    others = [
+        f"{account.copies[k]:,} {words}" for k, words in left_out.items() if account.copies[k]
+    ]
+    return f"Aligned by dinucfit: {found}" + f". Left out before: {', '.join(others)}" * bool(
+        others
+    )
+
+
+def _bias(counts: Counts, options: Options) -> list[Notice]:
+    """Unless one was asked for, any large family counts, since a counts file offers them all."""
+    old = [
+        each.name
+        for each in counts.input.families
+        if (each.divergence or 0) > _BIASED
+        and (
+            each.name == counts.input.family
+            or (each.sites >= options.min_sites and (options.all_families or not options.family))
+        )
+    ]
+    message = (
+        f"The copies of {listed(old)} differ from their consensus at over {_BIASED:.0%} of the "
+        "sites, where alignment hides changes. In simulations at 35%, single-base rates come out "
+        "up to 9% too low and the CpG rate 15 to 19% too high; with a built consensus, far more."
+    )
+    return [Notice(code="alignment_bias", message=message)] if old else []
