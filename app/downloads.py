@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+from dinucfit.core.report import groups
 from dinucfit.core.report.figures import IMAGE_TYPES, FigureSpec, figures_for
 from dinucfit.core.report.methods import bibtex
 from dinucfit.core.report.summary import warned, was_aligned
@@ -22,6 +23,7 @@ _MEDIA_TYPES = {
     "tsv": "text/tab-separated-values; charset=utf-8",
     "tex": "text/x-tex; charset=utf-8",
     "bib": "text/x-bibtex; charset=utf-8",
+    "bedgraph": "text/plain; charset=utf-8",
     "html": "text/html; charset=utf-8",
     "fa": "text/plain; charset=utf-8",
     "gz": "application/gzip",
@@ -69,6 +71,9 @@ def downloads_for(result: Result) -> list[Download]:
         ),
         result.family_fits
         and Download("families.tsv", "The fit of every family", lambda _: families_tsv(result)),
+        result.groups
+        and Download("groups.tsv", "The fit of every group", lambda _: groups.groups_tsv(result)),
+        *(_track(quantity) for quantity in groups.tracks(result)),
         landscape and Download("copies.tsv", "Every copy, with its divergence and age"),
         landscape
         and Download(
@@ -158,6 +163,12 @@ class Files:
                 member.file_size = (self._stored / name).stat().st_size if download.is_stored else 0
                 with archive.open(member, "w") as file:
                     self.write(name, file)
+
+
+def _track(quantity: groups.Quantity) -> Download:
+    title = f"{quantity.label} as a track for IGV or the UCSC browser"
+    name = groups.TRACKS[quantity.key]
+    return Download(name, title, lambda files: groups.bedgraph(files.result, quantity))
 
 
 def _figure(spec: FigureSpec, image_type: str) -> Download:

@@ -39,6 +39,7 @@ _GROUPS = {
     "Method": ("method",),
     "Repeats": ("family", "positions", "pool", "best_hits", "all_families", "min_sites", "clock"),
     "Species or rows": ("ancestor", "daughter", "sister", "outgroup", "single_copy"),
+    "Groups": ("by", "window", "covariate"),
     "Regions": ("regions", "exclude", "coordinates", "soft_masked", "feature_strand"),
     "Model": ("max_processes", "threshold", "include", "context", "symmetric"),
     "Errors": ("bootstrap", "resample", "seed"),

@@ -10,7 +10,7 @@ from markupsafe import Markup, escape
 
 from dinucfit.app.resources import STATIC, TEMPLATES
 from dinucfit.core.formats.reading import FORMATS
-from dinucfit.core.report import methods, robust, summary, tables
+from dinucfit.core.report import groups, methods, robust, summary, tables
 from dinucfit.core.report.figures import IMAGE_TYPES, figures_for
 from dinucfit.core.report.formatting import EXPONENT, counted, listed, lowered
 from dinucfit.core.result.document import Result
@@ -20,6 +20,7 @@ STYLESHEETS = ("css/base.css", "css/forms.css", "css/tables.css", "css/result.cs
 FORMAT_TITLES = {name: each.title for name, each in FORMATS.items()}
 # A report must not hold the address of its job, which is the job's only key.
 _LOCAL_JOBS_URL = "http://127.0.0.1:8000/api/v1/jobs"
+_MOST_GROUPS_ON_A_PAGE = 500
 _FONT = "fonts/inter.woff2"
 
 
@@ -75,6 +76,10 @@ def result_context(result: Result, jobs_url: str) -> dict[str, Any]:
         "masked_table": robust.masked_table(result),
         "landscape_sentence": robust.landscape_sentence(result),
         "landscape_table": robust.landscape_table(result),
+        "group_findings": groups.findings(result),
+        "group_table": groups.group_table(result, _MOST_GROUPS_ON_A_PAGE),
+        "group_rate_table": groups.rate_table(result),
+        "tracks": {groups.TRACKS[each.key]: each.label for each in groups.tracks(result)},
         "figures": figures_for(result),
         "intervals_table": tables.intervals_table(result),
         "selection_table": tables.selection_table(result),

@@ -5,9 +5,10 @@ the ancestral 5-mers. Rows 1024 to 1087 are the triplets of the sites whose 5-me
 So each site is in one row, and a *cell* is `row * 4 + daughter base`.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,8 @@ ROWS = FIVEMERS + 64
 CELLS = ROWS * 4
 # Enough for the cells of a trio.
 CELL_BITS = 18
+# The key of a block of `Grouped` is `group << PLACE_BITS | place`.
+PLACE_BITS = 30
 TRIPLET_OF_ROW: Ints = np.concatenate([np.arange(FIVEMERS) // 4 % 64, np.arange(64)])
 # Laid out like a site table.
 CHANGED: Bools = TRIPLET_OF_ROW[:, None] // 4 % 4 != np.arange(4)
@@ -127,6 +130,41 @@ class TrioCounts:
     blocks: Groups
 
 
+class Group(NamedTuple):
+    """One of those that the option `by` makes. `grouped` explains the shift."""
+
+    name: str
+    sequence: str | None = None
+    start: int | None = None
+    end: int | None = None
+    shift: int = 0
+    covariate: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Grouped:
+    """`blocks` go by their keys. A pair's cell is `(position cluster * 64 + ancestral triplet) * 4
+    + daughter base`, where the cluster is 0 but for classes; a trio's is as in `TrioCounts`."""
+
+    groups: Sequence[Group]
+    blocks: Groups
+    # For the robust method, each run of a copy's sites in one block: where it starts, as
+    # `copy << POSITION_BITS | position`, and the block's key. The copies number `copies`.
+    runs: Ints = field(default_factory=lambda: np.zeros((2, 0), np.int64))
+    copies: int = 0
+
+    @property
+    def sites(self) -> Ints:
+        totals = np.zeros(len(self.groups), np.int64)
+        np.add.at(totals, self.blocks.group >> PLACE_BITS, self.blocks.count)
+        return totals
+
+    def numbered_blocks(self) -> tuple[Ints, Groups]:
+        """The keys, and the blocks by their place among these."""
+        keys = self.blocks.group
+        return keys[np.diff(keys, prepend=-1) > 0], self.blocks.renumber()
+
+
 @dataclass(frozen=True)
 class Counts:
     """The input, read under one set of options."""
@@ -151,3 +189,5 @@ class Counts:
     blocks: Groups | None = None
     # The downloads that were made on the way, by name and in chunks.
     made: Mapping[str, Iterable[bytes]] = field(default_factory=dict)
+    # The analyzed sites under the option `by`.
+    grouped: Grouped | None = None

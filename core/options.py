@@ -19,6 +19,7 @@ FileName = Annotated[str, Field(min_length=1, max_length=4096)]
 # The options that name one of the input's files.
 FILE_OPTIONS = ("regions", "exclude", "covariate", "library", "reference")
 
+_UNITS = {"Mb": 10**6, "kb": 1000, "bp": 1}
 _NOT_WITH_OUTGROUP = {
     "context": "With an outgroup the ancestor is inferred from three columns, not five.",
     "resample": "With an outgroup the bootstrap always draws contiguous blocks.",
@@ -73,7 +74,7 @@ class Options(BaseModel):
         ge=100,
         le=10**12,
         title="Fewest sites",
-        description="The sites that a family needs to enter the comparison of all families.",
+        description="The sites that a family or a group needs to be compared with the others.",
     )
     ancestor: Name | None = Field(
         default=None,
@@ -138,6 +139,20 @@ class Options(BaseModel):
         exclude_if=operator.not_,
         title="Exclude regions",
         description="A BED or GFF file. The sites in its intervals are left out.",
+    )
+    by: Literal["window", "sequence", "region", "file", "class"] | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        title="Group by",
+        description="Also fit and compare groups of sites: windows, sequences, the names or types "
+        "in the file of regions, input files, or repeat classes. Default: no groups.",
+    )
+    window: str | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        max_length=40,
+        title="Window",
+        description="Map the rates along the genome in windows of this size, such as 1Mb or 300kb.",
     )
     covariate: FileName | None = Field(
         default=None,
@@ -229,6 +244,30 @@ class Options(BaseModel):
         """The first and the last position of each range, in order. Empty for all positions."""
         return _ranges(self.positions) if self.positions else []
 
+    @property
+    def window_size(self) -> int | None:
+        return _bases(self.window) if self.window else None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete_grouping(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        by = values.get("by") or ("window" if values.get("window") is not None else None)
+        if by == "window" and values.get("window") is None:
+            return {**values, "window": "1Mb"}
+        is_pooled = by == "class" and not values.get("family")
+        return {**values, **({"pool": True} if is_pooled else {"by": by} if by else {})}
+
+    @field_validator("window", mode="before")
+    @classmethod
+    def _read_window(cls, value: object) -> str | None:
+        if value is None:
+            return None
+        size = _bases(str(value))
+        unit = next(unit for unit, bases in _UNITS.items() if size % bases == 0)
+        return f"{size // _UNITS[unit]}{unit}"
+
     @field_validator("positions")
     @classmethod
     def _read_positions(cls, text: str | None) -> str | None:
@@ -269,6 +308,14 @@ class Options(BaseModel):
             raise OptionError("Ages need the robust method. Set method to robust.", option="clock")
         if self.regions and self.regions == self.exclude:
             raise OptionError("It names the file of regions. Set only one.", option="exclude")
+        if self.window and self.by != "window":
+            raise OptionError(f"It contradicts by={self.by}. Leave one out.", option="window")
+        if self.by == "class" and (self.family or self.outgroup):
+            raise OptionError(
+                "Classes are compared among all families of a repeat file. Leave out "
+                f"{'family' if self.family else 'the outgroup'}, or group otherwise.",
+                option="by",
+            )
         if self.sister and not self.outgroup:
             raise OptionError("A sister needs an outgroup. Name one.", option="outgroup")
         if self.outgroup and not self.daughter:
@@ -287,6 +334,18 @@ class Options(BaseModel):
             if name and named.setdefault(name, role) != role:
                 raise OptionError(f"{name!r} is the {named[name]}. Name another.", option=role)
         return self
+
+
+def _bases(text: str) -> int:
+    """From a size such as 1Mb, 2.5 kb, 1e6 or 100,000."""
+    number = r"[0-9]{1,3}(?:,[0-9]{3}){1,4}|[0-9]{1,15}(?:\.[0-9]{1,9})?(?:e\+?[0-9]{1,2})?"
+    match = re.fullmatch(rf"\s*({number})\s*([kmg]?)(?:bp?)?\s*", text.lower())
+    size = float(match[1].replace(",", "")) * 1000 ** " kmg".index(match[2] or " ") if match else 0
+    if not 100 <= size <= 1e11 or abs(size - round(size)) > 1e-4:
+        raise ValueError(
+            f"{text[:40]!r} is not a size of 100 bases or more. Write it as 1Mb, 300kb or 5000."
+        )
+    return round(size)
 
 
 def _ranges(text: str) -> list[tuple[int, int]]:

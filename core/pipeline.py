@@ -26,14 +26,16 @@ def analyze_counts(
     np.empty(12 << 20, np.uint8)
     # Matrices this small are faster on one thread, and the last digits stay the same everywhere.
     with threadpool_limits(1, user_api="blas"):
-        if counts.trio is not None:
-            return _analyze_trio(counts, options, progress)
+        end = 0.8 if counts.grouped else 1
+        progress, for_groups = portion(progress, 0, end), portion(progress, end, 1)
         if options.all_families and not counts.input.families:
             raise OptionError(
                 "The input has no families. Give a repeat file, or leave this off.",
                 option="all_families",
             )
-        if options.method == "robust":
+        if counts.trio is not None:
+            analysis = _analyze_trio(counts, options, progress)
+        elif options.method == "robust":
             from dinucfit.core.robust.analysis import analyze_robustly
 
             paper = analyze_pairs(counts, options, portion(progress, 0, 0.2)).result
@@ -45,6 +47,10 @@ def analyze_counts(
             )
         else:
             analysis = analyze_pairs(counts, options, progress)
+        if counts.grouped:
+            from dinucfit.core.inference.grouping import add_groups  # It needs scipy too.
+
+            add_groups(analysis.result, counts.grouped, analysis.blocks, for_groups)
     if analysis.result.family_fits == []:
         message = (
             f"No family has {options.min_sites:,} sites, so none was compared. Lower min_sites."

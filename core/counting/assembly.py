@@ -12,9 +12,10 @@ from dinucfit.core.counting.groupings import MOST_PROFILE_ENTRIES
 from dinucfit.core.counting.overlaps import covered
 from dinucfit.core.counting.sites import BINS, FATES
 from dinucfit.core.counting.tally import UNLISTED, Summary, no_positions
-from dinucfit.core.counts import CELLS, ROWS, Counts, Groups, TrioCounts
+from dinucfit.core.counts import CELLS, ROWS, Counts, Grouped, Groups, TrioCounts
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.families import choose_family, describe_family, divergence, rank_families
+from dinucfit.core.grouped import join
 from dinucfit.core.naming import names_needed, unknown_name
 from dinucfit.core.options import Options
 from dinucfit.core.records.batch import Kind
@@ -69,7 +70,9 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         differs = blocks.cell >> 14 & 3 != blocks.cell >> 8 & 3
         notices += _notices(summary, options, None, blocks.count[differs].sum() / account.sites)
         trio = TrioCounts(options.daughter, sister, options.outgroup, blocks)
-        return Counts(account, table, trio=trio, warnings=notices)
+        return Counts(
+            account, table, trio=trio, warnings=notices, grouped=_grouped(summary, options)
+        )
 
     notices += _notices(summary, options, family, divergence(table) or 0)
     ancestor = family or (families[0].name if families and len(summary.bins.names) == 1 else None)
@@ -80,8 +83,11 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         pairs = {UNLISTED: summary.change_pairs.total() - sum(listed.values()), **listed}
     if ancestor and not options.family:
         lacks_profile = ancestor not in summary.profiles.keys() | summary.without_profile
-        if lacks_profile or (options.resample != "site" and len(families) > 1):
+        is_mixed = options.by and len(summary.bins.names) > 1
+        if lacks_profile or is_mixed or (options.resample != "site" and len(families) > 1):
             summary = recount(ancestor)
+            # The groups refer to the copies of the same count.
+            copies = _copies(summary, kind, options) if copies and options.by else copies
     profile = _profile(summary, ancestor) if ancestor else None
     in_blocks = options.method == "robust" and not copies
     return Counts(
@@ -94,7 +100,19 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         change_pairs={name: number for name, number in pairs.items() if number},
         copies=copies,
         blocks=summary.blocks.groups.renumber() if in_blocks else None,
+        grouped=_grouped(summary, options, has_copies=bool(copies)),
     )
+
+
+def _grouped(summary: Summary, options: Options, *, has_copies: bool = False) -> Grouped | None:
+    if options.by == "class" and not summary.classes:
+        raise OptionError(
+            "The input names no repeat classes, as AluSx#SINE/Alu does. Give a repeat file, or "
+            "group otherwise.",
+            option="by",
+        )
+    grouped = join(summary.grouped, options) if options.by else None
+    return grouped if has_copies or not grouped else Grouped(grouped.groups, grouped.blocks)
 
 
 def _listed_families(bins: Groups) -> Groups:

@@ -30,7 +30,7 @@ Table: Any = cython.typedef(cython.longlong[:, ::1])
 Index: Any = cython.typedef(cython.longlong)
 
 # All sequences lie on one line, so far apart.
-_APART = 2 * LONGEST_SEQUENCE
+APART = 2 * LONGEST_SEQUENCE
 
 
 def guide_of(batch: Batch, options: Options, file: str) -> Batch:
@@ -161,7 +161,7 @@ class Track:
 
     @classmethod
     def of(cls, intervals: Intervals) -> "Track":
-        ends = intervals.sequence * _APART + np.array([intervals.start, intervals.end])
+        ends = intervals.sequence * APART + np.array([intervals.start, intervals.end])
         edges = np.unique(np.append(ends, [-(2**62), 2**62]))
         return cls(intervals, edges, np.searchsorted(edges, ends))
 
@@ -200,12 +200,12 @@ class Track:
     def stretches(self, guide: Batch, sequences: Ints) -> Ints:
         """The first and the last that each record touches."""
         ends = np.array([guide.low[0], guide.high[0]]).clip(0, LONGEST_SEQUENCE) - 1
-        return np.searchsorted(self.edges, sequences * _APART + ends, "right") - 1
+        return np.searchsorted(self.edges, sequences * APART + ends, "right") - 1
 
     def at_sites(self, values: Ints, guide: Batch, bounds: Ints, coordinates: Ints) -> Ints:
         """`values` has one for each stretch."""
         sequences, out = self.sequences(guide), np.empty_like(coordinates)
-        records = np.array([sequences * _APART, self.stretches(guide, sequences)[0]])
+        records = np.array([sequences * APART, self.stretches(guide, sequences)[0]])
         coordinates = coordinates.clip(-1, LONGEST_SEQUENCE)
         _look_up(*views(self.edges, values, records, bounds, coordinates, out))
         return out
@@ -226,7 +226,7 @@ class SiteFilter:
     tracks: dict[str, Track]
 
     def __post_init__(self) -> None:
-        if self.options.coordinates and not self:
+        if self.options.coordinates and not (self or self.options.by):
             raise OptionError("Nothing uses coordinates here. Leave it out.", option="coordinates")
         regions = self.tracks.get("regions")
         if self.options.feature_strand and not (regions and regions.intervals.strand.any()):
@@ -239,7 +239,9 @@ class SiteFilter:
 
     @property
     def _filters(self) -> dict[str, Track]:
-        return self.tracks
+        """Regions that make the groups leave nothing out."""
+        labels = "regions" if self.options.by == "region" else None
+        return {role: track for role, track in self.tracks.items() if role != labels}
 
     def __bool__(self) -> bool:
         return bool(self.tracks or self.options.soft_masked)

@@ -12,13 +12,14 @@ from dinucfit.core.aligning.inputs import may_be_unaligned, must_align
 from dinucfit.core.arrays import Bools
 from dinucfit.core.counting import warnings
 from dinucfit.core.counting.assembly import assemble
+from dinucfit.core.counting.groups import check_grouping, with_covariate
 from dinucfit.core.counting.overlaps import best_hits
 from dinucfit.core.counting.regions import SiteFilter, Track
 from dinucfit.core.counting.tally import Summary, Tally
 from dinucfit.core.counts import Counts
 from dinucfit.core.errors import InputError
 from dinucfit.core.formats.companions import SortedFiles, sort_files
-from dinucfit.core.formats.intervals import read_intervals
+from dinucfit.core.formats.intervals import Intervals, read_intervals
 from dinucfit.core.formats.reading import (
     RecordStream,
     check_formats,
@@ -74,12 +75,13 @@ def _count(
 ) -> Counts:
     if first_format(files.alignments[0], options, limits) == "counts":
         _refuse_filter_files(files)
-        return _read_counts_files(files.alignments, options, limits)
+        return _read_counts_with_covariate(files, options, limits)
     files.check_named(options)
     notices = warnings.regions_assumed(files.companions.get("regions"), options)
     asked, named = options, {role: each.name for role, each in files.companions.items()}
     options = options.model_copy(update=named)
-    site_filter = _read_filter(files, options, limits)
+    check_grouping(options)
+    site_filter, covariate = _read_filter(files, options, limits), _read_covariate(files, limits)
     sets = independent_sets(files.alignments, options, limits)
 
     def summarize(options: Options, progress: Progress) -> Summary:
@@ -98,6 +100,9 @@ def _count(
     check_formats({file.format for file in summary.files}, options)
     site_filter.check_names(summary.notes)
     counts = assemble(summary, options, recount)
+    if covariate and counts.grouped:
+        regions = site_filter.tracks["regions"] if options.by == "region" else None
+        counts = replace(counts, grouped=with_covariate(counts.grouped, covariate, regions))
     counts.input.files += [each.describe(role) for role, each in files.companions.items()]
     progress(_STAGE, 1.0)
     in_force = None if options == asked else options
@@ -107,9 +112,36 @@ def _count(
 def _read_filter(files: SortedFiles, options: Options, limits: ReadLimits) -> SiteFilter:
     tracks = {}
     for role in sorted(files.companions.keys() & _FILTER_FILES):
+        labels = role == "regions" and options.by == "region"
         with files.companions[role].opened(Meter(limits)) as member:
-            tracks[role] = Track.of(read_intervals(member))
+            tracks[role] = Track.of(read_intervals(member, with_labels=labels))
     return SiteFilter(options, tracks)
+
+
+def _read_covariate(files: SortedFiles, limits: ReadLimits) -> Intervals | None:
+    if "covariate" not in files.companions:
+        return None
+    with files.companions["covariate"].opened(Meter(limits)) as member:
+        return read_intervals(member, with_values=True)
+
+
+def _read_counts_with_covariate(files: SortedFiles, options: Options, limits: ReadLimits) -> Counts:
+    """Counts keep the places of windows and sequences, so a covariate can come later."""
+    covariate = _read_covariate(files, limits)
+    if not covariate:
+        return _read_counts_files(files.alignments, options, limits)
+    without = options.model_copy(update={"covariate": None})
+    counts = _read_counts_files(files.alignments, without, limits)
+    options = (counts.options or options).model_copy(update={"covariate": covariate.file})
+    if not counts.grouped or options.by not in ("window", "sequence"):
+        raise InputError(
+            "These counts have no windows or sequences to average a covariate over. Give it with "
+            "the alignments, and set window.",
+            code="option_needs_alignments",
+            file=covariate.file,
+        )
+    counts.input.files.append(files.companions["covariate"].describe("covariate"))
+    return replace(counts, grouped=with_covariate(counts.grouped, covariate), options=options)
 
 
 def _refuse_filter_files(files: SortedFiles) -> None:

@@ -237,6 +237,7 @@ def _add(
     room: Index,
     shift: Index,
     slots: Numbers,
+    lookup: Numbers,
     cells: Cells,
     along: Numbers,
     bounds: Numbers,
@@ -255,7 +256,8 @@ def _add(
         for run in range(groups.shape[0]):
             group, stop = groups[run], bounds[run + 1]
             while site < stop and group >= 0:
-                key = (group + (along[site] if along.shape[0] else 0)) << 18 | cells[site]
+                key = lookup[cells[site]] if lookup.shape[0] else cells[site]
+                key |= (group + (along[site] if along.shape[0] else 0)) << 18
                 slot = 2 * _home(key, shift)
                 if slots[slot] != key:
                     while slots[slot] != key and slots[slot] >= 0:
@@ -285,10 +287,11 @@ def _move(shift: Index, old: Numbers, slots: Numbers) -> None:
 
 
 class GroupCounter:
-    """Sites by group and cell, in a hash table that is at most half full."""
+    """Sites by group and cell, in a hash table that is at most half full. With `lookup`, a site
+    counts under what that has for its cell."""
 
-    def __init__(self) -> None:
-        self._entries = 0
+    def __init__(self, lookup: Ints | None = None) -> None:
+        self._entries, self._lookup = 0, np.zeros(0, np.int64) if lookup is None else lookup
         self._make_slots(14)
 
     def _make_slots(self, bits: int) -> None:
@@ -303,7 +306,8 @@ class GroupCounter:
     ) -> None:
         """The sites from `bounds[i]` up to `bounds[i + 1]` go to `groups[i]`, or nowhere if that
         is negative. `along` is added to the group of each site."""
-        site, runs = 0, views(cells, bounds[:0] if along is None else along, bounds, groups)
+        along = bounds[:0] if along is None else along
+        site, runs = 0, views(self._lookup, cells, along, bounds, groups)
         while True:
             old, most = self._slots, 1 << self._bits - 1
             site, room = _add(site, most - self._entries, 64 - self._bits, *views(old), *runs)

@@ -14,14 +14,16 @@ from dinucfit.core.counting.groupings import (
     Profiles,
     unit_of_copy,
 )
+from dinucfit.core.counting.groups import GroupTally
 from dinucfit.core.counting.overlaps import Coverage
 from dinucfit.core.counting.records import ChangePairs, CopyKeeper
 from dinucfit.core.counting.regions import Locator, SiteFilter, guide_of
 from dinucfit.core.counting.sites import BINS, Classifier, GroupCounter, Sites, in_slices
 from dinucfit.core.counting.warnings import RoleSample
-from dinucfit.core.counts import Groups
+from dinucfit.core.counts import Grouped, Groups
 from dinucfit.core.errors import InputError
 from dinucfit.core.formats.reading import RecordStream
+from dinucfit.core.grouped import MOST_GROUPS, join
 from dinucfit.core.io.members import over_limit
 from dinucfit.core.options import Options
 from dinucfit.core.records.batch import ANCESTOR, DAUGHTER, Batch, Kind, Notes
@@ -66,6 +68,8 @@ class Summary:
     has_unplaced: bool = False
     # For the robust method.
     kept: list[Copies] = field(default_factory=list)
+    # Under the option `by`, one for each file.
+    grouped: list[Grouped] = field(default_factory=list)
 
     # What `resample` draws; the records that it made units of, and the longest of them.
     units: Groups = field(default_factory=Groups)
@@ -94,6 +98,9 @@ class Summary:
         self.has_long_ancestor |= later.has_long_ancestor
         self.has_unplaced |= later.has_unplaced
         self.kept += later.kept
+        self.grouped += later.grouped
+        if sum(len(each.groups) for each in self.grouped) > MOST_GROUPS:
+            self.grouped = [join(self.grouped, options)]
         self.records += later.records
         self.columns += later.columns
         self.bins += later.bins
@@ -155,6 +162,8 @@ class Tally:
         self._profiles, self._units, self._blocks = Profiles(), GroupCounter(), BlockCounter()
         self._sample = RoleSample()
         self._pairs, self._keeper = ChangePairs(), CopyKeeper(stream.is_located)
+        regions = site_filter.tracks["regions"] if options.by == "region" else None
+        self._groups = GroupTally(options, regions, stream.members[-1].name)
 
     def add(self, batch: Batch) -> None:
         self._summary.records += 0 if batch.unfinished else len(batch)
@@ -169,9 +178,16 @@ class Tally:
         """The rows that have a role, and their sites that pass the filter."""
         batch = whole.rows(slice(-1)) if whole.has_guide else whole
         sites = self._classifier.classify(batch, self._bins, rows)
+        coordinates = None
         if self._filter:
             guide = guide_of(whole, self._options, self._stream.members[0].name)
-            sites, _ = self._filter.keep_sites(batch, guide, sites, self._locator, self._bins, rows)
+            sites, (_, coordinates) = self._filter.keep_sites(
+                batch, guide, sites, self._locator, self._bins, rows
+            )
+        if self._options.by:
+            counted = rows == self._numbers.get(self._wanted) if self._wanted else rows >= 0
+            kept = (counted | self._options.all_families) & self._keeps_copies
+            self._groups.add(whole, sites, coordinates, counted, kept)
         if batch.low[ANCESTOR].min() < 1:
             np.maximum(sites.positions, 1, out=sites.positions)
         return batch, sites
@@ -219,8 +235,13 @@ class Tally:
             units = (np.repeat(offsets, np.diff(sites.bounds)) + sites.positions) % MOST_UNITS
             self._units.add(sites.cells, sites.bounds, counted - 1, units)
 
+    @property
+    def _keeps_copies(self) -> bool:
+        is_long = self._summary.has_long_ancestor and self._stream.kind != "repeats"
+        return self._options.method == "robust" and not (is_long or self._options.outgroup)
+
     def _keep(self, batch: Batch, sites: Sites, kept: Bools) -> None:
-        if self._summary.has_long_ancestor and self._stream.kind != "repeats":
+        if not self._keeps_copies:
             self._summary.kept.clear()
         elif copies := self._keeper.keep(batch, sites, kept):
             self._summary.kept.append(copies)
@@ -264,6 +285,7 @@ class Tally:
         summary.without_profile = {names[number] for number in self._profiles.impossible}
         summary.change_pairs.update(dict(zip(names, self._pairs.by_family.tolist(), strict=False)))
         summary.units, summary.blocks = self._units.total(), self._blocks.total()
+        summary.grouped = [self._groups.total()] if self._options.by else []
         if warning := self._sample.warning(self._stream, self._options):
             summary.role_warnings.append((warning, summary.records))
         return summary

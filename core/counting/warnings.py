@@ -140,7 +140,7 @@ def duplicate_rows(notes: Notes, columns: int) -> list[Notice]:
 
 
 def regions_assumed(file: Companion | None, options: Options) -> list[Notice]:
-    if not file or options.regions or options.feature_strand:
+    if not file or options.regions or options.feature_strand or options.by == "region":
         return []
     message = (
         f"No option names {file.name}, so only the sites inside its intervals were counted. To "

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from dinucfit.core.copies import Copies
-from dinucfit.core.counts import FIVEMERS, TRIPLET_OF_ROW, Counts, Groups, TrioCounts
+from dinucfit.core.counts import FIVEMERS, TRIPLET_OF_ROW, Counts, Grouped, Groups, TrioCounts
 from dinucfit.core.countsfile.stored import Stored, load
 from dinucfit.core.countsfile.table import MAX_SITES, ROLES, bad_counts, check_family_limit
 from dinucfit.core.countsfile.writing import GROUPINGS, SITE_OPTIONS
 from dinucfit.core.errors import InputError
 from dinucfit.core.families import choose_family, describe_family, rank_families
+from dinucfit.core.grouped import join
 from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice
@@ -61,9 +62,24 @@ def read_counts(
         _check_robust(stored, counts, in_force, counted_alike=not notices)
     return replace(
         counts,
+        grouped=_add_groups(stored, counts.input.family, in_force),
         warnings=counts.warnings + [each for each in notices if each not in counts.warnings],
         options=None if in_force == options else in_force,
     )
+
+
+def _add_groups(stored: list[Stored], family: str | None, options: Options) -> Grouped | None:
+    """The groups hold the sites that were counted, and no other choice of them."""
+    made = stored[0].options
+    for each in stored:
+        if (each.options.by, each.options.window) != (made.by, made.window):
+            raise _refusal(each, "one grouping", "the pooled files were not grouped alike")
+        read = each.counts.input
+        is_same = family == read.family or (family is None and len(read.families) == 1)
+        if made.by and not (is_same and options.positions == each.options.positions):
+            raise _refusal(each, "this family or these positions", "their groups are of others")
+    grouped = [each.counts.grouped for each in stored if each.counts.grouped]
+    return join(grouped, options) if grouped else None
 
 
 def _choice_of_family(stored: list[Stored], families: int, options: Options) -> dict[str, object]:

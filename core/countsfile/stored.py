@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -18,7 +19,18 @@ from pydantic import BaseModel, Field, RootModel, TypeAdapter
 from dinucfit.core.arrays import Ints
 from dinucfit.core.bases import words
 from dinucfit.core.copies import Copies
-from dinucfit.core.counts import CELLS, FIVEMERS, ROWS, Counts, Groups, TrioCounts, triplet_table
+from dinucfit.core.counts import (
+    CELLS,
+    FIVEMERS,
+    PLACE_BITS,
+    ROWS,
+    Counts,
+    Group,
+    Grouped,
+    Groups,
+    TrioCounts,
+    triplet_table,
+)
 from dinucfit.core.countsfile.table import (
     MAX_SITES,
     NO_FAMILY,
@@ -42,6 +54,7 @@ from dinucfit.core.countsfile.writing import (
 )
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.families import describe_family, rank_families
+from dinucfit.core.grouped import MOST_GROUPS, POSITION_CLUSTERS
 from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice, Section
@@ -52,7 +65,7 @@ from dinucfit.core.sources import NO_LIMITS, ReadLimits
 _MAX_RESULT_BYTES = 16 * 2**20
 # Above what counting makes, and low enough to keep the work on a forged file small.
 _MAX_POSITIONS, _MAX_GROUPS, _MAX_WARNINGS = 2**17, 2**13, 1000
-_MAX_LINES, _MAX_JSON, _MAX_NUMBERS = 2_000_000, 4_000_000, 40_000_000
+_MAX_LINES, _MAX_JSON, _MAX_NUMBERS = 2_000_000, 4_000_000, 60_000_000
 _HEAD_BYTES, _MAX_READING = 65_536, 1000
 
 _JSON_OBJECT = TypeAdapter(dict[str, Any])
@@ -196,6 +209,18 @@ class _Roles(Section):
     outgroup: str
 
 
+class _Group(Section):
+    name: str
+    sequence: str | None = None
+    start: int | None = Field(None, ge=0, lt=2**38)
+    end: int | None = Field(None, ge=0, lt=2**38)
+    shift: int = Field(ge=0, le=PLACE_BITS)
+    covariate: float | None = None
+    places: list[Annotated[int, Field(ge=0, lt=1 << PLACE_BITS)]] = Field(
+        min_length=1, max_length=32
+    )
+
+
 _ChangePairs = RootModel[dict[str, Annotated[int, Field(ge=0, lt=2**100)]]]
 
 
@@ -259,7 +284,9 @@ def _read_details(details: Details) -> Stored | None:
             counts = replace(counts, trio=TrioCounts(**roles.model_dump(), blocks=blocks))
             # Release 1.0.0 left the roles out of the options when it wrote such counts again.
             options = Options(**options.model_dump() | roles.model_dump(exclude={"sister"}))
-    except (ValueError, OptionError):
+        if options.by:
+            counts = replace(counts, grouped=_grouped(details, counts, options))
+    except (ValueError, OptionError, zlib.error):
         return None
     return Stored(counts, options) if _adds_up(counts) else None
 
@@ -276,12 +303,49 @@ def _models(lines: list[str], model: type[Model]) -> list[Model]:
 
 
 def _copies(lines: list[str]) -> Copies:
+    return Copies.from_bytes(_decoded(lines))
+
+
+def _decoded(lines: list[str]) -> bytes:
     """Empties `lines`, which take much memory."""
     lines.sort(key=lambda line: int(line.partition(" ")[0]), reverse=True)
     data = io.BytesIO()
     while lines:
         data.write(base64.b64decode(lines.pop().rpartition(" ")[2], validate=True))
-    return Copies.from_bytes(data.getvalue())
+    return data.getvalue()
+
+
+def _grouped(details: Details, counts: Counts, options: Options) -> Grouped:
+    entries = _models(details["group"][: MOST_GROUPS + 1], _Group)
+    places = [(k << PLACE_BITS) + place for k, each in enumerate(entries) for place in each.places]
+    keys = np.array(places, np.int64)
+    cells = TRIO_CELLS if counts.trio else 256 * (POSITION_CLUSTERS if options.by == "class" else 1)
+    blocks = _unpack(details["group_block"], len(keys), cells)
+    if counts.trio:
+        totals = blocks.total(cells), counts.trio.blocks.total(cells)
+    else:
+        totals = blocks.total(cells).reshape(-1, 64, 4).sum(axis=0), triplet_table(counts.table)
+    data = _decoded(details["group_runs"]) if counts.copies else b""
+    runs = np.frombuffer(zlib.decompressobj().decompress(data, 2**30), "<i8").reshape(2, -1)
+    is_placed = options.by in ("window", "sequence")
+    if not (
+        0 < len(entries) <= MOST_GROUPS
+        and np.array_equal(*totals)
+        and len(np.unique(blocks.group)) == len(keys)
+        and all((np.diff(each) > 0).all() for each in (keys, runs[0]))
+        and ((runs[1] >= 0) & (runs[1] < len(keys))).all()
+        and bool(runs.size) == bool(counts.copies)
+        and all(
+            (each is None) != is_placed for g in entries for each in (g.sequence, g.start, g.end)
+        )
+    ):
+        raise ValueError("the groups contradict the counts")
+    return Grouped(
+        [Group(**each.model_dump(exclude={"places"})) for each in entries],
+        replace(blocks, group=keys[blocks.group]),
+        np.array([runs[0], keys[runs[1]]]),
+        len(counts.copies or ()),
+    )
 
 
 def _unpack(lines: Sequence[str], groups: int, cells: int = CELLS) -> Groups:
@@ -360,7 +424,9 @@ def _read_result(text: bytes, file: str) -> Stored:
     read.families = [family.model_copy(update={"sites": sites}) for family in analyzed]
     read.family = read.family if analyzed else None
     if isinstance(stated := result.get("options"), dict):
-        kept = (*SITE_OPTIONS, "family" if analyzed else "pool")
+        # It has no counts by group, and regions that only made groups left nothing out.
+        kept = {*SITE_OPTIONS, "family" if analyzed else "pool"} - {"by", "window", "covariate"}
+        kept -= {"regions"} if stated.get("by") == "region" else set()
         with suppress(ValueError, OptionError):
             options = Options(**{name: stated[name] for name in kept if name in stated})
     by_family = Groups.of_tables({family.name: table for family in analyzed})

@@ -22,7 +22,7 @@ from pydantic import BaseModel
 
 from dinucfit.core.arrays import Ints
 from dinucfit.core.bases import BASES, words
-from dinucfit.core.counts import Counts, Groups, TrioCounts, triplet_table
+from dinucfit.core.counts import PLACE_BITS, Counts, Grouped, Groups, TrioCounts, triplet_table
 from dinucfit.core.countsfile.table import NO_FAMILY, ROLES, TRIO_CELLS, contexts
 from dinucfit.core.options import Options
 from dinucfit.core.result.input import Input, InputFile
@@ -32,7 +32,7 @@ SIGNATURE = "# dinucfit counts file version "
 DETAIL = "#: "
 _LATER_OPTIONS = (
     "single_copy", "regions", "exclude", "coordinates", "soft_masked", "feature_strand", "library",
-    "reference",
+    "reference", "by", "window", "covariate",
 )  # fmt: skip
 # The options that decide which sites are counted at all.
 SITE_OPTIONS = ("ancestor", *ROLES, "positions", "best_hits", "pairing", *_LATER_OPTIONS)
@@ -133,10 +133,30 @@ def _details(counts: Counts, options: Options) -> Iterator[str]:
         yield from _packed_groups("block", trio.blocks)
     # A number to a line, as a spreadsheet's cell would not hold those of thousands of families.
     yield from _json("change_pairs", *({name: n} for name, n in counts.change_pairs.items()))
-    data = counts.copies.to_bytes() if counts.copies else b""
+    yield from _base64("copies", counts.copies.to_bytes() if counts.copies else b"")
+    if counts.grouped:
+        yield from _group_details(counts.grouped)
+
+
+def _base64(kind: str, data: bytes) -> Iterator[str]:
     for number, start in enumerate(range(0, len(data), _BYTES_PER_LINE)):
         text = base64.b64encode(data[start : start + _BYTES_PER_LINE]).decode()
-        yield f"copies {number} {checksum([text])} {text}"
+        yield f"{kind} {number} {checksum([text])} {text}"
+
+
+def _group_details(grouped: Grouped) -> Iterator[str]:
+    keys, blocks = grouped.numbered_blocks()
+    places = np.split(keys % (1 << PLACE_BITS), np.flatnonzero(np.diff(keys >> PLACE_BITS)) + 1)
+    entries = (
+        {name: value for name, value in group._asdict().items() if value is not None}
+        | {"places": own.tolist()}
+        for group, own in zip(grouped.groups, places, strict=True)
+    )
+    yield from _json("group", *entries)
+    yield from _packed_groups("group_block", blocks)
+    if grouped.copies:
+        runs = np.array([grouped.runs[0], np.searchsorted(keys, grouped.runs[1])], "<i8")
+        yield from _base64("group_runs", zlib.compress(runs.tobytes(), 1))
 
 
 def _account(read: Input) -> dict[str, Any]:

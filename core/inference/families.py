@@ -13,6 +13,7 @@ from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.counts import Counts, triplet_table
 from dinucfit.core.inference.estimates import is_transversion
 from dinucfit.core.inference.fit import Fit, fit_models
+from dinucfit.core.inference.groups import Estimates, rounded
 from dinucfit.core.model.chain import chain_for
 from dinucfit.core.options import Options
 from dinucfit.core.parallel import Map
@@ -23,7 +24,6 @@ from dinucfit.core.result.document import FamilyFit
 from dinucfit.core.result.input import Family
 
 _Z95 = 1.959964
-_LEAST_SDS = 3.0
 _NO_RATIO = "The rates are too uncertain to give a ratio."
 _NOTES = {
     "unidentifiable": "The consensus lacks a context that the model needs.",
@@ -70,7 +70,7 @@ def _statistic(plain: Fit, fit: Fit) -> float | None:
 
 
 def describe(family: Family, fit: Fit, covariance: Floats, statistic: float | None) -> FamilyFit:
-    quantity = partial(_quantity, fit, covariance)
+    quantity = partial(_quantity, Estimates(fit.known_rates[None], [covariance[None]]))
     ratio, weight = quantity(_CPG, _TRANSVERSION), quantity(_C_TO_T, _C_TO_T + _CPG)
     note = next((note for status, note in _NOTES.items() if status in fit.status), None)
     if None in (ratio.estimate, weight.estimate) and np.isfinite(fit.known_rates).all():
@@ -87,25 +87,6 @@ def describe(family: Family, fit: Fit, covariance: Floats, statistic: float | No
     )
 
 
-def _quantity(
-    fit: Fit, covariance: Floats, weights: Floats, over: Floats | None = None
-) -> Estimate:
-    """weights · rates, or its ratio to over · rates. By the delta method, SD² = gᵀ I⁻¹ g.
-
-    That fails for a ratio whose denominator could be near 0, which can then take any value.
-    """
-    value, gradient = weights @ fit.rates, weights
-    if over is not None:
-        denominator = over @ fit.rates
-        if denominator**2 <= _LEAST_SDS**2 * abs(over @ covariance @ over):
-            return Estimate(estimate=None)
-        value /= denominator
-        gradient = (weights - value * over) / denominator
-    needed = (weights if over is None else weights + over) > 0
-    if np.isnan(fit.known_rates[needed]).any():
-        return Estimate(estimate=None)
-    sd = np.sqrt(gradient @ covariance @ gradient)
-    # Rounded, because the last digits depend on which families were fitted together.
-    numbers = (value, sd, max(0, value - _Z95 * sd), value + _Z95 * sd)
-    estimate, error, low, high = (float(f"{number:.6g}") for number in numbers)
-    return Estimate(estimate=estimate, sd=error, ci95=(low, high))
+def _quantity(estimates: Estimates, weights: Floats, over: Floats | None = None) -> Estimate:
+    value, sd = estimates.weighted(weights, over)
+    return rounded(value, sd, (value - _Z95 * sd).clip(0), value + _Z95 * sd)[0]

@@ -15,7 +15,7 @@ from dinucfit.core.model.chain import Chain, generators
 from dinucfit.core.parallel import thread_map
 from dinucfit.core.processes import Parameter
 from dinucfit.core.progress import Progress
-from dinucfit.core.result.document import Status
+from dinucfit.core.result.base import Status
 
 # A step that promises less log-likelihood than this is shorter than 0.0001 standard deviations.
 TOLERANCE = 2e-9

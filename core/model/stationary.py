@@ -29,10 +29,7 @@ def stationary_dinucleotides(
     rows = np.flatnonzero(_determined(symmetric, index, rates))
     if not len(rows):
         return result
-    scaled = rates[rows] / rates[rows].max(axis=1, keepdims=True)
-    scaled[:, index < single_count(symmetric)] += _LEAK
-    inside = np.dot(scaled, generators(symmetric, 2)[index].reshape(len(index), -1))
-    shared = np.tensordot(scaled, _shared_rates(symmetric)[index], axes=1)
+    inside, shared = _terms(symmetric, index, rates[rows])
     # Models of one batch are alike, so all start from a rough answer for the first.
     start = np.full((1, 4, 4), 1 / 16)
     for _ in range(_ROUNDS_FOR_THE_START):
@@ -56,6 +53,20 @@ def gc_content(dinucleotides: Floats) -> Floats:
     return content
 
 
+def gc_with_gradient(symmetric: bool, index: Ints, rates: Floats) -> tuple[Floats, Floats]:
+    """For each row of `rates`. Two rounds from the fixed point follow a change of a rate closely
+    enough for an error."""
+    frequencies = stationary_dinucleotides(symmetric, index, rates)
+    gc, gradient = gc_content(frequencies), np.full(rates.shape, np.nan)
+    if len(rows := np.flatnonzero(np.isfinite(gc))):
+        steps = 1e-4 * rates[rows].max(axis=1)
+        for k, direction in enumerate(np.eye(len(index))):
+            terms = _terms(symmetric, index, rates[rows] + np.outer(steps, direction))
+            moved = _equilibrium(*terms, _equilibrium(*terms, frequencies[rows]))
+            gradient[rows, k] = (gc_content(moved) - gc[rows]) / steps
+    return gc, gradient
+
+
 def odds_ratios(dinucleotides: Floats) -> dict[str, float | None]:
     """f(XY) / (f(X) f(Y)) from one 4 x 4 table of frequencies or counts."""
     neutral = np.outer(dinucleotides.sum(axis=1), dinucleotides.sum(axis=0)) / dinucleotides.sum()
@@ -63,6 +74,14 @@ def odds_ratios(dinucleotides: Floats) -> dict[str, float | None]:
         pair: float(seen / expected) if expected > 0 else None
         for pair, seen, expected in zip(words(2), dinucleotides.flat, neutral.flat, strict=True)
     }
+
+
+def _terms(symmetric: bool, index: Ints, rates: Floats) -> tuple[Floats, Floats]:
+    """The changes inside a dinucleotide, and those that it shares with a neighbor."""
+    scaled = rates / rates.max(axis=1, keepdims=True)
+    scaled[:, index < single_count(symmetric)] += _LEAK
+    inside = np.dot(scaled, generators(symmetric, 2)[index].reshape(len(index), -1))
+    return inside, np.tensordot(scaled, _shared_rates(symmetric)[index], axes=1)
 
 
 def _equilibrium(inside: Floats, shared: Floats, current: Floats) -> Floats:

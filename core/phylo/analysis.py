@@ -5,7 +5,7 @@ the counts expected under the ancestor's posterior. A process that it selects jo
 model and all is done again, so that no reported process is one that the ancestor was blind to.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 
@@ -13,11 +13,12 @@ import numpy as np
 
 from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.bases import words
-from dinucfit.core.counts import FIVEMERS, Counts, Groups, TrioCounts
+from dinucfit.core.counts import FIVEMERS, PLACE_BITS, Counts, Grouped, Groups, TrioCounts
 from dinucfit.core.errors import InputError
 from dinucfit.core.inference import checks
 from dinucfit.core.inference.analysis import Analysis
 from dinucfit.core.inference.estimates import describe_composition, describe_models
+from dinucfit.core.inference.groups import BlockTables, Clusters
 from dinucfit.core.inference.selection import Selection, Step, select
 from dinucfit.core.model.chain import Chain, chain_for
 from dinucfit.core.options import Options
@@ -98,7 +99,17 @@ def analyze_trio(counts: Counts, options: Options, progress: Progress = silent) 
         ),
         warnings=warnings,
     )
-    return Analysis(result, counts, daughter.replicates)
+    blocks = _block_tables(ancestor, counts.grouped, options) if counts.grouped else None
+    return Analysis(result, counts, daughter.replicates, blocks=blocks)
+
+
+def _block_tables(ancestor: AncestorFit, grouped: Grouped, options: Options) -> BlockTables:
+    """The daughter's expected counts in each block of the groups. They include the block's pull on
+    the ancestor's model, so a group's sum is one Newton step toward a fit of that group alone."""
+    keys, blocks = grouped.numbered_blocks()
+    tables = replace(ancestor, windows=Windows(blocks)).block_tables[:, DAUGHTER]
+    chain = chain_for(options.symmetric)
+    return BlockTables(chain, [Clusters(_folded(chain, tables), keys >> PLACE_BITS)])
 
 
 def _infer(

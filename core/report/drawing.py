@@ -1,11 +1,10 @@
-"""Draws the figures. The colors are Okabe and Ito's, safe for color blindness."""
+"""Draws the figures."""
 
 import io
 import threading
 import warnings
 from collections.abc import Callable
 from itertools import groupby
-from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -16,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
 from dinucfit.core.arrays import Floats
@@ -27,11 +26,26 @@ from dinucfit.core.report.formatting import (
     LRT_LABEL,
     code_points,
     interval,
-    printable,
     significant,
     statistic,
 )
+from dinucfit.core.report.group_drawing import draw_covariate, draw_forest, draw_map
 from dinucfit.core.report.robust import landscape_classes, year_unit
+from dinucfit.core.report.style import (
+    BACKING,
+    BLUE,
+    GRAY,
+    GREEN,
+    INK,
+    ORANGE,
+    PALE,
+    PURPLE,
+    SKY,
+    STYLE,
+    VERMILION,
+    plain_ticks,
+    short,
+)
 from dinucfit.core.report.summary import (
     doubted_processes,
     is_neighbor,
@@ -46,55 +60,6 @@ from dinucfit.core.report.tsv import CHANNELS, channel_counts
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import FamilyFit, Model, Profile, Rate, Result
 
-BLUE = "#0072B2"
-SKY = "#56B4E9"
-GREEN = "#009E73"
-ORANGE = "#E69F00"
-VERMILION = "#D55E00"
-PURPLE = "#CC79A7"
-INK = "#1B2530"
-GRAY = "#66717D"
-PALE = "#B4BDC6"
-# Behind text that may lie on a line.
-BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.6}
-STYLE: dict[str, Any] = {
-    "font.size": 8,
-    # matplotlib ships the first of each. The others serve the viewer of an SVG.
-    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
-    "font.monospace": ["DejaVu Sans Mono", "Menlo", "Consolas"],
-    "text.color": INK,
-    # Names come from users' files, and a dollar sign in one is just that.
-    "text.parse_math": False,
-    "axes.edgecolor": GRAY,
-    "axes.labelcolor": INK,
-    "axes.linewidth": 0.6,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.axisbelow": True,
-    "axes.titlesize": 8,
-    "axes.titleweight": "bold",
-    "axes.titlelocation": "left",
-    "grid.color": "#E6E9ED",
-    "grid.linewidth": 0.6,
-    **{f"{axis}tick.color": GRAY for axis in "xy"},
-    **{f"{axis}tick.labelcolor": INK for axis in "xy"},
-    **{f"{axis}tick.labelsize": 7.5 for axis in "xy"},
-    **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
-    **{f"{axis}tick.minor.width": 0.4 for axis in "xy"},
-    "legend.frameon": False,
-    "legend.fontsize": 7.5,
-    "legend.handletextpad": 0.4,
-    "legend.columnspacing": 1.4,
-    "lines.markersize": 5,
-    "lines.linewidth": 1.2,
-    "figure.constrained_layout.w_pad": 0.06,
-    "figure.constrained_layout.h_pad": 0.06,
-    "figure.constrained_layout.hspace": 0.06,
-    # Text stays editable, as journals ask.
-    "svg.fonttype": "none",
-    "pdf.fonttype": 42,
-    "svg.hashsalt": "dinucfit",
-}
 # Without a date, the same result gives the same bytes.
 _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 # matplotlib's style is global to the process.
@@ -116,18 +81,6 @@ _LANDSCAPE_COLORS = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, INK, PALE)
 _MOST_NAMES = 20
 # Where a name may stand beside its point, in points, with its alignment.
 _NAME_PLACES = ((5, 3, "left"), (-5, 3, "right"), (5, -10, "left"), (-5, -10, "right"))
-
-
-def plain_ticks() -> FuncFormatter:
-    """0.001 and 10,000, also on a logarithmic axis."""
-    return FuncFormatter(
-        lambda value, _: f"{value:z,.10f}".rstrip("0").rstrip(".").replace("-", "−")
-    )
-
-
-def short(name: str) -> str:
-    """A name from a user's file, cut to fit a figure."""
-    return printable(name if len(name) <= 24 else f"{name[:23]}…")
 
 
 def render_figure(spec: FigureSpec, result: Result, image_type: str) -> bytes:
@@ -496,4 +449,7 @@ _DRAWERS: dict[str, Callable[[Figure, Result], None]] = {
     "profile": _draw_profile,
     "families": _draw_families,
     "landscape": _draw_landscape,
+    "map": draw_map,
+    "groups": draw_forest,
+    "covariate": draw_covariate,
 }

@@ -6,6 +6,7 @@ This module is free of matplotlib, so that a page never waits for it. `drawing` 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from dinucfit.core.report import groups
 from dinucfit.core.report.formatting import DOUBT_MARK, LRT_LABEL, exact, significant, statistic
 from dinucfit.core.report.robust import landscape_sentence, landscape_totals
 from dinucfit.core.report.summary import (
@@ -47,6 +48,7 @@ def figures_for(result: Result) -> list[FigureSpec]:
         _profile,
         _families,
         _landscape,
+        _groups,
     )
     return [figure for part in parts for figure in part(result)]
 
@@ -197,3 +199,26 @@ def _landscape(result: Result) -> Iterator[FigureSpec]:
     )
     alt = f"Histogram of bases by age. {landscape_sentence(result)}"
     yield FigureSpec("landscape", "Repeat landscape", caption, alt, 3.4)
+
+
+def _groups(result: Result) -> Iterator[FigureSpec]:
+    if not result.groups:
+        return
+    alt = " ".join(groups.findings(result))
+    if result.options.window:
+        caption = (
+            f"Each step is a window of {groups.window_size(result)}, and bands are 95% intervals. "
+            "Where the stationary GC content lies below the present one, GC is being lost."
+        )
+        height = 0.7 + 1.35 * (len(groups.map_quantities(result)) + bool(result.covariate))
+        yield FigureSpec("map", "Along the genome", caption, alt, height)
+    if rows := groups.forest_groups(result):
+        caption = "Points are estimates and lines 95% intervals. Rates are substitutions per site."
+        if len(rows) < len(result.groups):
+            caption += f" These are the {len(rows)} largest groups."
+        panels = -(-len(groups.forest_quantities(result)) // 3)
+        yield FigureSpec("groups", "The groups", caption, alt, panels * (0.65 + 0.2 * len(rows)))
+    if result.covariate and result.covariate.groups:
+        caption = "Each point is a group, with its 95% interval. The line is that of least squares."
+        title = "Stationary GC content against the covariate"
+        yield FigureSpec("covariate", title, caption, groups.covariate_sentence(result), 3.6)

@@ -3,6 +3,7 @@
 import shlex
 from dataclasses import dataclass
 
+from dinucfit.core.report import groups
 from dinucfit.core.report.formatting import (
     LRT_LABEL,
     clock_rate,
@@ -113,7 +114,7 @@ def methods_paragraph(result: Result) -> str:
             f"{counted(result.options.min_sites, 'site')} "
             f"({counted(len(result.family_fits), 'family', 'families')}), with asymptotic errors."
         )
-    return " ".join(sentences)
+    return " ".join([*sentences, *groups.methods(result)])
 
 
 def _pair_data(result: Result) -> list[str]:
@@ -167,7 +168,7 @@ def _filters(result: Result) -> list[str]:
             "Alignment blocks in which a species had several rows were left out.",
         ),
         (
-            options.regions,
+            options.regions and options.by != "region",
             f"Only the sites in the intervals of {options.regions}, {on}, were used.",
         ),
         (options.exclude, f"The sites in the intervals of {options.exclude}, {on}, were left out."),

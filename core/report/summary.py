@@ -130,7 +130,8 @@ def main_facts(result: Result) -> list[str]:
         facts.append(f"positions {result.options.positions}")
     filters = {"regions": "inside", "exclude": "outside", "soft_masked": "soft-masked:"}
     for option, word in filters.items():
-        if value := getattr(result.options, option):
+        value = getattr(result.options, option)
+        if value and (option, result.options.by) != ("regions", "region"):
             facts.append(f"{word} {value}")
     if result.trio:
         facts += [f"sister {result.trio.sister}", f"outgroup {result.trio.outgroup}"]

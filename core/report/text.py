@@ -3,6 +3,7 @@
 import re
 import textwrap
 
+from dinucfit.core.report import groups
 from dinucfit.core.report.formatting import (
     EXPONENT,
     LRT_LABEL,
@@ -18,6 +19,7 @@ from dinucfit.core.result.document import Result
 
 _LINE_WIDTH = 100
 _MOST_MASKED_IN_TEXT = 50
+_MOST_GROUPS_IN_TEXT = 100
 _MODELS_PER_TABLE = 4
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
@@ -67,6 +69,10 @@ def format_result(result: Result) -> str:
             sections[-1] += "\n" + _wrap(f"Masked, with their neighbors: {listing}.")
     if ages := landscape_sentence(result):
         sections.append(_wrap(ages))
+    if result.groups:
+        sections.append(_wrap(" ".join(groups.findings(result))))
+        tables = [groups.group_table(result, _MOST_GROUPS_IN_TEXT), groups.rate_table(result)]
+        sections += [_format_table(each, len(each.columns)) for each in tables if each]
     if result.family_fits is not None:
         sections.append(_wrap(family_sentence(result)))
     if result.family_fits:

@@ -1,6 +1,10 @@
 """The small parts that every section of the result uses."""
 
+from typing import Literal
+
 from pydantic import BaseModel, ConfigDict
+
+Status = Literal["ok", "at_zero", "unidentifiable", "saturated", "not_converged"]
 
 
 class Section(BaseModel):

@@ -7,15 +7,14 @@ import numpy as np
 from pydantic import Field
 
 from dinucfit.core.options import Options
-from dinucfit.core.result.base import Estimate, Notice, Section
+from dinucfit.core.result.base import Estimate, Notice, Section, Status
+from dinucfit.core.result.groups import Covariate, GroupFit, GroupRatios, GroupTest
 from dinucfit.core.result.input import Input
 from dinucfit.core.version import __version__
 
-Status = Literal["ok", "at_zero", "unidentifiable", "saturated", "not_converged"]
 
-
-def _only_robust() -> Any:
-    """A field that the results of the paper's method leave out."""
+def _optional() -> Any:
+    """A field that is left out where it does not apply."""
     return Field(default=None, exclude_if=lambda value: value is None)
 
 
@@ -128,9 +127,9 @@ class FamilyFit(Section):
     lrt: float | None
     note: str | None = None
     """Why a value is null or needs care."""
-    mean_age: float | None = _only_robust()
-    age_cv: float | None = _only_robust()
-    masked_positions: int | None = _only_robust()
+    mean_age: float | None = _optional()
+    age_cv: float | None = _optional()
+    masked_positions: int | None = _optional()
 
 
 class Differences(Section):
@@ -242,7 +241,13 @@ class Result(Section):
     """With `all_families`."""
     trio: Trio | None = None
     """With `outgroup`."""
-    robust: Robust | None = _only_robust()
-    landscape: Landscape | None = _only_robust()
+    robust: Robust | None = _optional()
+    landscape: Landscape | None = _optional()
     """With the robust method, for copies."""
+    groups: list[GroupFit] | None = _optional()
+    """With `by`: those that have `min_sites`, in genome order."""
+    group_test: GroupTest | None = _optional()
+    group_ratios: GroupRatios | None = _optional()
+    """Where there are just two groups."""
+    covariate: Covariate | None = _optional()
     warnings: list[Notice]

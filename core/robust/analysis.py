@@ -33,6 +33,7 @@ from dinucfit.core.result.document import (
 from dinucfit.core.result.input import Family
 from dinucfit.core.robust.dating import date, landscape
 from dinucfit.core.robust.fitting import AgedUnits, Nested, select
+from dinucfit.core.robust.groups import aged_tables
 from dinucfit.core.robust.masking import Screening, screen
 from dinucfit.core.robust.mixture import OLDEST, rate_outside_cpg
 from dinucfit.core.robust.scatter import FEWEST_CARRIERS
@@ -109,8 +110,9 @@ def analyze_robustly(
         result.profile = positions.describe_profile(last, *along)
         if quoted is not last:
             result.profile.expected_quoted = positions.describe_profile(quoted, *along).expected
+    blocks = aged_tables(aged, counts.grouped, options.by == "class") if counts.grouped else None
     if not (sample.to_date and counts.copies):
-        return Analysis(result, counts, replicates)
+        return Analysis(result, counts, replicates, blocks=blocks)
 
     sound = [fit for fit in nested.fits if fit.reliable and "saturated" not in fit.status]
     end = 0.8 if options.all_families else 1
@@ -124,7 +126,7 @@ def analyze_robustly(
             counts, options, screenings, spread, portion(progress, end, 1)
         )
     result.landscape = landscape(dated, labels)
-    return Analysis(result, counts, replicates, dated)
+    return Analysis(result, counts, replicates, dated, blocks)
 
 
 def _sample(

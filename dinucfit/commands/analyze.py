@@ -34,6 +34,7 @@ _DOWNLOADS = (
     "built-consensus.fa",
 )  # fmt: skip
 _FIGURES = ("rates", "selection", "spectrum", "residuals", "odds-ratios", "profile", "families")
+_OF_GROUPS = ("map", "groups", "covariate")
 
 
 def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
@@ -158,11 +159,14 @@ def _analyze(arguments: argparse.Namespace) -> None:
 
 
 def possible_downloads(options: Options) -> list[str]:
+    from dinucfit.core.report.groups import TRACKS
+
     robust = options.method == "robust"
-    figures = [*_FIGURES, *["landscape"] * robust]
+    figures = [*_FIGURES, *["landscape"] * robust, *_OF_GROUPS * bool(options.by)]
     return [
         *_DOWNLOADS,
         *["copies.tsv", "landscape.tsv"] * robust,
+        *["groups.tsv", *TRACKS.values()] * bool(options.by),
         *["families.tsv"] * options.all_families,
         *["replicates.tsv"] * bool(options.bootstrap),
         *(f"{figure}.{kind}" for figure in figures for kind in ("svg", "pdf", "png")),

@@ -8,7 +8,7 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dinucfit.core.report.drawing import BLUE, GREEN, INK, ORANGE, PURPLE, SKY, STYLE, VERMILION
+from dinucfit.core.report.style import BLUE, GREEN, INK, ORANGE, PURPLE, SKY, STYLE, VERMILION
 
 # For the six single-base rates in the paper's order, and then the CpG rate.
 COLORS = (BLUE, SKY, GREEN, INK, ORANGE, PURPLE, VERMILION)

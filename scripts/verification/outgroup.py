@@ -12,7 +12,7 @@ from scipy.stats import chi2
 
 from dinucfit.core.options import Options
 from dinucfit.core.processes import CPG
-from dinucfit.core.report.drawing import BLUE, STYLE, VERMILION
+from dinucfit.core.report.style import BLUE, STYLE, VERMILION
 from dinucfit.core.result.document import Model
 from dinucfit.core.simulation.aging import scaled
 from scripts.verification.experiments import label

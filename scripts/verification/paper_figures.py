@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from dinucfit.core.arrays import Floats
 from dinucfit.core.processes import CPG
-from dinucfit.core.report.drawing import GRAY, plain_ticks
+from dinucfit.core.report.style import GRAY, plain_ticks
 from dinucfit.core.simulation.aging import age, random_sequence, scaled
 from dinucfit.core.simulation.paper import FIGURE_1, FIGURE_1_GC
 from scripts.verification.drawing import COLORS, drawing

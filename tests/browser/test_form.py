@@ -93,6 +93,7 @@ def test_dropped_files_are_pooled_and_the_upload_shows_progress(page):
     ("example", "label", "seventh"),
     [
         ("Human AluSx", "CpG→CpA/TpG", "0.615 "),
+        ("A map along", "CpG→CpA/TpG", "0.615 "),
         ("Fruit fly", "TpT/ApA→TpG/CpA", "0.0226 "),
         ("A simulated alignment", "CpG→CpA/TpG", "0."),
     ],

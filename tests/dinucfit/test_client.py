@@ -68,6 +68,13 @@ def test_the_robust_method_gives_the_local_result_on_copies(service, tmp_path, c
     assert_same_on_server(service, capsys, [str(path), *flags])
 
 
+def test_a_map_with_its_covariate_gives_the_local_result(service, tmp_path, capsys):
+    path, graph = tmp_path / "genome.fa", tmp_path / "map.bedgraph"
+    path.write_bytes(fasta_pair(length=60_000))
+    graph.write_text("".join(f"daughter {k}000 {k + 1}000 {k % 7}\n" for k in range(60)))
+    assert_same_on_server(service, capsys, [str(path), str(graph), "--window", "10kb"])
+
+
 @pytest.mark.slow
 def test_a_trio_gives_the_local_result(service, tmp_path, capsys):
     path = str(tmp_path / "trio.maf")

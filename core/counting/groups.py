@@ -1,0 +1,251 @@
+"""Counts the sites by the option `by`, and averages a covariate over the groups."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dinucfit.core.arrays import Bools, Floats, Ints
+from dinucfit.core.counting.regions import APART, Locator, Track, guide_of
+from dinucfit.core.counting.sites import GroupCounter, Sites
+from dinucfit.core.counts import CELLS, PLACE_BITS, TRIPLET_OF_ROW, Group, Grouped, Groups
+from dinucfit.core.errors import InputError, OptionError
+from dinucfit.core.formats.intervals import Intervals
+from dinucfit.core.grouped import (
+    POSITION_BITS,
+    POSITION_CLUSTERS,
+    REST,
+    check_size,
+    coarsen,
+    most_blocks,
+    position_cluster,
+)
+from dinucfit.core.options import Options
+from dinucfit.core.records.batch import ANCESTOR, Batch
+from dinucfit.core.records.roles import family_and_class
+
+NO_CLASS = "Unknown"
+# For each cluster of positions and each cell of a site table, the cell of `Grouped`.
+_PAIR_CELLS = np.add.outer(
+    np.add.outer(256 * np.arange(POSITION_CLUSTERS), 4 * TRIPLET_OF_ROW), np.arange(4)
+).ravel()
+# The places of a window; otherwise a place is 2⁷ bases, and a sequence starts at one of 2⁸ points.
+_PLACES, _STEP_BITS, _ORIGIN_BITS = 256, 7, 8
+# A record up to this long, or a 32nd of a window, may go to one block whole.
+_SHORT = 2048
+# The hash table stays in the processor's cache.
+_ENTRIES_AT_ONCE = 30_000
+
+
+class GroupTally:
+    """Counts the batches of one stream. Sites come in *runs*, which share a group and a place."""
+
+    def __init__(self, options: Options, regions: Track | None, file: str) -> None:
+        self._options, self._regions, self._file = options, regions, file
+        self._size = options.window_size
+        self._numbers: dict[tuple[str, int], int] = {}
+        # Of each group.
+        self._shifts, self._sites, self._ends = np.zeros((3, 0), np.int64)
+        self._lookup = None if options.outgroup else _PAIR_CELLS
+        self._counter, self._counted = GroupCounter(self._lookup), [Groups()]
+        self._locator, self._unfinished = Locator(), False
+        self._runs, self._copies = [np.zeros((2, 0), np.int64)], 0
+
+    def add(
+        self, whole: Batch, sites: Sites, coordinates: Ints | None, counted: Bools, kept: Bools
+    ) -> None:
+        """`coordinates` are the sites', if known. The robust method has `kept` those records."""
+        # Elsewhere coordinates only make the blocks, and may as well run backward.
+        is_exact = self._options.by in ("window", "region")
+        whole = whole if is_exact else replace(whole, mirrored=False)
+        guide = guide_of(whole, self._options, self._file)
+        starts, coordinates, labels = self._find_runs(whole, guide, sites, coordinates)
+        sizes = np.diff(starts, append=len(sites.cells))
+        records = np.searchsorted(sites.bounds, starts, "right") - 1
+        keys, own = np.full(len(starts), -1), np.flatnonzero(counted[records])
+        if len(own):
+            groups = self._groups(whole, guide, records[own], coordinates[own], labels[own])
+            np.add.at(self._sites, groups, sizes[own])
+            np.maximum.at(self._ends, groups, guide.high[0, records[own]])
+            places = self._step(coordinates[own]) % (_PLACES if self._size else 1 << PLACE_BITS)
+            if not self._size:
+                origins = guide.names[0].keys[records[own]] % (1 << _ORIGIN_BITS)
+                places += origins.astype(np.int64) << PLACE_BITS - _ORIGIN_BITS
+            fine = (groups << PLACE_BITS) + places % (1 << PLACE_BITS)
+            keys[own] = coarsen(fine, self._shifts, most_blocks(self._sites))
+            self._count(sites, np.append(starts, len(sites.cells)), keys)
+        if kept.any():
+            copies = self._copies + np.cumsum(kept)[records[own]] - 1
+            positions = sites.positions[starts[own]].clip(1, (1 << POSITION_BITS) - 1)
+            self._runs.append(np.array([(copies << POSITION_BITS) + positions, keys[own]]))
+            self._copies += int(kept.sum()) * (not whole.unfinished)
+
+    def _step(self, coordinates: Ints) -> Ints:
+        return coordinates * _PLACES // self._size if self._size else coordinates >> _STEP_BITS
+
+    def _find_runs(
+        self, batch: Batch, guide: Batch, sites: Sites, coordinates: Ints | None
+    ) -> tuple[Ints, Ints, Ints]:
+        """The first site of each run, its coordinate, and the label of its region."""
+        low, high, sizes = guide.low[0] - 1, guide.high[0] - 1, np.diff(sites.bounds)
+        # Only these records are looked at site by site.
+        is_cut = high - low > (self._size // 32 if self._size else _SHORT)
+        if self._size:
+            is_cut |= (low - 1).clip(0) // self._size != high // self._size
+        is_cut |= bool(self._regions) or batch.unfinished
+        is_cut[0] |= self._unfinished
+        self._unfinished = batch.unfinished
+        whole = ~is_cut & (sizes > 0)
+        runs = np.array([sites.bounds[:-1][whole], low[whole].clip(0), np.zeros(whole.sum(), int)])
+        if is_cut.any():
+            bounds = np.append(0, np.cumsum(sizes[is_cut]))
+            skipped = sites.bounds[:-1][is_cut] - bounds[:-1]
+            chosen: Ints | slice = slice(None)
+            if not is_cut.all():
+                chosen = np.repeat(skipped, sizes[is_cut]) + np.arange(bounds[-1])
+            if coordinates is None:
+                own = Sites(sites.cells[chosen], sites.positions[chosen], bounds)
+                found, _ = self._locator.locate(batch.select(is_cut), guide.select(is_cut), own)
+            else:
+                found = coordinates[chosen]
+            steps, labels = self._step(found.clip(0)), np.zeros(len(found), np.int64)
+            is_first = np.ones(len(found) + 1, bool)
+            is_first[1:-1] = steps[1:] != steps[:-1]
+            if self._regions:
+                labels = self._regions.at_sites(self._regions.labels, guide, bounds, found)
+                is_first[1:-1] |= labels[1:] != labels[:-1]
+            is_first[bounds] = True
+            firsts = np.flatnonzero(is_first[:-1])
+            starts = firsts + skipped[np.searchsorted(bounds, firsts, "right") - 1]
+            runs = np.hstack([runs, [starts, found[firsts].clip(0), labels[firsts]]])
+        starts, at, labels = runs[:, np.argsort(runs[0])]
+        return starts, at, labels
+
+    def _groups(
+        self, batch: Batch, guide: Batch, records: Ints, coordinates: Ints, labels: Ints
+    ) -> Ints:
+        """The number of each run's group."""
+        names, index, by = [self._file], np.zeros(len(records), np.int64), self._options.by
+        if self._regions:
+            distinct, index = np.unique(labels, return_inverse=True)
+            known = self._regions.intervals.labels
+            names = [_region_name(known[k]) if k >= 0 else REST for k in distinct.tolist()]
+        elif by != "file":
+            names, index = (batch.names[ANCESTOR] if by == "class" else guide.names[0]).distinct
+            index = index[records]
+        if by == "class":
+            names = [family_and_class(name)[1] or NO_CLASS for name in names]
+        windows = coordinates // self._size if self._size else 0
+        distinct, index = np.unique(windows * len(names) + index, return_inverse=True)
+        numbers = [
+            self._numbers.setdefault(
+                (names[each % len(names)], each // len(names)), len(self._numbers)
+            )
+            for each in distinct.tolist()
+        ]
+        check_size(len(self._numbers), 0, self._options)
+        if (missing := len(self._numbers) - len(self._sites)) > 0:
+            columns = np.array([self._shifts, self._sites, self._ends])
+            self._shifts, self._sites, self._ends = np.pad(columns, ((0, 0), (0, missing)))
+        groups: Ints = np.array(numbers)[index]
+        return groups
+
+    def _count(self, sites: Sites, bounds: Ints, keys: Ints) -> None:
+        cells = sites.cells
+        if self._options.by == "class":
+            cells = cells + CELLS * position_cluster(sites.positions.clip(1)).astype(np.int32)
+        self._counter.add(cells, bounds, keys)
+        if len(self._counter) > _ENTRIES_AT_ONCE:
+            self._flush()
+            # In a file that is not sorted, every block comes again and again.
+            held, *later = (len(each.cell) for each in self._counted)
+            if sum(later) > held + 2_000_000:
+                self._merge()
+
+    def _flush(self) -> None:
+        self._counted.append(self._counter.total())
+        self._counter = GroupCounter(self._lookup)
+
+    def _merge(self) -> Groups:
+        columns = [(each.group, each.cell, each.count) for each in self._counted]
+        keys, cells, counts = map(np.concatenate, zip(*columns, strict=True))
+        self._counted, columns = [], []
+        shifts = self._shifts[keys >> PLACE_BITS]
+        self._counted = [Groups.of(keys >> shifts << shifts, cells, counts)]
+        check_size(len(self._numbers), len(self._counted[0].cell), self._options)
+        return self._counted[0]
+
+    def total(self) -> Grouped:
+        self._flush()
+        is_placed, groups = self._options.by in ("window", "sequence"), []
+        columns = self._numbers, self._ends.tolist(), self._shifts.tolist()
+        for (name, window), end, shift in zip(*columns, strict=True):
+            placed = Group(name, name, window * (self._size or 0), end, shift)
+            groups.append(placed if is_placed else Group(name, shift=shift))
+        return Grouped(groups, self._merge(), np.hstack(self._runs), self._copies)
+
+
+def _region_name(label: str) -> str:
+    return label if label.strip(".") else "unnamed"
+
+
+def check_grouping(options: Options) -> None:
+    """Once the files have their roles."""
+    if options.by == "region" and not options.regions:
+        raise OptionError(
+            "Regions need a BED or GFF file. Give one, and name it in regions.", option="by"
+        )
+    if options.covariate and options.by not in ("window", "sequence", "region"):
+        raise InputError(
+            "A covariate is averaged over windows, sequences or regions. Set window, such as 1Mb, "
+            "or set by; or leave this file out.",
+            code="option_not_applicable",
+            file=options.covariate,
+        )
+
+
+def with_covariate(grouped: Grouped, covariate: Intervals, regions: Track | None = None) -> Grouped:
+    """Each group's mean, over its bases that have a value. `regions` are those of `by`."""
+    if regions:
+        labels = map(_region_name, regions.intervals.labels)
+        numbers = {group.name: number for number, group in enumerate(grouped.groups)}
+        owners = np.array([numbers.get(name, -1) for name in [*labels, REST]])[regions.labels]
+        names, bounds = regions.intervals.sequences, [np.zeros((4, 0), np.int64)]
+        for number, name in enumerate(names):
+            first, stop = np.searchsorted(regions.edges, np.array([number, number + 1]) * APART)
+            edges = np.array([0, *regions.edges[first:stop] - number * APART, APART // 2])
+            on = np.full(len(edges) - 1, covariate.number_of(name))
+            bounds.append(np.array([owners[first - 1 : stop], on, edges[:-1], edges[1:]]))
+        owner, sequence, start, end = np.hstack(bounds)
+    else:
+        names = list(dict.fromkeys(str(group.sequence) for group in grouped.groups))
+        numbers = {name: covariate.number_of(name) for name in names}
+        rows = [(k, numbers[str(g.sequence)], g.start, g.end) for k, g in enumerate(grouped.groups)]
+        owner, sequence, start, end = np.array(rows).T
+    if (sequence < 0).all():
+        raise covariate.no_match(names)
+    ends = (sequence * APART + np.array([start, end]))[:, owner >= 0]
+    bases, sums = (
+        np.bincount(owner[owner >= 0], each, len(grouped.groups))
+        for each in _integrals(covariate, ends)
+    )
+    means = [float(f"{s / n:.9g}") if n else None for s, n in zip(sums, bases, strict=True)]
+    groups = [each._replace(covariate=m) for each, m in zip(grouped.groups, means, strict=True)]
+    return replace(grouped, groups=groups)
+
+
+def _integrals(graph: Intervals, ends: Ints) -> tuple[Floats, Floats]:
+    """Between each pair of points on the line: the bases with a value, and the values' sum.
+    Where intervals overlap, each of them counts."""
+    known = np.isfinite(graph.value)
+    bounds = (graph.sequence * APART + np.array([graph.start, graph.end]))[:, known]
+    edges, places = np.unique(np.append(bounds, ends), return_inverse=True)
+    spans, asked = places[: bounds.size].reshape(2, -1), places[bounds.size :].reshape(2, -1)
+
+    def over_stretches(values: Floats) -> Floats:
+        opened, closed = (np.bincount(each, values, len(edges)) for each in spans)
+        return np.cumsum(opened - closed)[:-1] * np.diff(edges)
+
+    bases = over_stretches(np.ones(known.sum()))
+    sums = over_stretches(graph.value[known]) * (bases > 0)
+    first, second = (np.diff(np.append(0, np.cumsum(x))[asked], axis=0)[0] for x in (bases, sums))
+    return first, second

@@ -1,0 +1,78 @@
+"""What the result says about groups of sites: windows, sequences, regions, files or classes."""
+
+from dinucfit.core.result.base import Estimate, Section, Status
+
+
+class GroupRate(Section):
+    process: str
+    estimate: float | None
+    sd: float | None = None
+    ci95: tuple[float, float] | None = None
+    status: Status = "ok"
+
+
+class GroupFit(Section):
+    """One group under the model that the findings quote. The errors allow for the scatter among
+    contiguous blocks within the groups."""
+
+    name: str
+    sequence: str | None
+    start: int | None
+    """Of a window or a sequence, from 0 as in BED."""
+    end: int | None
+    """A sequence, and its last window, end where the alignment does."""
+    sites: int
+    rates: list[GroupRate]
+    cpg_ratio: Estimate | None
+    stationary_gc: Estimate
+    present_gc: Estimate
+    """Of the daughter, at the group's sites."""
+    covariate: float | None = None
+    """Its mean over those of the group's bases that have a value."""
+
+
+class RateTest(Section):
+    """Whether the groups differ in one rate, relative to the rates that do not differ."""
+
+    process: str
+    differs: bool
+    log10_p: float
+    """Bonferroni-corrected for the number of rates."""
+
+
+class GroupTest(Section):
+    """Whether the groups' rates are more than one pattern, with a scale for each group."""
+
+    groups: int
+    """Those in which every rate is determined."""
+    statistic: float
+    """The score statistic, scaled by the scatter among blocks."""
+    degrees_of_freedom: int
+    log10_p: float
+    differ: bool
+    """At the level of 5%."""
+    rates: list[RateTest]
+
+
+class GroupRatios(Section):
+    """The second of two groups over the first."""
+
+    rates: dict[str, Estimate]
+    cpg_ratio: Estimate | None
+    stationary_gc: Estimate
+
+
+class Correlation(Section):
+    """Over the groups. The intervals allow for neighboring windows being alike."""
+
+    spearman: Estimate
+    pearson: Estimate
+    groups: int
+    effective_groups: float | None
+    """The independent groups that would give Spearman's coefficient the same error."""
+
+
+class Covariate(Correlation):
+    """Its correlation with the stationary GC content, and in `rates` with each rate."""
+
+    rates: dict[str, Correlation]
