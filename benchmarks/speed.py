@@ -35,6 +35,7 @@ EXAMPLE = ROOT / "static" / "examples" / "AluSx.counts.tsv"
 FITS_IN_AN_ANALYSIS = 2145
 # No other program does the heavy modes, so they stand beside the first release.
 RELEASE = "7439e38"
+TRIO = ["--daughter", "Hsap", "--sister", "Ptro", "--outgroup", "Ppyg"]
 
 # The work, its time, what it stands beside, and the outcome.
 Row = tuple[str, float, str, str]
@@ -139,10 +140,9 @@ def heavy_modes(bench: Bench) -> Iterator[Row]:
     families = inputs.many_families(
         bench.data / inputs.AXT, bench.scratch / "many.axt.gz", 1500, 100
     )
-    trio = ["--daughter", "Hsap", "--sister", "Ptro", "--outgroup", "Ppyg"]
     modes = {
         "`context=5` on AluSx": [bench.data / inputs.ALIGN, "--context", "5"],
-        "The ape trio, 21.7 million columns": [bench.data / inputs.APES, *trio],
+        "The ape trio, 21.7 million columns": [bench.data / inputs.APES, *TRIO],
         "1,500 families of 100 copies": [families, "--all-families"],
     }
     release = ["env", f"PYTHONPATH={_unpack_release(bench.scratch)}", *PROGRAM]
@@ -203,6 +203,23 @@ def aligning(bench: Bench) -> Iterator[Row]:
     yield work, large, beside, f"{large / small:.1f} times its time"
 
 
+def groups(bench: Bench) -> Iterator[Row]:
+    file, window = bench.big(inputs.ALIGN), ["--window", "1Mb"]
+    windows = len(dinucfit.analyze(file, window="1Mb", min_sites=100, bootstrap=0)["groups"])
+    for verb in ("count", "analyze"):
+        ours, plain = bench.medians(
+            *(command(*PROGRAM, verb, file, *more) for more in (window, []))
+        )
+        work = f"`{verb}` of {bench.megabytes} MB of .align in {windows:,} windows"
+        yield work, ours, f"without windows, {plain:.2f} s", f"{ours / plain:.2f} times its time"
+
+    apes = [*PROGRAM, "analyze", bench.data / inputs.APES, *TRIO]
+    covariate = ["--covariate", bench.data / inputs.CROSSOVERS]
+    ours, plain = bench.medians(command(*apes, *window, *covariate), command(*apes))
+    beside = f"without windows, {plain:.2f} s"
+    yield "The ape trio as a map", ours, beside, f"{ours / plain:.2f} times its time"
+
+
 def _unpack_release(scratch: Path) -> Path:
     archive = scratch / "release.tar"
     command("git", "-C", ROOT, "archive", "--prefix=release/", "--output", archive, RELEASE)()
@@ -224,7 +241,7 @@ def _peak_megabytes(bench: Bench, *arguments: object) -> float:
 
 def main() -> None:
     every = whole_process, from_counts, counting, several_files, scaling, through_api, heavy_modes
-    parts = {part.__name__: part for part in (*every, robust, aligning)}
+    parts = {part.__name__: part for part in (*every, robust, aligning, groups)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--runs", type=int, default=5)

@@ -11,6 +11,7 @@ MAF = "derived/human_chr20_Alu8.maf.gz"
 APES = "maf/epo_human_chimp_gorilla_orang_chr22.maf.gz"
 LIBRARY = "genomic/alu_library.fa"
 ANNOTATED = ("derived/human_chr20_10Mb_Alu8.out.gz", "genomic/GRCh37_chr20_first10Mb.fa.gz")
+CROSSOVERS = "maps/GRCh37_chr22_cM_per_Mb.bedgraph"
 
 
 def repeated(source: Path, target: Path, megabytes: float, first: int = 0) -> Path:

@@ -43,7 +43,8 @@ def coarsen(keys: Ints, shifts: Ints, most: int) -> Ints:
 
     def blocks() -> Ints:
         own = shifts[keys >> PLACE_BITS]
-        return (keys >> own << own).astype(np.int64)
+        masked: Ints = keys >> own << own
+        return masked
 
     distinct = np.unique(blocks())
     # Two neighboring blocks become one at the shift that passes their highest differing bit.

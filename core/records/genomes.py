@@ -68,7 +68,7 @@ class SequenceNames:
         """-1 for none. The closest spelling wins, and a genome's name may be missing on one side
         but not differ."""
         bare = without_genome(name)
-        for number in (self._exact.get(name), self._exact.get(bare)):
+        for number in map(self._exact.get, (name, bare, family_and_class(name)[0])):
             if number is not None:
                 return number
         alike = [

@@ -41,8 +41,10 @@ exclude         +   +   +   +   +   +   -   -   -   -   -
 coordinates     +   +   +   +   +   +   -   -   -   -   -
 soft_masked     +   +   +   +   +   +   -   -   -   -   -
 feature_strand  +   +   +   +   +   +   -   -   -   -   -
-covariate       -   -   -   -   -   -   -   -   -   -   -
 library         -   -   -   +   -   -   -   -   -   -   -
+by              +   +   +   +   +   +   -   -   -   -   -
+window          +   +   +   +   +   +   -   -   -   -   -
+covariate       +   +   +   +   +   +   -   -   -   -   -
 reference       -   -   -   -   -   -   -   -   -   -   -
 symmetric       +   +   +   +   +   +   +   +   +   +   +
 max_processes   +   +   +   +   +   +   +   +   +   +   +
@@ -110,8 +112,14 @@ PROBES = {
     "coordinates": ("ancestor", {"regions": "some.bed"}, has_other_rates),
     "soft_masked": ("drop", {}, has_fewer_sites),
     "feature_strand": (True, {"regions": "some.bed", "symmetric": False}, has_other_rates),
-    "covariate": ("map.bedgraph", {}, None),
     "library": ("library.fa", {}, lambda result, _: result["input"]["family"] == "Other"),
+    "by": ("sequence", {"min_sites": 100}, lambda result, _: result["groups"]),
+    "window": ("1kb", {"min_sites": 100}, lambda result, _: result["groups"]),
+    "covariate": (
+        "map.bedgraph",
+        {"window": "1kb", "min_sites": 100},
+        lambda result, _: result["covariate"]["groups"],
+    ),
     "reference": ("genome.fa", {}, None),
     "symmetric": (False, {}, lambda result, _: len(rates(result)) == 12),
     "max_processes": (1, {}, lambda result, _: len(rates(result)) == 7),
@@ -161,14 +169,14 @@ def texts():
         for name, own in families.items()
     ]
     ends = dict.fromkeys(["one", "two", "two.chr1"], 2500)
-    ends |= dict.fromkeys(["consensus", "consensus.chr1", "Big", "Big#SINE"], 200)
+    ends |= dict.fromkeys(["consensus", "consensus.chr1", "Big"], 200)
     return {
         "repeatmasker": files.as_repeatmasker(copies),
         "axt": files.as_axt(copies),
         "maf": "\n".join(["##maf version=1", *blocks, ""]),
         "seeds": "".join(seeds),
         "some.bed": "".join(f"{name}\t20\t{end}\t.\t0\t-\n" for name, end in ends.items()),
-        "map.bedgraph": "one\t0\t9000\t1.5\n",
+        "map.bedgraph": "one\t0\t9000\t1.5\ntwo.chr1\t0\t9000\t2\n",
         "library.fa": files.as_fasta([("Other", rows[0][:300])]),
         "genome.fa": files.as_fasta([("chr9", rows[0])]),
         **{name: write(names, rows) for name, write in ALL_WRITERS.items()},
@@ -209,9 +217,7 @@ def test_every_option_has_a_decision():
 @pytest.mark.slow
 @pytest.mark.parametrize("option", DECISIONS)
 @pytest.mark.parametrize("name", sorted({*KINDS, *ALL_WRITERS} - {"rows"}))
-def test_honored_or_refused(analyzed, name, option, request):
-    if option == "covariate":
-        request.applymarker(pytest.mark.xfail(reason="Neither used nor refused", strict=True))
+def test_honored_or_refused(analyzed, name, option):
     value, needed, shows = PROBES[option]
     options = needed | {option: value}
     match DECISIONS[option][name if name in KINDS else "rows"]:
