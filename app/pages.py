@@ -216,7 +216,9 @@ def joint_remedy(result: Result, counts: Path) -> Remedy | None:
         detail = "and see both results side by side"
         return Remedy({"method": "robust", "resample": ""}, "Run the robust method", detail)
     changes = (item for each in doubts for item in (each.remedy or {}).items())
-    return _remedy({name: value for name, value in changes if name != "method"})
+    # Counts by group cannot be cut to other positions.
+    fixed = ("method", "positions") if result.options.by and not has_alignments else ("method",)
+    return _remedy({name: value for name, value in changes if name not in fixed})
 
 
 def _remedy(changes: Mapping[str, object]) -> Remedy | None:

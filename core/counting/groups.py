@@ -6,13 +6,12 @@ import numpy as np
 
 from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.counting.regions import APART, Locator, Track, guide_of
-from dinucfit.core.counting.sites import GroupCounter, Sites
-from dinucfit.core.counts import CELLS, PLACE_BITS, TRIPLET_OF_ROW, Group, Grouped, Groups
+from dinucfit.core.counting.sites import TRIPLET_CELL, GroupCounter, Sites, TripletCounter
+from dinucfit.core.counts import PLACE_BITS, Group, Grouped, Groups
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.formats.intervals import Intervals
 from dinucfit.core.grouped import (
     POSITION_BITS,
-    POSITION_CLUSTERS,
     REST,
     check_size,
     coarsen,
@@ -24,15 +23,11 @@ from dinucfit.core.records.batch import ANCESTOR, Batch
 from dinucfit.core.records.roles import family_and_class
 
 NO_CLASS = "Unknown"
-# For each cluster of positions and each cell of a site table, the cell of `Grouped`.
-_PAIR_CELLS = np.add.outer(
-    np.add.outer(256 * np.arange(POSITION_CLUSTERS), 4 * TRIPLET_OF_ROW), np.arange(4)
-).ravel()
 # The places of a window; otherwise a place is 2⁷ bases, and a sequence starts at one of 2⁸ points.
 _PLACES, _STEP_BITS, _ORIGIN_BITS = 256, 7, 8
 # A record up to this long, or a 32nd of a window, may go to one block whole.
 _SHORT = 2048
-# The hash table stays in the processor's cache.
+# Of a counter: cells of the hash table, or whole tables.
 _ENTRIES_AT_ONCE = 30_000
 
 
@@ -45,8 +40,10 @@ class GroupTally:
         self._numbers: dict[tuple[str, int], int] = {}
         # Of each group.
         self._shifts, self._sites, self._ends = np.zeros((3, 0), np.int64)
-        self._lookup = None if options.outgroup else _PAIR_CELLS
-        self._counter, self._counted = GroupCounter(self._lookup), [Groups()]
+        self._new_counter = (
+            GroupCounter if options.outgroup or options.by == "class" else TripletCounter
+        )
+        self._counter, self._counted = self._new_counter(), [Groups()]
         self._locator, self._unfinished = Locator(), False
         self._runs, self._copies = [np.zeros((2, 0), np.int64)], 0
 
@@ -152,7 +149,8 @@ class GroupTally:
     def _count(self, sites: Sites, bounds: Ints, keys: Ints) -> None:
         cells = sites.cells
         if self._options.by == "class":
-            cells = cells + CELLS * position_cluster(sites.positions.clip(1)).astype(np.int32)
+            clusters = position_cluster(sites.positions.clip(1))
+            cells = (256 * clusters + TRIPLET_CELL[cells]).astype(np.int32)
         self._counter.add(cells, bounds, keys)
         if len(self._counter) > _ENTRIES_AT_ONCE:
             self._flush()
@@ -163,7 +161,7 @@ class GroupTally:
 
     def _flush(self) -> None:
         self._counted.append(self._counter.total())
-        self._counter = GroupCounter(self._lookup)
+        self._counter = self._new_counter()
 
     def _merge(self) -> Groups:
         columns = [(each.group, each.cell, each.count) for each in self._counted]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dinucfit.core.arrays import Ints, views
-from dinucfit.core.counts import CELL_BITS, CELLS, Groups
+from dinucfit.core.counts import CELL_BITS, CELLS, TRIPLET_OF_ROW, Groups
 from dinucfit.core.io import streams
 from dinucfit.core.records.batch import ANCESTOR, Batch
 from dinucfit.core.records.letters import CODES
@@ -26,6 +26,8 @@ Bits: Any = cython.typedef(cython.ulonglong)
 # A column's bin is its cell in a site table, or CELLS plus its place here.
 FATES = ("trio_site", "next_to_gap_or_ambiguous", "edge", "ambiguous", "gap", "filter")
 BINS = CELLS + len(FATES)
+# For each cell of a site table, that of the 64 x 4 table.
+TRIPLET_CELL: Ints = np.add.outer(4 * TRIPLET_OF_ROW, np.arange(4)).ravel()
 _FAR = 2**62
 
 
@@ -237,7 +239,6 @@ def _add(
     room: Index,
     shift: Index,
     slots: Numbers,
-    lookup: Numbers,
     cells: Cells,
     along: Numbers,
     bounds: Numbers,
@@ -256,8 +257,7 @@ def _add(
         for run in range(groups.shape[0]):
             group, stop = groups[run], bounds[run + 1]
             while site < stop and group >= 0:
-                key = lookup[cells[site]] if lookup.shape[0] else cells[site]
-                key |= (group + (along[site] if along.shape[0] else 0)) << 18
+                key = (group + (along[site] if along.shape[0] else 0)) << 18 | cells[site]
                 slot = 2 * _home(key, shift)
                 if slots[slot] != key:
                     while slots[slot] != key and slots[slot] >= 0:
@@ -287,11 +287,10 @@ def _move(shift: Index, old: Numbers, slots: Numbers) -> None:
 
 
 class GroupCounter:
-    """Sites by group and cell, in a hash table that is at most half full. With `lookup`, a site
-    counts under what that has for its cell."""
+    """Sites by group and cell, in a hash table that is at most half full."""
 
-    def __init__(self, lookup: Ints | None = None) -> None:
-        self._entries, self._lookup = 0, np.zeros(0, np.int64) if lookup is None else lookup
+    def __init__(self) -> None:
+        self._entries = 0
         self._make_slots(14)
 
     def _make_slots(self, bits: int) -> None:
@@ -306,8 +305,7 @@ class GroupCounter:
     ) -> None:
         """The sites from `bounds[i]` up to `bounds[i + 1]` go to `groups[i]`, or nowhere if that
         is negative. `along` is added to the group of each site."""
-        along = bounds[:0] if along is None else along
-        site, runs = 0, views(self._lookup, cells, along, bounds, groups)
+        site, runs = 0, views(cells, bounds[:0] if along is None else along, bounds, groups)
         while True:
             old, most = self._slots, 1 << self._bits - 1
             site, room = _add(site, most - self._entries, 64 - self._bits, *views(old), *runs)
@@ -322,3 +320,40 @@ class GroupCounter:
         used = np.flatnonzero(counts)
         used = used[np.argsort(keys[used])]
         return Groups(keys[used] >> CELL_BITS, keys[used] & (1 << CELL_BITS) - 1, counts[used])
+
+
+@cython.boundscheck(False)  # The cells come from the classifier, and every site passes here.
+def _add_to_tables(
+    cells: Cells, bounds: Numbers, rows: Numbers, lookup: Numbers, out: Table
+) -> None:
+    run: Index
+    site: Index
+    row: Index
+    with cython.nogil:
+        for run in range(rows.shape[0]):
+            row = rows[run]
+            for site in range(bounds[run], bounds[run + 1]):
+                out[row, lookup[cells[site]]] += 1
+
+
+class TripletCounter:
+    """As `GroupCounter`, but several times faster, in a 64 x 4 table for each group."""
+
+    def __init__(self) -> None:
+        self._rows, self._tables = {-1: 0}, np.zeros((64, 256), np.int64)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def add(self, cells: NDArray[np.int32], bounds: Ints, groups: Ints) -> None:
+        distinct, index = np.unique(groups, return_inverse=True)
+        rows = np.array([self._rows.setdefault(key, len(self._rows)) for key in distinct.tolist()])
+        if len(self._rows) > len(self._tables):
+            self._tables.resize((2 * len(self._rows), 256), refcheck=False)
+        _add_to_tables(*views(cells, bounds, rows[index], TRIPLET_CELL, self._tables))
+
+    def total(self) -> Groups:
+        groups = np.array(list(self._rows))
+        order = np.argsort(groups)[1:]
+        row, cell = np.nonzero(self._tables[order])
+        return Groups(groups[order][row], cell, self._tables[order[row], cell])

@@ -108,11 +108,17 @@ class Fit:
         return np.where([each in ("ok", "at_zero") for each in self.status], self.rates, np.nan)
 
 
-def fit_models(chain: Chain, counts: Floats, index: Ints, start: Floats | None = None) -> list[Fit]:
+def fit_models(
+    chain: Chain,
+    counts: Floats,
+    index: Ints,
+    start: Floats | None = None,
+    tolerance: float = _FINE_TOLERANCE,
+) -> list[Fit]:
     """One model, fitted to each row of `counts`."""
     if start is None:
         start = _observed_frequencies(chain, counts, index)
-    found = maximize_rates(chain, counts, index, start, tolerance=_FINE_TOLERANCE)
+    found = maximize_rates(chain, counts, index, start, tolerance=tolerance)
     derivatives = chain.jacobian(np.broadcast_to(index, found.values.shape), found.values)
     return [
         Fit(chain, table, index, rates, bool(converged), probabilities, jacobian)

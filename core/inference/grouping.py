@@ -87,8 +87,7 @@ def add_groups(
             GroupFit(**group, sites=int(sites[number]), rates=rates, **{"cpg_ratio": None} | others)
         )
 
-    known = np.isfinite(fits.estimates.rates)
-    sound = np.flatnonzero(known[:, known.any(axis=0)].all(axis=1))
+    sound = np.flatnonzero(fits.sound)
     if len(sound) > 1:
         own = fits.estimates.rates[sound], fits.mean_ages[sound], portion(progress, 0.7, 1)
         result.group_test = compare_patterns(tables.among(sound), index, *own)

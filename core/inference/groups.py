@@ -14,7 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Floats, Ints
-from dinucfit.core.inference.fit import Fit, exposure, fit_models, information, inverse
+from dinucfit.core.inference.fit import (
+    STATISTIC_TOLERANCE,
+    Fit,
+    exposure,
+    fit_models,
+    information,
+    inverse,
+)
 from dinucfit.core.model.chain import Chain
 from dinucfit.core.progress import Progress
 from dinucfit.core.result.base import Estimate, Status
@@ -183,6 +190,8 @@ class GroupFits:
     # Of the errors. Infinite where they are by site alone.
     freedom: Floats
     mean_ages: Floats
+    # The group determines every rate that any group does.
+    sound: Bools
 
 
 def fit_groups(tables: BlockTables, index: Ints, pooled: Floats, progress: Progress) -> GroupFits:
@@ -195,7 +204,7 @@ def fit_groups(tables: BlockTables, index: Ints, pooled: Floats, progress: Progr
     changed = (counts @ chain.direct[: chain.singles].sum(axis=0) + 1) / sites
     starts = np.outer(changed / np.average(changed, weights=sites) / mean_ages, pooled).clip(0, 3)
     for rows, batch in tables.batches("Fitting the groups", progress):
-        found = fit_models(chain, counts[rows], index, starts[rows])
+        found = fit_models(chain, counts[rows], index, starts[rows], STATISTIC_TOLERANCE)
         derivatives = zip(*((fit.probabilities, fit.jacobian) for fit in found), strict=True)
         scores, matrices = site_scores(chain, counts[rows], *map(np.array, derivatives))
         root = square_root(inverse(matrices, exposure(chain, counts[rows], index) > 0))
@@ -209,9 +218,10 @@ def fit_groups(tables: BlockTables, index: Ints, pooled: Floats, progress: Progr
         values += [fit.rates for fit in found]
     known, root = np.isin(status, ("ok", "at_zero")), np.concatenate(roots)
     rates = np.where(known, np.array(values) * mean_ages[:, None], np.nan)
-    scatter = Scatter.joined(scatters).shrunk(known[:, known.any(axis=0)].all(axis=1))
+    sound = np.asarray(known[:, known.any(axis=0)].all(axis=1))
+    scatter = Scatter.joined(scatters).shrunk(sound)
     estimates = Estimates(rates, [root @ root.mT, root @ scatter.matrices @ root.mT])
-    return GroupFits(estimates, status, scatter.freedom, mean_ages)
+    return GroupFits(estimates, status, scatter.freedom, mean_ages, sound)
 
 
 def _statuses(tables: BlockTables, fits: list[Fit], mean_ages: Floats) -> list[list[Status]]:

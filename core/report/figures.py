@@ -218,7 +218,7 @@ def _groups(result: Result) -> Iterator[FigureSpec]:
             caption += f" These are the {len(rows)} largest groups."
         panels = -(-len(groups.forest_quantities(result)) // 3)
         yield FigureSpec("groups", "The groups", caption, alt, panels * (0.65 + 0.2 * len(rows)))
-    if result.covariate and result.covariate.groups:
+    if result.covariate and result.covariate.pearson.estimate is not None:
         caption = "Each point is a group, with its 95% interval. The line is that of least squares."
         title = "Stationary GC content against the covariate"
         yield FigureSpec("covariate", title, caption, groups.covariate_sentence(result), 3.6)

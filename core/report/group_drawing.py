@@ -107,17 +107,14 @@ def draw_covariate(figure: Figure, result: Result) -> None:
     gc, low, high = _values(groups.STATIONARY_GC, result.groups)
     axes.vlines(x, low, high, color=PALE, lw=0.3 if crowded else 0.8)
     axes.plot(x, gc, "o", color=BLUE, ms=2 if crowded else 4, mew=0)
-    if result.covariate.pearson.estimate is not None:
-        known = np.isfinite(x + gc)
-        line, span = (
-            np.polynomial.Polynomial.fit(x[known], gc[known], 1),
-            np.sort(x[known])[[0, -1]],
-        )
-        axes.plot(span, line(span), color=VERMILION, ls=(0, (3, 2)), lw=1)
-        spearman, pearson = result.covariate.spearman, result.covariate.pearson
-        axes.set_title(
-            f"Spearman {fixed(spearman.estimate, 2)}, Pearson {fixed(pearson.estimate, 2)}"
-        )
+    known = np.isfinite(x + gc)
+    line, span = (
+        np.polynomial.Polynomial.fit(x[known], gc[known], 1),
+        np.sort(x[known])[[0, -1]],
+    )
+    axes.plot(span, line(span), color=VERMILION, ls=(0, (3, 2)), lw=1)
+    spearman, pearson = result.covariate.spearman, result.covariate.pearson
+    axes.set_title(f"Spearman {fixed(spearman.estimate, 2)}, Pearson {fixed(pearson.estimate, 2)}")
     axes.set_xlabel(f"Mean of {short(result.options.covariate or '', 70)}")
     axes.set_ylabel("Stationary GC content")
     axes.grid()

@@ -137,8 +137,11 @@ def test_correlations_are_scipys_and_allow_for_neighbors_being_alike():
     assert 0.92 <= correlation_coverage(100, 0.7, 400, rng) <= 0.98
 
 
-def test_the_example_is_the_alu_map():
-    result = dinucfit.analyze(EXAMPLE, min_sites=10_000, max_processes=1, bootstrap=0)
+def test_the_map_of_alusx_and_the_example_that_is_made_of_it(real_data):
+    names = "derived/human_chr20_AluSx.lastz.align.gz", "maps/GRCh37_chr20_cM_per_Mb.bedgraph"
+    paths, options = [real_data / name for name in names], {"window": "1Mb", **QUICK}
+    result = dinucfit.analyze(*paths, min_sites=10_000, **options)
+    assert dinucfit.analyze(EXAMPLE, min_sites=10_000, **options)["groups"] == result["groups"]
     gc = [group["stationary_gc"]["estimate"] for group in result["groups"]]
     assert (len(gc), round(min(gc), 3), round(max(gc), 3)) == (60, 0.311, 0.399)
     found = [result["covariate"][name]["estimate"] for name in ("spearman", "pearson")]
