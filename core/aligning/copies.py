@@ -18,8 +18,8 @@ from dinucfit.core.records.alignment import other_strand
 from dinucfit.core.records.roles import LONGEST_CONSENSUS
 from dinucfit.core.result.base import Notice
 
-# As bedtools, samtools and the genome browsers name what they cut out.
-_PLACE = re.compile(r"(?:.*::)?(?:\w+:)?([^:]+):(\d{1,11})-(\d{1,11})(?:\(([-+.]?)\)|(/rc))?")
+# As bedtools, samtools and Dfam name what they cut out.
+_PLACE = re.compile(r"(?:.*::)?(.+):(\d{1,11})-(\d{1,11})(?:(\(-\)|/rc|_-)|\([+.]?\)|_\+)?")
 _MOST_FEATURES = 20_000_000
 _LONGEST_COPY = 10 * LONGEST_CONSENSUS
 _GAPS_TO_N = bytes.maketrans(b"-.~", b"NNN")
@@ -51,12 +51,13 @@ def copies_in_fasta(unaligned: Unaligned) -> Iterator[tuple[Labels, Copy]]:
             name, letters, start = fasta.spool.names.spell(row), fasta.letters(row), 0
             number += 1
             place = _PLACE.fullmatch(name)
+            low, high = sorted((int(place[2]), int(place[3]))) if place else (0, -1)
             # Its start may count from 0 or from 1.
-            if place and int(place[3]) - len(letters) in (int(place[2]), max(int(place[2]) - 1, 0)):
-                name, start = place[1], int(place[3]) - len(letters)
-                letters = other_strand(letters) if place[4] == "-" or place[5] else letters
+            if place and high - len(letters) in (low, max(low - 1, 0)):
+                name, start = place[1].replace(":", "."), high - len(letters)
+                letters = other_strand(letters) if place[4] or low < int(place[2]) else letters
             elif name in seen:
-                name = f"{name}_{number}"
+                name = f"{name[:400]}_{number}"
             else:
                 seen.add(name)
             yield (), Copy(number, name, start, 0, letters)

@@ -57,7 +57,8 @@ class Fasta:
     def has_library_names(self) -> bool:
         titles = [self.spool.titles.spell(row) for row in range(len(self.spool))[:_SAMPLED_ROWS]]
         named = [title for title in titles if is_library_name(title) or _DFAM_TITLE.match(title)]
-        return 2 * len(set(named)) > len(titles)
+        # bedtools names a copy by its family and its place.
+        return 2 * len({title for title in named if "::" not in title}) > len(titles)
 
     @property
     def has_gaps(self) -> bool:
@@ -132,7 +133,8 @@ def sort_unaligned(
     reference = files.companions.get("reference")
     # Beside a genome, intervals that no option names are the annotation.
     intervals = None if options.regions or tables else files.companions.get("regions")
-    genomes = [f for f in fastas if f.is_long or (intervals and _lie_on(intervals, f, meter))]
+    table = tables[0] if tables else intervals
+    genomes = [f for f in fastas if f.is_long or (table and _lie_on(table, f, meter))]
     if intervals and (reference or genomes):
         tables = [intervals]
     if not library and not (options.pairing and len(fastas) == 1 and not (tables or reference)):
@@ -178,13 +180,15 @@ def _are_partners(fastas: list[Fasta]) -> bool:
     if len(fastas) != 2:
         return False
     one, other = (fasta.spool for fasta in fastas)
+    if max(len(one), len(other)) > 2 * min(len(one), len(other)):
+        return False
     is_pair = len(one) == len(other) == 1 and all(fasta.is_long for fasta in fastas)
     return is_pair or bool(np.isin(one.names.keys, other.names.keys).mean() >= 0.5)
 
 
-def _lie_on(intervals: Companion, fasta: Fasta, meter: Meter) -> bool:
-    with intervals.opened(meter) as member:
-        first = next(read_features(member, intervals.format), None)
+def _lie_on(table: Companion, fasta: Fasta, meter: Meter) -> bool:
+    with table.opened(meter) as member:
+        first = next(read_features(member, table.format), None)
     names = SequenceNames(fasta.spool.names.distinct[0])
     return bool(first and names.number_of(first.sequence) >= 0)
 

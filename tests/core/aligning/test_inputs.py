@@ -1,5 +1,6 @@
 import gzip
 import io
+import re
 import zipfile
 from functools import cache
 
@@ -112,6 +113,10 @@ def test_every_table_gives_the_same_counts(kind, genome):
         ({"a": COPIES, "b": LIBRARY}, {}),
         ({"a": BIG, "b": COPIES}, {}),
         ({"a": COPIES + BIG.replace("Big", "consensus")}, {}),
+        ({"a": BIG, "b": re.sub(">.*", ">Big", COPIES)}, {}),
+        ({"a": COPIES.replace(">", ">Big#SINE/Alu::"), "b": LIBRARY}, {}),
+        (FILES | {"l": LIBRARY.replace("#SINE/Alu", "")}, {}),
+        (FILES, {"best_hits": True}),
         ({"a": BIG + COPIES}, {"ancestor": "Big"}),
         ({"a": COPIES, "b": LIBRARY.replace("#SINE/Alu", "")}, {"library": "b"}),
         ({"a": COPIES, "b": LIBRARY.replace(">", ">DF000000001.4 ").replace("#SINE/Alu", "")}, {}),
@@ -140,7 +145,10 @@ def test_regions_lie_on_the_genome_for_tables_and_for_copies_named_by_place():
     both = analyze(FILES | {"t": table("bed")} | region, regions="r")
     assert roles(both) == {"t": "annotation", "l": "library", "g": "reference", "r": "regions"}
     placed = fasta(
-        (f"chr1:{a}-{b}(-)", other_strand(GENOME[a:b].encode()).decode())
+        (
+            f"chr1:{a}-{b}(-)" if a % 2 else f"hg38:chr1:{b}-{a + 1}",
+            other_strand(GENOME[a:b].encode()).decode(),
+        )
         if strand == "-"
         else (f"chr1:{a + 1}-{b}", GENOME[a:b])
         for a, b, strand, _ in REPEATS
