@@ -2,6 +2,7 @@
 
 import re
 from array import array
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -46,7 +47,7 @@ class Account:
 def copies_in_fasta(unaligned: Unaligned) -> Iterator[tuple[Labels, Copy]]:
     """A name such as `chr1:100-400(-)` places a copy in the genome, if its length agrees."""
     number, seen = 0, set()
-    for fasta, rows in unaligned.copies:
+    for file, (fasta, rows) in enumerate(unaligned.copies):
         for row in rows:
             name, letters, start = fasta.spool.names.spell(row), fasta.letters(row), 0
             number += 1
@@ -60,7 +61,7 @@ def copies_in_fasta(unaligned: Unaligned) -> Iterator[tuple[Labels, Copy]]:
                 name = f"{name[:400]}_{number}"
             else:
                 seen.add(name)
-            yield (), Copy(number, name, start, 0, letters)
+            yield (), Copy(file, number, name, start, 0, letters)
 
 
 def copies_in_genome(
@@ -73,8 +74,9 @@ def copies_in_genome(
     sequences: dict[str, tuple[int, int]] = {}
     families: dict[Labels, int] = {}
     absent: Counter[str] = Counter()
-    rows, number = array("q"), 0
+    rows, number, before = array("q"), 0, []
     for table in unaligned.tables:
+        before.append(number)
         with table.opened(meter) as member:
             for line, name, start, end, family, is_simple, length in read_features(
                 member, table.format
@@ -121,7 +123,8 @@ def copies_in_genome(
         else:
             meter.add(file, decompressed=end - start)
             letters = genome.read(own, start, end).translate(_GAPS_TO_N)
-            yield kinds[kind], Copy(number, name, start, genome.lengths[own] - end, letters)
+            origin, rest = bisect_left(before, number) - 1, genome.lengths[own] - end
+            yield kinds[kind], Copy(origin, number, name, start, rest, letters)
     if lost := account.copies["no_sequence"]:
         unknown = [name for name, own in zip(names, numbers, strict=True) if own < 0]
         message = f"{genome.no_match(unknown, file)} The {lost:,} repeats on them were left out."

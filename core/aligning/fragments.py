@@ -18,7 +18,8 @@ _MOST_OVERLAP = 20
 
 
 class Copy(NamedTuple):
-    # Its number in the input, from 1.
+    # Its file's place among those of copies, and its own number in the input, from 1.
+    file: int
     number: int
     # What it was cut from, its start there from 0, and the bases that follow it.
     sequence: str

@@ -89,6 +89,10 @@ class Unaligned:
     tables: list[Companion]
     genome: Reference | None = None
 
+    @property
+    def files(self) -> list[Companion]:
+        return self.tables or [fasta.file for fasta, _ in self.copies]
+
 
 def must_align(files: SortedFiles, options: Options) -> bool:
     """Whether that is plain without reading further."""
@@ -138,9 +142,8 @@ def sort_unaligned(
     if intervals and (reference or genomes):
         tables = [intervals]
     if not library and not (options.pairing and len(fastas) == 1 and not (tables or reference)):
-        library = _library_among(
-            [f for f in fastas if f not in genomes], bool(reference or genomes)
-        )
+        short = [fasta for fasta in fastas if fasta not in genomes]
+        library = _library_among(short, bool(reference or genomes), bool(tables))
     fastas = [fasta for fasta in fastas if fasta is not library]
     # One consensus may come before its aligned copies, but a whole library does not.
     is_plain = library and (tables or (len(library.spool) > 1 and library.has_library_names))
@@ -193,14 +196,17 @@ def _lie_on(table: Companion, fasta: Fasta, meter: Meter) -> bool:
     return bool(first and names.number_of(first.sequence) >= 0)
 
 
-def _library_among(fastas: list[Fasta], has_genome: bool) -> Fasta | None:
+def _library_among(fastas: list[Fasta], has_genome: bool, has_table: bool) -> Fasta | None:
+    """The one that some signs point to, and none away from."""
+    several = fastas * (len(fastas) > 1)
     signs = [
         [fasta for fasta in fastas if fasta.has_library_names],
-        [f for f in fastas if len(fastas) > 1 and _LIBRARY_FILE.search(f.file.name.split("/")[-1])],
-        [fasta for fasta in fastas if len(fastas) > 1 and len(fasta.spool) == 1],
+        [fasta for fasta in several if _LIBRARY_FILE.search(fasta.file.name.split("/")[-1])],
+        [fasta for fasta in several if len(fasta.spool) == 1 and not has_table],
         fastas * has_genome,
     ]
-    return next((found[0] for found in signs if len(found) == 1), None)
+    found = {each[0] for each in signs if len(each) == 1}
+    return found.pop() if len(found) == 1 else None
 
 
 def _copies(
@@ -214,7 +220,7 @@ def _copies(
     if library:
         return Unaligned(_consensus_sequences(library, options), companions, copies, [])
     if len(fastas) > 1:
-        if error and error.code == "ambiguous_pairing":
+        if error and all(len(fasta.spool) == 1 for fasta in fastas):
             raise error
         raise _unclear([fasta.file for fasta in fastas], "the consensus sequences in library")
     fasta, rows = copies[0]

@@ -43,17 +43,23 @@ _FEWEST_ALIGNED, _USUALLY_ALIGNED = 0.25, 0.9
 _BIASED = 0.25
 
 
-class _KeptFile:
-    """A temporary file that lives as long as the counts that it is a download of."""
+class _Alignments:
+    """A gzip file for each file of copies. End to end they are the download, and they last as long
+    as the counts that offer it."""
 
     def __init__(self) -> None:
-        folder = tempfile.mkdtemp(prefix="dinucfit-")
-        self.path = Path(folder, ALIGNMENTS)
-        weakref.finalize(self, _remove, folder, os.getpid())
+        self._folder = tempfile.mkdtemp(prefix="dinucfit-")
+        self.paths: dict[int, Path] = {}
+        weakref.finalize(self, _remove, self._folder, os.getpid())
+
+    def add(self, number: int, text: bytes) -> None:
+        with self.paths.setdefault(number, Path(self._folder, str(number))).open("ab") as file:
+            file.write(text)
 
     def __iter__(self) -> Iterator[bytes]:
-        with self.path.open("rb") as file:
-            yield from streams.chunks_of(file)
+        for _, path in sorted(self.paths.items()):
+            with path.open("rb") as file:
+                yield from streams.chunks_of(file)
 
 
 def _remove(folder: str, owner: int) -> None:
@@ -69,16 +75,15 @@ class Aligned:
     options: Options
     _unaligned: Unaligned
     _account: Account
-    _kept: _KeptFile
+    _kept: _Alignments
     _reading: str
     _built: bytes
 
     def describe(self, counts: Counts, asked: Options) -> Counts:
         """The counts of the .align file, as those of the files that were given."""
         read, account, unaligned = counts.input, self._account, self._unaligned
-        given = [(table, "annotation") for table in unaligned.tables]
-        given += [(fasta.file, "copies") for fasta, _ in unaligned.copies]
-        files = [file.describe(role) for file, role in given]
+        role = "annotation" if unaligned.tables else "copies"
+        files = [file.describe(role) for file in unaligned.files]
         files[0].reading = self._reading
         files += [file.describe(role) for role, file in unaligned.companions.items()]
         read.files = files + [file for file in read.files if file.role]
@@ -110,7 +115,7 @@ def align(
             message = f"{name} is for alignments, and these copies are not aligned. Leave it out."
             raise InputError(message, code="option_not_applicable")
     meter, account = Meter(limits, lambda _: progress("Reading", 0)), Account()
-    kept, built = _KeptFile(), b""
+    kept, built = _Alignments(), b""
     with ExitStack() as stack:
         unaligned = sort_unaligned(files, options, meter, stack, error)
         library = unaligned.library
@@ -125,22 +130,22 @@ def align(
         rest = portion(progress, 0.5 * bool(built), 1)
         outcomes = stack.enter_context(closing(on_all_cores(spread)(_align_item, items, rest)))
         aligned = 0
-        with kept.path.open("wb") as file:
-            for text, number, own in outcomes:
-                file.write(text)
-                aligned += number
-                account.copies.update(own.copies)
-                account.bases.update(own.bases)
+        for texts, number, own in outcomes:
+            for origin, text in texts.items():
+                kept.add(origin, text)
+            aligned += number
+            account.copies.update(own.copies)
+            account.bases.update(own.bases)
     reading = _judge(unaligned, library, aligned, account)
     others = {
         role: file
         for role, file in files.companions.items()
         if role not in unaligned.companions and file not in unaligned.tables
     }
-    name = (unaligned.tables or [fasta.file for fasta, _ in unaligned.copies])[0].name
+    sources = [Source(path, unaligned.files[n].name) for n, path in sorted(kept.paths.items())]
     plain = dict.fromkeys(("library", "reference", "ancestor", "pairing", "format"))
     return Aligned(
-        replace(files, alignments=[Source(kept.path, name)], companions=others),
+        replace(files, alignments=sources, companions=others),
         options.model_copy(update=plain),
         *(unaligned, account, kept, reading, built),
     )
@@ -198,10 +203,11 @@ def _in_batches(
         yield held
 
 
-def _align_item(item: Path, progress: Progress) -> tuple[bytes, int, Account]:
-    """The records in gzip, the number of copies that they are of, and what did not align."""
+def _align_item(item: Path, progress: Progress) -> tuple[dict[int, bytes], int, Account]:
+    """The records of each file in gzip, how many copies they are of, and what did not align."""
     library, held = (pickle.loads(path.read_bytes()) for path in (item.with_name("library"), item))
-    texts, done, account = [], 0, Account()
+    texts: dict[int, list[bytes]] = {}
+    done, account = 0, Account()
     for chosen, own in groupby(held, key=lambda each: each[0]):
         labels = chosen or tuple(library)
         sequences = [library[label] for label in labels]
@@ -214,12 +220,13 @@ def _align_item(item: Path, progress: Progress) -> tuple[bytes, int, Account]:
             for hit in hits:
                 label, length = labels[hit.consensus], len(sequences[hit.consensus])
                 text, bases = record(hit, copies[hit.copy], label, length)
-                texts.append(text)
+                texts.setdefault(copies[hit.copy].file, []).append(text)
                 left[hit.copy] -= bases
             account.bases["unaligned"] += sum(left)
             account.copies["unaligned"] += len(copies) - len({hit.copy for hit in hits})
             done += len(copies)
-    return igzip.compress(b"".join(texts), mtime=0), done - account.copies["unaligned"], account
+    packed = {file: igzip.compress(b"".join(own), mtime=0) for file, own in texts.items()}
+    return packed, done - account.copies["unaligned"], account
 
 
 def _judge(unaligned: Unaligned, library: dict[str, bytes], aligned: int, account: Account) -> str:

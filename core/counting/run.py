@@ -67,6 +67,9 @@ def count(
     aligned = align(files, options, limits, portion(progress, 0, 0.9), spread, refusal)
     limits = replace(limits, decompressed_bytes=None)
     counts = _count(aligned.files, aligned.options, limits, portion(progress, 0.9, 1), spread)
+    if len(aligned.files.alignments) > 1:
+        checksums = [(source.name, source.sha256()) for source in files.alignments]
+        counts.warnings.extend(warnings.duplicate_file(checksums))
     return aligned.describe(counts, options)
 
 

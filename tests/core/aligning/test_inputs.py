@@ -157,6 +157,19 @@ def test_regions_lie_on_the_genome_for_tables_and_for_copies_named_by_place():
     assert both["counts"] == named["counts"] == expected["counts"]
 
 
+def test_groups_by_window_and_by_file():
+    def sites(files, **options):
+        return [row["sites"] for row in analyze(files, min_sites=100, **options)["groups"]]
+
+    windows = sites(FILES, window="5000")
+    assert len(windows) == REPEATS[59][1] // 5000 + 1
+    assert sum(windows) == usual()["input"]["sites"]
+    tables = {"t": table("out", REPEATS[:20]), "u": table("out", REPEATS[20:])}
+    alone = [analyze(FILES | {"t": each})["input"]["sites"] for each in tables.values()]
+    assert sorted(sites(FILES | tables, by="file", family="Big")) == sorted(alone)
+    assert "duplicate_file" in warnings(analyze({"a": COPIES, "b": COPIES, "l": LIBRARY}))
+
+
 def test_what_cannot_be_aligned_is_counted_and_warned_of():
     odd = [(0, 30, "+", "(CA)n"), (0, 35, "+", "Lost"), *[(0, 40, "+", "Big")] * 12]
     elsewhere = table("bed", [(5, 25, "+", "Big")]).replace("chr1", "chr9")
@@ -192,6 +205,7 @@ JUNK = fasta((f"j{n}", letters(random_sequence(200 + n, RNG))) for n in range(9)
         ({"l": LIBRARY + LIBRARY.replace("#", "2#")}, {}, "unaligned", "Add the copies"),
         (FILES, {"library": "x"}, "missing_file", "no file named 'x'"),
         (FILES | {"h": SHIFTED}, {}, "unclear_role", "g, h"),
+        ({"consensus_copies": COPIES, "b": BIG}, {}, "unclear_role", "Name the consensus"),
         ({"a": COPIES, "b": JUNK}, {}, "unclear_role", "Name the consensus"),
         (FILES | {"g": fasta([("a", GENOME), ("b", "A")])}, {}, "unmatched_names", "chr1.*a, b"),
         (
