@@ -108,7 +108,7 @@ def _classify(
             column = 0
             while column < length + flush:
                 # The steps below, cut short for the most common case: a pair, amid bases alone.
-                if not flags & 0xFFFF and not is_trio and position >= low:
+                if not flags & 0xFFFF and not is_trio and low <= position < high:
                     first, stop = sites, sites + min(length - column, high - position)
                     here, there = start_a + at, start_b + at
                     while sites < stop:

@@ -102,6 +102,17 @@ def test_a_long_record_may_be_cut_anywhere(tmp_path, monkeypatch, chunk):
         assert dropped_of(counts) == dropped
 
 
+@pytest.mark.parametrize("chunk", [3, 11, 40])
+def test_positions_hold_across_the_slices_of_a_record(tmp_path, monkeypatch, chunk):
+    row = files.random_row(np.random.default_rng(1), 120)
+    copies, wanted = [Copy(row, row)] * 2, {*range(5, 31), *range(60, 66)}
+    monkeypatch.setattr(streams, "CHUNK_BYTES", chunk)
+    counts = count_texts(tmp_path, files.as_axt(copies), positions="5-30,60-65")
+    profile = plain_count(copies)[2]
+    assert entries_of(counts.profile) == {k: n for k, n in profile.items() if k[0] in wanted}
+    assert counts.input.sites == 2 * len(wanted)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("writer", ["axt", "maf"])
 def test_a_whole_chromosome_may_be_one_record(tmp_path, writer):
