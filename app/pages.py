@@ -20,6 +20,7 @@ from dinucfit.core.countsfile import serves_robust
 from dinucfit.core.errors import OptionError
 from dinucfit.core.options import Options
 from dinucfit.core.report.methods import ARNDT_HWA
+from dinucfit.core.report.verdicts import ABOUT_THE_METHOD
 from dinucfit.core.result.base import Notice
 from dinucfit.core.result.document import Result
 from dinucfit.worker.errors import Problem, ServiceError
@@ -45,11 +46,6 @@ _GROUPS = {
     "Errors": ("bootstrap", "resample", "seed"),
     "Reading": (),
 }
-
-# The warnings about the paper's method itself. One button answers all of them.
-_ABOUT_THE_METHOD = (
-    *("hot_spot", "errors_too_narrow", "unequal_ages", "triplet_artifact", "triplet_bias"),
-)
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
@@ -134,13 +130,15 @@ def delete_job(request: Request, job_id: str) -> Response:
 def _result_context(request: Request, job: Job, result: Result) -> dict[str, Any]:
     origin = origin_of(request)
     api = site_path(request, "/api/v1/jobs")
+    counts = jobs_of(request).stored_path(job.id, "counts.tsv")
     return {
         **result_context(result, origin + api),
         "origin": origin,
         "downloads": [each for each in downloads_for(result) if not each.is_figure],
         "download_url": lambda name: f"{api}/{job.id}/downloads/{name}",
         "remedy_of": remedy_of,
-        "joint_remedy": joint_remedy(result, jobs_of(request).stored_path(job.id, "counts.tsv")),
+        "joint_remedy": joint_remedy(result, counts),
+        "next_steps": next_steps(result, counts),
     }
 
 
@@ -181,6 +179,8 @@ class Field:
     choices: list[str]
     # It is unset by default.
     optional: bool
+    # It is not at its default, or is wrong, and so must be in sight.
+    stands_out: bool
     error: str | None
 
 
@@ -205,12 +205,12 @@ class Remedy:
 
 
 def remedy_of(notice: Notice) -> Remedy | None:
-    return None if notice.code in _ABOUT_THE_METHOD else _remedy(notice.remedy or {})
+    return None if notice.code in ABOUT_THE_METHOD else _remedy(notice.remedy or {})
 
 
 def joint_remedy(result: Result, counts: Path) -> Remedy | None:
     """The robust method; or for counts that lack what it needs, all remedies at once."""
-    doubts = [each for each in result.warnings if each.code in _ABOUT_THE_METHOD]
+    doubts = [each for each in result.warnings if each.code in ABOUT_THE_METHOD]
     has_alignments = all(file.format != "counts" for file in result.input.files)
     if doubts and not (result.robust or result.trio) and (has_alignments or serves_robust(counts)):
         detail = "and see both results side by side"
@@ -219,6 +219,21 @@ def joint_remedy(result: Result, counts: Path) -> Remedy | None:
     # Counts by group cannot be cut to other positions.
     fixed = ("method", "positions") if result.options.by and not has_alignments else ("method",)
     return _remedy({name: value for name, value in changes if name not in fixed})
+
+
+def next_steps(result: Result, counts: Path) -> list[Remedy]:
+    """The further questions that this input can answer."""
+    read, options = result.input, result.options
+    has_alignments = all(file.format != "counts" for file in read.files)
+    has_copies = read.kind == "repeats" or result.profile
+    steps = []
+    if has_copies and not result.robust and (has_alignments or serves_robust(counts)):
+        fields = {"method": "robust", "resample": ""}
+        steps.append(Remedy(fields, "Date the copies", "with the robust method"))
+    if len(read.families) > 1 and not options.all_families:
+        detail = "by age and CpG rate"
+        steps.append(Remedy({"all_families": "true"}, "Compare all families", detail))
+    return steps
 
 
 def _remedy(changes: Mapping[str, object]) -> Remedy | None:
@@ -248,6 +263,7 @@ def _field(name: str, schema: dict[str, Any], value: object, problem: Problem | 
         value=_as_text(value),
         choices=[str(choice) for choice in schema.get("enum", ())],
         optional=schema["default"] is None,
+        stands_out=bool(error) or _as_text(value) != _as_text(Options.model_fields[name].default),
         error=error and error.removeprefix(f"Option {name}: "),
     )
 

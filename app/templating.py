@@ -10,7 +10,7 @@ from markupsafe import Markup, escape
 
 from dinucfit.app.resources import STATIC, TEMPLATES
 from dinucfit.core.formats.reading import FORMATS
-from dinucfit.core.report import groups, methods, robust, summary, tables
+from dinucfit.core.report import groups, methods, robust, summary, tables, verdicts
 from dinucfit.core.report.figures import IMAGE_TYPES, figures_for
 from dinucfit.core.report.formatting import EXPONENT, counted, listed, lowered
 from dinucfit.core.result.document import Result
@@ -66,9 +66,11 @@ def result_context(result: Result, jobs_url: str) -> dict[str, Any]:
         "subject": summary.subject(result),
         "facts": summary.main_facts(result),
         "summary": summary.summary(result),
+        "trust": verdicts.trust(result),
+        "summed_up": verdicts.ABOUT_THE_METHOD,
         "key_phrases": summary.key_phrases(result),
         "rate_tables": tables.rate_tables(result),
-        "stop_sentence": summary.stop_sentence(result),
+        "stop_sentence": verdicts.stop_sentence(result),
         "family_sentence": summary.family_sentence(result) if compared else None,
         "fitted_families": tables.fitted_families(result),
         "changes": robust.changes(result),
@@ -84,7 +86,8 @@ def result_context(result: Result, jobs_url: str) -> dict[str, Any]:
         "intervals_table": tables.intervals_table(result),
         "selection_table": tables.selection_table(result),
         "fit_table": tables.fit_table(result),
-        "symmetry_sentence": summary.symmetry_sentence(result),
+        "symmetry_sentence": verdicts.symmetry_sentence(result),
+        "fit_sentence": verdicts.fit_sentence(result),
         "accounting_table": tables.accounting_table(result),
         "differences_sentence": summary.differences_sentence(result),
         "counted_families": tables.counted_families(result),

@@ -61,15 +61,19 @@ def percent(share: float | None, decimals: int = 1) -> str:
 
 
 def p_value(log10_p: float | None) -> str:
-    """Written from its logarithm, so that it never underflows to 0."""
+    """No model is true enough for a smaller value than 10⁻¹⁰ to mean more."""
     if log10_p is None:
         return UNKNOWN
     if log10_p >= -3:
         return "1" if log10_p >= 0 else significant(10**log10_p, 2)
-    if log10_p < -100:
-        return _power_of_ten(round(log10_p))
+    if log10_p < -10:
+        return f"<{_power_of_ten(-10)}"
     mantissa, exponent = _scientific(10**log10_p, 2)
     return f"{mantissa}×{_power_of_ten(exponent)}"
+
+
+def p_clause(log10_p: float) -> str:
+    return f"p = {p_value(log10_p)}".replace("= <", "< ")
 
 
 def exact(value: float) -> str:

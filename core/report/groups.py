@@ -12,6 +12,7 @@ from dinucfit.core.report.formatting import (
     fixed,
     interval,
     listed,
+    p_clause,
     p_value,
     percent,
     printable,
@@ -107,9 +108,8 @@ def findings(result: Result) -> list[str]:
         )
         sentences.append(f"The stationary GC content runs from {low} to {high}.")
     if test := result.group_test:
-        p = p_value(test.log10_p)
         evidence = f"statistic {statistic(test.statistic)} on {test.degrees_of_freedom:,} degrees "
-        evidence += f"of freedom, p {'<' if test.log10_p <= -300 else '='} {p}"
+        evidence += f"of freedom, {p_clause(test.log10_p)}"
         if test.differ:
             which = [process_label(rate.process, result) for rate in test.rates if rate.differs]
             sentences.append(

@@ -10,10 +10,8 @@ from dinucfit.core.report.formatting import (
     exact,
     interval,
     listed,
-    p_value,
     percent,
     significant,
-    statistic,
 )
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import (
@@ -33,7 +31,7 @@ _WRONG_INTERVALS = (
     *("errors_too_narrow", "unequal_ages", "few_copies"),
     *("overlapping_records", "duplicate_file", "few_units"),
 )
-_DOUBTFUL_INPUT = (
+DOUBTFUL_INPUT = (
     *("ancestor_assumed", "distant_species", "little_data", "outgroup_too_close"),
     *("swapped", "unaligned"),
 )
@@ -145,7 +143,7 @@ def summary(result: Result) -> list[str]:
     leader = leading_process(result)
     sentences = [_leader(result, leader) if leader else _no_process(result), _gc_content(result)]
     clauses = [_others(result, leader), _missing_cpg(result)] if leader else []
-    if warned(result, *_DOUBTFUL_INPUT):
+    if warned(result, *DOUBTFUL_INPUT):
         clauses.append("a warning about the input puts all of this in doubt")
     rest = "; ".join(filter(None, clauses))
     return [*sentences, f"{rest[0].upper()}{rest[1:]}."] if rest else sentences
@@ -189,27 +187,7 @@ def transversion_multiple(result: Result, model: Model, rate: Rate) -> Estimate:
     return Estimate(estimate=estimate / transversion)
 
 
-def stop_sentence(result: Result) -> str:
-    """Why no further process was added, and which came closest."""
-    threshold = exact(result.options.threshold)
-    reason = {
-        "max_processes": "Selection stopped at the limit of "
-        f"{counted(result.options.max_processes, 'added process', 'added processes')}.",
-        "threshold": f"Selection stopped because no candidate had {LRT_LABEL} above {threshold}.",
-        "no_candidates": "Selection stopped because no candidate was left to test.",
-        "unreliable_fit": "Selection stopped because the fit was too unreliable to build on.",
-    }.get(result.stop_reason, f"Selection stopped ({result.stop_reason}).")
-    if not result.left_out:
-        return reason
-    best = result.left_out[0]
-    passes = ", which is above the threshold" if best.lrt > result.options.threshold else ""
-    return (
-        f"{reason} The best candidate left out is {best.label} ({LRT_LABEL} = "
-        f"{statistic(best.lrt)}, corrected p = {p_value(best.log10_p)}){passes}."
-    )
-
-
-def _intervals_hold(result: Result) -> bool:
+def intervals_hold(result: Result) -> bool:
     by_position = result.robust and "by_position" in result.robust.applied
     return not warned(result, *_WRONG_INTERVALS, *([] if by_position else ["few_positions"]))
 
@@ -253,7 +231,7 @@ def _leader(result: Result, leader: Rate) -> str:
     multiple = transversion_multiple(result, model, leader)
     if multiple.estimate is not None:
         speed += f", {significant(multiple.estimate)} times the mean transversion rate"
-        if multiple.ci95 and _intervals_hold(result):
+        if multiple.ci95 and intervals_hold(result):
             speed += f" (95% interval {interval(multiple.ci95)})"
     doubt = ""
     if leader.process in doubted_processes(result):
@@ -292,27 +270,12 @@ def _gc_content(result: Result) -> str:
     if stationary.estimate is None:
         return f"The GC content is {present} now; these data do not determine its stationary value."
     detail = ""
-    if stationary.ci95 and _intervals_hold(result):
+    if stationary.ci95 and intervals_hold(result):
         detail = f" (95% interval {' to '.join(map(percent, stationary.ci95))})"
     return (
         f"At these rates the GC content would settle at {percent(stationary.estimate)}{detail}; "
         f"it is {present} now."
     )
-
-
-def symmetry_sentence(result: Result) -> str | None:
-    test = result.symmetry_test
-    if test is None:
-        return None
-    fits = "fits" if 10**test.log10_p < 0.05 else "does not fit"
-    sentence = (
-        f"Strand symmetry: a separate rate for each strand {fits} significantly better than one "
-        f"for both ({LRT_LABEL} = {statistic(test.lrt)} on {test.degrees_of_freedom} degrees of "
-        f"freedom, p = {p_value(test.log10_p)})."
-    )
-    if warned(result, "errors_too_narrow"):
-        sentence += " Differences between positions inflate this test."
-    return sentence
 
 
 def differences_sentence(result: Result) -> str | None:

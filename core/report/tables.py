@@ -31,6 +31,7 @@ from dinucfit.core.report.summary import (
     transversion_multiple,
     warned,
 )
+from dinucfit.core.report.verdicts import evidence_for
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import Candidate, GoodnessOfFit, Model, Rate, Result
 
@@ -224,27 +225,36 @@ def selection_table(result: Result) -> Table | None:
         return None
     resampled = any(step.frequency is not None for step in steps)
     notes = ["p is Bonferroni-corrected for the number of candidates."]
+    if warned(result, "errors_too_narrow"):
+        notes[0] += " It takes sites as independent, which these are not, and so is too small."
     if resampled:
-        notes.append("“Wins” is the share of bootstrap replicates in which the process is best.")
+        notes.append(
+            "“Wins” is the share of bootstrap replicates in which the process is best. An artifact "
+            "wins as often as a real process, so none is given for a process in doubt."
+        )
     return Table(
         title="Selection, step by step",
         corner="Candidate",
-        columns=["Outcome", LRT_LABEL, "p", *(["Wins"] if resampled else [])],
-        blocks=[_step_rows(step, resampled) for step in steps],
+        columns=["Verdict", LRT_LABEL, "p", *(["Wins"] if resampled else [])],
+        blocks=[_step_rows(result, step, resampled) for step in steps],
         notes=notes,
         word_columns=[0],
     )
 
 
-def _step_rows(step: Step, resampled: bool) -> list[Row]:
+def _step_rows(result: Result, step: Step, resampled: bool) -> list[Row]:
     def row(candidate: Candidate, outcome: str, wins: str = "") -> Row:
         texts = [outcome, statistic(candidate.lrt), p_value(candidate.log10_p), *[wins] * resampled]
         return Row(candidate.label, [Cell(text) for text in texts], minor=candidate is not best)
 
     best, *rivals = step.candidates
     wins = "" if step.frequency is None else percent(step.frequency, 0)
+    model = next((each for each in result.models if each.added == best.process), None)
+    verdict = f"added, on {evidence_for(result, model)} evidence" if model else "best left out"
+    if model and best.process in doubted_processes(result):
+        verdict, wins = "added, but may be an artifact", ""
     return [
-        row(best, "added" if step.added else "best left out", wins),
+        row(best, verdict, wins),
         *(row(rival, "runner-up") for rival in rivals[:_SHOWN_RIVALS]),
     ]
 

@@ -13,8 +13,9 @@ from dinucfit.core.report.formatting import (
     printable,
 )
 from dinucfit.core.report.robust import changes, comparison_table, landscape_sentence, masked_table
-from dinucfit.core.report.summary import family_sentence, stop_sentence, subject, summary
+from dinucfit.core.report.summary import family_sentence, subject, summary
 from dinucfit.core.report.tables import Cell, Table, fitted_families, rate_tables
+from dinucfit.core.report.verdicts import fit_sentence, stop_sentence, trust
 from dinucfit.core.result.document import Result
 
 _LINE_WIDTH = 100
@@ -54,8 +55,9 @@ def format_result(result: Result) -> str:
     sections = [
         f"{printable(subject(result))}: {_extent(result)}",
         _wrap(" ".join(summary(result))),
+        _wrap(" ".join(trust(result))),
         table,
-        _wrap(stop_sentence(result)),
+        _wrap(" ".join(filter(None, [stop_sentence(result), fit_sentence(result)]))),
         *sister,
     ]
     if comparison := comparison_table(result):

@@ -66,3 +66,18 @@ for (const button of document.querySelectorAll("[data-copy]")) {
 for (const command of document.querySelectorAll("[data-origin]")) {
   command.textContent = command.textContent.replace(command.dataset.origin, location.origin);
 }
+
+// Older browsers unfold nothing by themselves, for a link or for print.
+function unfoldTo(hash) {
+  document.getElementById(hash.slice(1))?.closest("details")?.setAttribute("open", "");
+}
+unfoldTo(location.hash);
+for (const link of document.querySelectorAll("a[href^='#']")) {
+  link.addEventListener("click", () => unfoldTo(link.hash));
+}
+addEventListener("beforeprint", () => {
+  const folded = document.querySelectorAll("details:not([open])");
+  const show = (open) => folded.forEach((each) => (each.open = open));
+  show(true);
+  addEventListener("afterprint", () => show(false), { once: true });
+});

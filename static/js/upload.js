@@ -14,7 +14,7 @@ function showError(name, message) {
   const input = document.getElementById(field);
   if (!input) return;
   input.setAttribute("aria-invalid", "true");
-  input.closest("details")?.setAttribute("open", "");
+  for (const fold of form.querySelectorAll("details")) fold.open ||= fold.contains(input);
   input.focus();
 }
 

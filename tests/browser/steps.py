@@ -12,6 +12,11 @@ def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 
 
+def unfold(page):
+    """Open every part of the page and every group of options."""
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+
+
 def run_again(page, button):
     """Press a button that starts a new job, and wait for its result."""
     old = page.url
@@ -42,7 +47,7 @@ def first_column(page, table):
 def check_accessibility(page):
     """axe-core finds nothing, wide and light or narrow and dark, with everything unfolded."""
     page.wait_for_load_state()
-    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    unfold(page)
     for width, scheme in ((360, "dark"), (1280, "light")):
         page.set_viewport_size({"width": width, "height": 800})
         page.emulate_media(color_scheme=scheme)

@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from dinucfit.core.formats.reading import FORMATS
-from tests.browser.steps import choose, press, row_of, wait_for_result
+from tests.browser.steps import choose, press, row_of, unfold, wait_for_result
 from tests.core.report.samples import pair, result_of
 
 
@@ -34,7 +34,7 @@ def test_it_all_works_without_javascript(plain_page, service):
     page = plain_page
     page.goto("/")
     page.fill("#text", pair().decode())
-    page.click("#options summary")
+    unfold(page)
     page.uncheck("#symmetric")
     page.fill("#bootstrap", "many")
     press(page, "Analyze")
@@ -76,7 +76,7 @@ def test_dropped_files_are_pooled_and_the_upload_shows_progress(page):
         pair().decode(),
     )
     page.dispatch_event("#drop", "drop", {"dataTransfer": dropped})
-    page.click("#options summary")
+    unfold(page)
     page.select_option("#pairing", "pairs")
     network = page.context.new_cdp_session(page)
     network.send("Network.enable")
@@ -122,9 +122,10 @@ def test_errors_stand_beside_their_fields_and_the_file_is_kept(page, tmp_path):
     expect(page.locator("#text-error")).to_contain_text("also chosen a file")
 
     page.fill("#text", "")
-    page.click("#options summary")
+    unfold(page)
     page.fill("#positions", "9-1")
-    page.click("#options summary")
+    page.click(".group:has(#positions) > summary")
+    page.click("#options > summary")
     press(page, "Analyze")
     expect(page.locator("#positions-error")).to_contain_text("'9-1' is not a range")
     expect(page.locator("#positions")).to_be_focused()

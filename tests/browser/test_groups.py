@@ -3,7 +3,7 @@ import pytest
 from playwright.sync_api import expect
 
 from scripts.verification.groups import ALU
-from tests.browser.steps import check_accessibility, first_column, press, wait_for_result
+from tests.browser.steps import check_accessibility, first_column, press, unfold, wait_for_result
 from tests.dinucfit.test_groups import repeat_file
 
 pytestmark = pytest.mark.slow
@@ -16,7 +16,7 @@ def test_an_upload_with_regions_and_a_covariate_is_compared_by_region(page, tmp_
     (tmp_path / "map.bedgraph").write_text("1\t0\t900000\t1.5\n")
     page.goto("/")
     page.set_input_files("input[type=file]", [path, *tmp_path.glob("*.bed*")])
-    page.click("#options summary")
+    unfold(page)
     page.select_option("#by", "region")
     page.fill("#bootstrap", "0")
     press(page, "Analyze")

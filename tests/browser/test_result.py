@@ -14,6 +14,7 @@ from tests.browser.steps import (
     press,
     row_of,
     run_again,
+    unfold,
     wait_for_result,
 )
 from tests.core.report.samples import AWKWARD_FAMILY, AWKWARD_FILE, repeats
@@ -30,6 +31,7 @@ def job(service):
 @pytest.fixture
 def shown(page, service, job):
     open_job(page, service, job)
+    unfold(page)
     return page
 
 
@@ -42,6 +44,24 @@ def test_the_page_is_whole_accessible_and_shows_names_as_text(shown):
     assert len(widths) == shown.locator("figure figcaption").count() == 7
     assert all(widths)
     check_accessibility(shown)
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="pdftotext is not on PATH")
+def test_the_answer_comes_first_and_the_rest_by_a_click_or_in_print(plain_page):
+    page = plain_page
+    page.set_viewport_size({"width": 1280, "height": 800})
+    page.goto("/")
+    page.get_by_role("button", name="Human AluSx").click()
+    wait_for_result(page)
+    for part in ("#summary", "#trust", '#rates tr:has(th:text-is("CpG→CpA/TpG"))'):
+        expect(page.locator(part)).to_be_in_viewport(ratio=1)
+    assert page.evaluate("document.documentElement.scrollHeight") < 1800
+    expect(page.locator("#selection")).to_be_hidden()
+    printed = subprocess.check_output(["pdftotext", "-", "-"], input=page.pdf()).decode()
+    for words in ("poly-A tail", "Profile along the", "Goodness of fit", "SHA-256", "BibTeX"):
+        assert words in " ".join(printed.split())
+    page.get_by_role("link", name="Statistics").click()
+    expect(page.locator("#selection")).to_be_visible()
 
 
 def test_the_table_does_not_wait_for_a_figure(page, job):
@@ -79,6 +99,7 @@ def test_the_report_stands_alone(visitor, service, job, tmp_path):
     with visitor(report.as_uri(), offline=True) as page:
         page.goto(report.as_uri())
         assert page.evaluate("[...document.images].filter(each => each.naturalWidth).length") == 7
+        expect(page.locator("details:not([open])")).to_have_count(0)
         page.fill("#family-fits-search", "old")
         assert first_column(page, "#family-fits") == ["Old"]
         check_accessibility(page)
@@ -96,6 +117,7 @@ def test_families_sort_search_and_open(shown):
     run_again(shown, shown.locator("#family-fits").get_by_role("button", name="Old"))
     expect(shown.locator("h1")).to_have_text("Old")
 
+    unfold(shown)
     run_again(shown, shown.locator("#family-counts").get_by_role("button", name=AWKWARD_FAMILY))
     expect(shown.locator("h1")).to_have_text(AWKWARD_FAMILY)
     run_again(shown, shown.get_by_role("button", name="Compare all families"))
@@ -110,7 +132,6 @@ def test_a_warning_reruns_with_its_remedy(shown):
 
 
 def test_rerun_with_other_options(shown):
-    shown.click("#options summary")
     shown.uncheck("#symmetric")
     shown.fill("#include", "CG>XX")
     press(shown, "Run with these options")

@@ -11,6 +11,7 @@ from tests.browser.steps import (
     open_job,
     press,
     run_again,
+    unfold,
     wait_for_result,
 )
 from tests.core.report.samples import AWKWARD_FILE, repeats, troubled_family
@@ -33,12 +34,12 @@ def test_one_button_leads_from_the_doubts_to_both_methods_side_by_side(plain_pag
     page.click("#changes summary")
     assert "101" in first_column(page, "#masked")
 
-    page.click("#options summary")
+    unfold(page)
     expect(page.get_by_label("The robust method")).to_be_checked()
     page.fill("#clock", "2e-9")
     run_again(page, page.get_by_role("button", name="Run with these options"))
     expect(page.locator("#ages")).to_contain_text("million years")
-    page.click("#options summary")
+    unfold(page)
     page.get_by_label("The paper’s method").check()
     press(page, "Run with these options")
     expect(page.locator("#clock-error")).to_contain_text("robust")
@@ -49,7 +50,7 @@ def test_the_form_gives_what_the_command_line_writes(page, service, tmp_path, mo
     expect(page.get_by_label("The paper’s method")).to_be_checked()
     choose(page, repeats(), AWKWARD_FILE)
     page.get_by_label("The robust method").check()
-    page.click("#options summary")
+    unfold(page)
     page.check("#all_families")
     page.fill("#clock", "2.5e-9")
     press(page, "Analyze")

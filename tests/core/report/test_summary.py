@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from dinucfit.core.report.methods import methods_paragraph
-from dinucfit.core.report.summary import stop_sentence, summary
+from dinucfit.core.report.summary import summary
+from dinucfit.core.report.verdicts import stop_sentence
 from dinucfit.core.result.base import Estimate, Notice
 from dinucfit.core.simulation.aging import age
 from tests.core.report.samples import (
