@@ -204,13 +204,14 @@ def aligning(bench: Bench) -> Iterator[Row]:
 
 
 def groups(bench: Bench) -> Iterator[Row]:
-    file, window = bench.big(inputs.ALIGN), ["--window", "1Mb"]
+    # By default, as many windows as the human genome has.
+    file, window = bench.big(inputs.ALIGN, 1.65), ["--window", "1Mb"]
     windows = len(dinucfit.analyze(file, window="1Mb", min_sites=100, bootstrap=0)["groups"])
     for verb in ("count", "analyze"):
         ours, plain = bench.medians(
             *(command(*PROGRAM, verb, file, *more) for more in (window, []))
         )
-        work = f"`{verb}` of {bench.megabytes} MB of .align in {windows:,} windows"
+        work = f"`{verb}` of {1.65 * bench.megabytes:.0f} MB of .align in {windows:,} windows"
         yield work, ours, f"without windows, {plain:.2f} s", f"{ours / plain:.2f} times its time"
 
     apes = [*PROGRAM, "analyze", bench.data / inputs.APES, *TRIO]

@@ -35,7 +35,8 @@ def most_blocks(sites: Ints) -> int:
     """For each group, given the sites of all. Long blocks show the most of the variation along a
     genome, so there are only as many as it takes to measure their scatter."""
     large = max(1, int((sites >= _LARGE_GROUP).sum()))
-    return 2 if large > 1024 else int(np.clip(128 // large, 4, 32))
+    wanted = min(128 // large, 8192 // max(1, len(sites)))
+    return 2 if large > 1024 else int(np.clip(wanted, 4, 32))
 
 
 def coarsen(keys: Ints, shifts: Ints, most: int) -> Ints:

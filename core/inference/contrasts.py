@@ -71,7 +71,7 @@ def compare_patterns(
     each, differing = _test_rates(deviations, between, freedom, log10_p < _LOG10_LEVEL)
     return GroupTest(
         groups=len(rates),
-        statistic=round(statistic, 3),
+        statistic=round(statistic * (freedom - size) / freedom, 3),
         degrees_of_freedom=(size - 1) * between,
         log10_p=log10_p,
         differ=log10_p < _LOG10_LEVEL,

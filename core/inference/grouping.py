@@ -132,7 +132,7 @@ def _present_gc(tables: BlockTables, plain: Chain) -> Measured:
     gc = tables.counts @ is_gc / sites
     sd = np.sqrt((gc * (1 - gc)).clip(1e-12) / sites)
     influence = (is_gc - gc[:, None]) / (sites * sd)[:, None]
-    matrices, freedom = tables.scatter(influence[:, None]).shrunk(sites > 0)
+    matrices, freedom = tables.scatter(influence[:, None]).shrunk(sites > 0, sites)
     return Measured(gc, sd * np.sqrt(matrices[:, 0, 0].clip(1)), freedom)
 
 

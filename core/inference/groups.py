@@ -133,14 +133,29 @@ class Scatter(NamedTuple):
         freedom = 1 / (weights[own] ** 2 / self.freedom[own]).sum()
         return np.tensordot(weights[own], self.matrices[own], axes=1), float(freedom)
 
-    def shrunk(self, sound: Bools) -> "Scatter":
+    def shrunk(self, sound: Bools, events: Floats) -> "Scatter":
+        """`events` are each group's substitutions, or whatever else its precision grows with."""
         mean, freedom = self.mean(sound)
         if freedom < 2:
             return Scatter(0 * self.matrices, np.full(len(sound), np.inf))
+        unit = np.eye(len(mean))
+        mean = unit + (mean - unit) * self._trend(sound, events)[:, None, None]
         own = (self.freedom / _ENOUGH_FREEDOM).clip(0, 1)
         matrices = own[:, None, None] * self.matrices + (1 - own[:, None, None]) * mean
         variance = own**2 / self.freedom.clip(1e-9) + (1 - own**2) / freedom
         return Scatter(matrices, 1 / variance)
+
+    def _trend(self, sound: Bools, events: Floats) -> Floats:
+        """Each group's excess over that of the mean. The more events a block has, the more a
+        variation of the rates stands out from chance. The likeliest power of them is taken."""
+        weights, factors = sound * self.freedom.clip(0, 1), self.matrices.trace(0, 1, 2)
+        factors = np.where(weights > 0, factors / self.matrices.shape[1], 1)
+        trends = (events / (self.freedom + 1)) ** np.linspace(0, 1, 5)[:, None]
+        trends /= np.average(trends, axis=1, weights=weights, keepdims=True)
+        expected = 1 + max(0, np.average(factors, weights=weights) - 1) * trends
+        misfit = (factors / expected + np.log(expected)) @ (sound * self.freedom)
+        trend: Floats = trends[misfit.argmin()]
+        return trend
 
 
 @dataclass(frozen=True)
@@ -219,7 +234,7 @@ def fit_groups(tables: BlockTables, index: Ints, pooled: Floats, progress: Progr
     known, root = np.isin(status, ("ok", "at_zero")), np.concatenate(roots)
     rates = np.where(known, np.array(values) * mean_ages[:, None], np.nan)
     sound = np.asarray(known[:, known.any(axis=0)].all(axis=1))
-    scatter = Scatter.joined(scatters).shrunk(sound)
+    scatter = Scatter.joined(scatters).shrunk(sound, changed * sites)
     estimates = Estimates(rates, [root @ root.mT, root @ scatter.matrices @ root.mT])
     return GroupFits(estimates, status, scatter.freedom, mean_ages, sound)
 

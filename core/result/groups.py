@@ -46,7 +46,8 @@ class GroupTest(Section):
     groups: int
     """Those in which every rate is determined."""
     statistic: float
-    """The score statistic, scaled by the scatter among blocks."""
+    """The score statistic, scaled by the scatter among blocks so that its mean is at most its
+    degrees of freedom where the groups do not differ."""
     degrees_of_freedom: int
     log10_p: float
     differ: bool
