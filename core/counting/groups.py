@@ -1,5 +1,6 @@
 """Counts the sites by the option `by`, and averages a covariate over the groups."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -203,47 +204,50 @@ def check_grouping(options: Options) -> None:
 
 def with_covariate(grouped: Grouped, covariate: Intervals, regions: Track | None = None) -> Grouped:
     """Each group's mean, over its bases that have a value. `regions` are those of `by`."""
-    if regions:
-        labels = map(_region_name, regions.intervals.labels)
-        numbers = {group.name: number for number, group in enumerate(grouped.groups)}
-        owners = np.array([numbers.get(name, -1) for name in [*labels, REST]])[regions.labels]
-        names, bounds = regions.intervals.sequences, [np.zeros((4, 0), np.int64)]
-        for number, name in enumerate(names):
-            first, stop = np.searchsorted(regions.edges, np.array([number, number + 1]) * APART)
-            edges = np.array([0, *regions.edges[first:stop] - number * APART, APART // 2])
-            on = np.full(len(edges) - 1, covariate.number_of(name))
-            bounds.append(np.array([owners[first - 1 : stop], on, edges[:-1], edges[1:]]))
-        owner, sequence, start, end = np.hstack(bounds)
-    else:
-        names = list(dict.fromkeys(str(group.sequence) for group in grouped.groups))
-        numbers = {name: covariate.number_of(name) for name in names}
-        rows = [(k, numbers[str(g.sequence)], g.start, g.end) for k, g in enumerate(grouped.groups)]
-        owner, sequence, start, end = np.array(rows).T
-    if (sequence < 0).all():
-        raise covariate.no_match(names)
-    ends = (sequence * APART + np.array([start, end]))[:, owner >= 0]
-    bases, sums = (
-        np.bincount(owner[owner >= 0], each, len(grouped.groups))
-        for each in _integrals(covariate, ends)
+    graph, totals = Track.of(covariate), np.zeros((2, len(grouped.groups) + 1))
+    # Over each stretch; where intervals overlap, each of them counts.
+    known = np.isfinite(covariate.value)
+    depths, values = (
+        np.cumsum(np.subtract(*(np.bincount(at, own, len(graph.edges)) for at in graph.spans)))
+        for own in (known, np.where(known, covariate.value, 0))
     )
-    means = [float(f"{s / n:.9g}") if n else None for s, n in zip(sums, bases, strict=True)]
+    densities = np.array([depths, values * (depths > 0)])
+    # Up to the end of each stretch. The first and the last reach without end, and have no value.
+    before = np.cumsum(densities * np.pad(np.diff(graph.edges[1:]), 1), axis=1)
+
+    def up_to(places: Ints) -> Floats:
+        """The bases with a value, and the sum of their values."""
+        at = np.searchsorted(graph.edges, places, "right") - 1
+        sums: Floats = before[:, at] - densities[:, at] * (graph.edges[at + 1] - places)
+        return sums
+
+    spans = _spans_of_regions(grouped, regions) if regions else _spans_of_groups(grouped)
+    numbers = {name: covariate.number_of(name) for name in spans}
+    if max(numbers.values()) < 0:
+        raise covariate.no_match(spans)
+    for name, (owners, starts, ends) in spans.items():
+        origin = numbers[name] * APART
+        np.add.at(totals.T, owners, (up_to(origin + ends) - up_to(origin + starts)).T)
+    means = [float(f"{total / bases:.9g}") if bases else None for bases, total in totals.T[:-1]]
     groups = [each._replace(covariate=m) for each, m in zip(grouped.groups, means, strict=True)]
     return replace(grouped, groups=groups)
 
 
-def _integrals(graph: Intervals, ends: Ints) -> tuple[Floats, Floats]:
-    """Between each pair of points on the line: the bases with a value, and the values' sum.
-    Where intervals overlap, each of them counts."""
-    known = np.isfinite(graph.value)
-    bounds = (graph.sequence * APART + np.array([graph.start, graph.end]))[:, known]
-    edges, places = np.unique(np.append(bounds, ends), return_inverse=True)
-    spans, asked = places[: bounds.size].reshape(2, -1), places[bounds.size :].reshape(2, -1)
+def _spans_of_groups(grouped: Grouped) -> dict[str, Ints]:
+    """By sequence, three rows: the groups, and where each starts and ends."""
+    rows = defaultdict(list)
+    for number, group in enumerate(grouped.groups):
+        rows[str(group.sequence)].append((number, group.start, group.end))
+    return {name: np.array(own).T for name, own in rows.items()}
 
-    def over_stretches(values: Floats) -> Floats:
-        opened, closed = (np.bincount(each, values, len(edges)) for each in spans)
-        return np.cumsum(opened - closed)[:-1] * np.diff(edges)
 
-    bases = over_stretches(np.ones(known.sum()))
-    sums = over_stretches(graph.value[known]) * (bases > 0)
-    first, second = (np.diff(np.append(0, np.cumsum(x))[asked], axis=0)[0] for x in (bases, sums))
-    return first, second
+def _spans_of_regions(grouped: Grouped, regions: Track) -> dict[str, Ints]:
+    """Likewise, with -1 for the regions that have no sites."""
+    numbers = {group.name: number for number, group in enumerate(grouped.groups)}
+    labels = [*map(_region_name, regions.intervals.labels), REST]
+    owners, spans = np.array([numbers.get(name, -1) for name in labels])[regions.labels], {}
+    for number, name in enumerate(regions.intervals.sequences):
+        first, stop = np.searchsorted(regions.edges, np.array([number, number + 1]) * APART)
+        edges = np.concatenate([[0], regions.edges[first:stop] - number * APART, [APART // 2]])
+        spans[name] = np.array([owners[first - 1 : stop], edges[:-1], edges[1:]])
+    return spans

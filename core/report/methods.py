@@ -3,6 +3,7 @@
 import shlex
 from dataclasses import dataclass
 
+from dinucfit.core.options import FILE_OPTIONS
 from dinucfit.core.report import groups
 from dinucfit.core.report.formatting import (
     LRT_LABEL,
@@ -318,6 +319,9 @@ def _file_names(result: Result) -> list[str]:
 
 def _changed_options(result: Result) -> dict[str, bool | str]:
     changed = result.options.model_dump(exclude_defaults=True)
+    # Counts remember such options, and the files that they name are not at hand.
+    for name in set(FILE_OPTIONS) - {file.role for file in result.input.files}:
+        changed.pop(name, None)
     if "include" in changed:
         changed["include"] = ",".join(changed["include"])
     return {

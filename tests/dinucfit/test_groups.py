@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shlex
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from dinucfit.app.resources import STATIC
 from dinucfit.cli import main
 from dinucfit.core.inference.contrasts import correlate
 from dinucfit.core.inference.groups import Scatter
+from dinucfit.core.report.methods import analyze_command
+from dinucfit.core.result.document import Result
 from dinucfit.core.simulation.aging import age, random_sequence, to_letters
 from scripts.verification.groups import ALU, TOWARD_GC, Genome, correlation_coverage, trials
 from tests import alignment_files as files
@@ -156,6 +159,13 @@ def test_the_map_of_alusx_and_the_example_that_is_made_of_it(real_data):
     assert (len(gc), round(min(gc), 3), round(max(gc), 3)) == (60, 0.311, 0.399)
     found = [result["covariate"][name]["estimate"] for name in ("spearman", "pearson")]
     assert found == pytest.approx([0.28, 0.26], abs=0.005)
+
+
+def test_the_command_of_a_result_from_counts_gives_it_again(monkeypatch, capsys):
+    result = dinucfit.analyze(EXAMPLE, **QUICK)
+    monkeypatch.chdir(EXAMPLE.parent)
+    assert main([*shlex.split(analyze_command(Result(**result)))[1:], "--json", "-"]) == 0
+    assert json.loads(capsys.readouterr().out)["covariate"] == result["covariate"]
 
 
 @pytest.mark.slow
