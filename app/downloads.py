@@ -13,7 +13,7 @@ from dinucfit.core.report.figures import IMAGE_TYPES, FigureSpec, figures_for
 from dinucfit.core.report.methods import bibtex
 from dinucfit.core.report.summary import warned, was_aligned
 from dinucfit.core.report.text import table_latex
-from dinucfit.core.report.tsv import families_tsv, landscape_tsv, sbs96_tsv, table_tsv
+from dinucfit.core.report.tsv import families_tsv, landscape_tsv, sbs96_tsv, slim_tsv, table_tsv
 from dinucfit.core.result.document import Result
 from dinucfit.core.result.input import ALIGNMENTS, BUILT_CONSENSUS
 
@@ -93,6 +93,7 @@ def downloads_for(result: Result) -> list[Download]:
         *(download for download in optional if download),
         Download("counts.tsv", "The counts, to analyze again"),
         Download("sbs96.tsv", "The spectrum in SigProfiler's layout", lambda _: sbs96_tsv(result)),
+        Download("slim-matrix.tsv", "The model as a matrix for SLiM", lambda _: slim_tsv(result)),
         Download("result.json", "The result as JSON", lambda _: result.model_dump_json(indent=1)),
         Download(
             "result.schema.json",

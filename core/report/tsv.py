@@ -9,9 +9,17 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from dinucfit.core.arrays import Floats
-from dinucfit.core.bases import BASES, reverse_complement
+from dinucfit.core.bases import BASES, reverse_complement, words
+from dinucfit.core.processes import parameter_index, parameters
 from dinucfit.core.report.formatting import GC_LABEL, LRT_LABEL, printable
-from dinucfit.core.report.summary import by_age, model_name, rate_of, reportable, subject
+from dinucfit.core.report.summary import (
+    by_age,
+    model_name,
+    quoted_model,
+    rate_of,
+    reportable,
+    subject,
+)
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import Landscape, Model, Result
 
@@ -149,6 +157,20 @@ def sbs96_tsv(result: Result) -> str:
     names = [channel_name(*channel) for channel in CHANNELS]
     rows = sorted(zip(names, channel_counts(result.counts), strict=True))
     return format_tsv([("MutationType", subject(result)), *rows])
+
+
+def slim_tsv(result: Result) -> str:
+    """The quoted model as SLiM's 64 x 4 mutation matrix: the rate at which the middle base of each
+    triplet, AAA to TTT, becomes A, C, G or T. The rates of all processes that apply are added."""
+    symmetric = result.options.symmetric
+    matrix = {triplet: dict.fromkeys(BASES, 0.0) for triplet in words(3)}
+    for rate in quoted_model(result).rates:
+        value = reportable(rate).estimate
+        for process in parameters(symmetric)[parameter_index(rate.process, symmetric)].members:
+            for triplet, row in matrix.items():
+                if triplet.startswith(process.before, 1 - process.changed):
+                    row[process.after[process.changed]] += math.nan if value is None else value
+    return format_tsv([("context", *BASES), *((key, *row.values()) for key, row in matrix.items())])
 
 
 def _count(table: Mapping[str, Sequence[float]], triplet: str, after: str) -> float:

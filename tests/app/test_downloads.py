@@ -23,6 +23,7 @@ def test_the_names_are_fixed():
     assert names(repeat_analysis().result) == {
         *("all.zip", "report.html", "result.json", "result.schema.json", "citation.bib"),
         *("table.tsv", "table.tex", "counts.tsv", "replicates.tsv", "sbs96.tsv", "families.tsv"),
+        "slim-matrix.tsv",
         *(f"{figure}.{kind}" for figure in figures for kind in ("svg", "pdf", "png")),
     }
     assert "sister-table.tsv" in names(trio_result())
