@@ -18,7 +18,7 @@ from dinucfit.app.submission import Submission
 from dinucfit.app.templating import render, result_context
 from dinucfit.core.countsfile import serves_robust
 from dinucfit.core.errors import OptionError
-from dinucfit.core.options import Options
+from dinucfit.core.options import Options, grouped_options
 from dinucfit.core.report.methods import ARNDT_HWA
 from dinucfit.core.report.verdicts import ABOUT_THE_METHOD
 from dinucfit.core.result.base import Notice
@@ -34,17 +34,6 @@ _HEADINGS = {
     413: "That is too large",
     429: "Too many jobs at once",
     503: "The server is busy",
-}
-# Only the grouping is stated here. An option that no group names goes in the last.
-_GROUPS = {
-    "Method": ("method",),
-    "Repeats": ("family", "positions", "pool", "best_hits", "all_families", "min_sites", "clock"),
-    "Species or rows": ("ancestor", "daughter", "sister", "outgroup", "single_copy"),
-    "Groups": ("by", "window", "covariate"),
-    "Regions": ("regions", "exclude", "coordinates", "soft_masked", "feature_strand"),
-    "Model": ("max_processes", "threshold", "include", "context", "symmetric"),
-    "Errors": ("bootstrap", "resample", "seed"),
-    "Reading": (),
 }
 
 
@@ -187,12 +176,10 @@ class Field:
 def option_groups(values: Mapping[str, Any], problem: Problem | None) -> dict[str, list[Field]]:
     """`values` are typed, or as the user wrote them. What they lack has its default."""
     shown = {**dict(Options()), **values}
-    fields = {
-        name: _field(name, schema, shown[name], problem) for name, schema in _schemas().items()
+    return {
+        title: [_field(name, _schemas()[name], shown[name], problem) for name in names]
+        for title, _, names in grouped_options()
     }
-    groups = {title: [fields.pop(name) for name in names] for title, names in _GROUPS.items()}
-    groups[list(groups)[-1]] += fields.values()
-    return groups
 
 
 @dataclass(frozen=True)

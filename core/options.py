@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -20,6 +20,25 @@ FileName = Annotated[str, Field(min_length=1, max_length=4096)]
 FILE_OPTIONS = ("regions", "exclude", "covariate", "library", "reference")
 
 _UNITS = {"Mb": 10**6, "kb": 1000, "bp": 1}
+# For the form and --help: a title, the question that the group serves, and its options.
+_GROUPS = (
+    ("Method", "how old are the copies?", "method"),
+    (
+        "Repeats",
+        "which copies, and how do families compare?",
+        "family positions pool best_hits all_families min_sites clock",
+    ),
+    (
+        "Species or rows",
+        "what happened on each lineage?",
+        "ancestor daughter sister outgroup tree branch_rates single_copy",
+    ),
+    ("Groups", "how do rates vary along the genome, and do groups differ?", "by window covariate"),
+    ("Regions", "which sites count?", "regions exclude coordinates soft_masked feature_strand"),
+    ("Model", "what are the rates?", "max_processes threshold include context symmetric"),
+    ("Errors", "how sure are they?", "bootstrap resample seed"),
+)
+
 _NOT_WITH_OUTGROUP = {
     "context": "With an outgroup the ancestor is inferred from three columns, not five.",
     "resample": "With an outgroup the bootstrap always draws contiguous blocks.",
@@ -346,6 +365,14 @@ def _bases(text: str) -> int:
             f"{text[:40]!r} is not a size of 100 bases or more. Write it as 1Mb, 300kb or 5000."
         )
     return round(size)
+
+
+def grouped_options() -> Iterator[tuple[str, str, list[str]]]:
+    """Each group's title, question and options. An option that no group names is in the last."""
+    rest = dict(Options.model_fields)
+    for title, question, names in _GROUPS:
+        yield title, question, [name for name in names.split() if rest.pop(name, None)]
+    yield "Reading", "what is in the files?", list(rest)
 
 
 def _ranges(text: str) -> list[tuple[int, int]]:

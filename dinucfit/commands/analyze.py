@@ -19,7 +19,7 @@ from dinucfit.commands.output import (
     write_text,
 )
 from dinucfit.core.naming import listed
-from dinucfit.core.options import Options, parse_options
+from dinucfit.core.options import Options, grouped_options, parse_options
 from dinucfit.core.progress import Progress, portion
 from dinucfit.core.result.base import Notice
 from dinucfit.inputs import named_files, opened
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _DOWNLOADS = (
     "all.zip", "report.html", "table.tsv", "table.tex", "sister-table.tsv", "counts.tsv",
     "sbs96.tsv", "result.json", "result.schema.json", "citation.bib", "alignments.align.gz",
-    "built-consensus.fa",
+    "built-consensus.fa", "slim-matrix.tsv",
 )  # fmt: skip
 _FIGURES = ("rates", "selection", "spectrum", "residuals", "odds-ratios", "profile", "families")
 _OF_GROUPS = ("map", "groups", "covariate")
@@ -40,6 +40,7 @@ _OF_GROUPS = ("map", "groups", "covariate")
 def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
     summary = "fit the nested models and print their table"
     parser = commands.add_parser("analyze", help=summary, description=summary, allow_abbrev=False)
+    parser.usage = "%(prog)s FILE... [options]"
     parser.add_argument("--json", metavar="PATH", help="write the result; - prints only the JSON")
     parser.add_argument("--out", metavar="DIR", type=Path, help="write every table and figure")
     parser.add_argument("--server", metavar="URL", help="count here, and fit on this service")
@@ -48,6 +49,7 @@ def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) 
 
     summary = "reduce alignments to a small counts file"
     parser = commands.add_parser("count", help=summary, description=summary, allow_abbrev=False)
+    parser.usage = "%(prog)s FILE... [options] [-o PATH]"
     parser.add_argument(
         "-o", "--output", default="-", metavar="PATH", help="the counts file; - is standard output"
     )
@@ -60,17 +62,23 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help="alignments or counts, pooled; - is standard input"
     )
-    group = parser.add_argument_group("analysis options")
-    for name, field in Options.model_fields.items():
-        flag, text = "--" + name.replace("_", "-"), field.description or ""
-        if field.annotation is bool:
-            text += " Default: on." if field.default else ""
-            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
-        elif name == "include":
-            group.add_argument(flag, action="append", metavar="PROCESS", help=f"{text} Quote it.")
-        else:
-            text += "" if field.default is None else f" Default: {field.default}."
-            group.add_argument(flag, metavar=_choices(field.annotation), help=text)
+    for title, question, names in grouped_options():
+        group = parser.add_argument_group(f"{title} ({question})")
+        for name in names:
+            _add_flag(group, name)
+
+
+def _add_flag(group: argparse._ArgumentGroup, name: str) -> None:
+    field = Options.model_fields[name]
+    flag, text = "--" + name.replace("_", "-"), field.description or ""
+    if field.annotation is bool:
+        text += " Default: on." if field.default else ""
+        group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
+    elif name == "include":
+        group.add_argument(flag, action="append", metavar="PROCESS", help=f"{text} Quote it.")
+    else:
+        text += "" if field.default is None else f" Default: {field.default}."
+        group.add_argument(flag, metavar=_choices(field.annotation), help=text)
 
 
 def _choices(annotation: object) -> str | None:

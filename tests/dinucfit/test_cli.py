@@ -253,3 +253,13 @@ def test_out_writes_the_same_ages_from_alignments_and_their_counts(tmp_path, mon
         assert Path("direct", name).read_text() == Path("counted", name).read_text()
     assert Path("direct/copies.tsv").read_text().count("\n") == 1 + 100
     assert main(f"analyze copies.tsv {robust} --out .".split()) == 2
+
+
+def test_help_has_each_option_once_under_its_question(capsys):
+    assert main(["analyze", "--help"]) == 0
+    sections = [each.split(":\n", 1) for each in capsys.readouterr().out.split("\n\n")]
+    for name in Options.model_fields:
+        flag = re.compile(rf"^  --{name.replace('_', '-')}[ ,\n]", re.MULTILINE)
+        (heading,) = (each[0] for each in sections if flag.search(each[-1]))
+        assert heading.endswith("?)")
+        assert ("along the genome" in heading) == (name in ("by", "window", "covariate"))
