@@ -89,6 +89,7 @@ def result_context(result: Result, jobs_url: str) -> dict[str, Any]:
         "symmetry_sentence": verdicts.symmetry_sentence(result),
         "fit_sentence": verdicts.fit_sentence(result),
         "accounting_table": tables.accounting_table(result),
+        "variants_sentence": summary.variants_sentence(result),
         "differences_sentence": summary.differences_sentence(result),
         "counted_families": tables.counted_families(result),
         "methods": methods.methods_paragraph(result),

@@ -12,7 +12,7 @@ from dinucfit.core.processes import Process
 
 Format = Literal[
     "repeatmasker", "crossmatch", "fasta", "axt", "maf", "stockholm", "clustal", "phylip", "nexus",
-    "mega", "msf", "xmfa", "a3m", "emboss", "blast", "counts",
+    "mega", "msf", "xmfa", "a3m", "emboss", "blast", "sam", "bam", "paf", "vcf", "bcf", "counts",
 ]  # fmt: skip
 Name = Annotated[str, Field(min_length=1, max_length=500)]
 FileName = Annotated[str, Field(min_length=1, max_length=4096)]
@@ -132,6 +132,12 @@ class Options(BaseModel):
         exclude_if=operator.not_,
         title="Single-copy blocks only",
         description="Leave out the MAF blocks in which a species has several rows.",
+    )
+    supplementary: bool = Field(
+        default=False,
+        exclude_if=operator.not_,
+        title="Supplementary records",
+        description="In SAM and BAM, also count the further pieces of a query, as of a contig.",
     )
     library: FileName | None = Field(
         default=None,

@@ -12,7 +12,7 @@ from dinucfit.core.counting.groupings import MOST_PROFILE_ENTRIES
 from dinucfit.core.counting.overlaps import covered
 from dinucfit.core.counting.sites import BINS, FATES
 from dinucfit.core.counting.tally import UNLISTED, Summary, no_positions
-from dinucfit.core.counts import CELLS, ROWS, Counts, Grouped, Groups, TrioCounts
+from dinucfit.core.counts import CELLS, CHANGED, ROWS, Counts, Grouped, Groups, TrioCounts
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.families import choose_family, describe_family, divergence, rank_families
 from dinucfit.core.grouped import join
@@ -21,7 +21,7 @@ from dinucfit.core.options import Options
 from dinucfit.core.records.batch import Kind
 from dinucfit.core.records.roles import named_roles, roles_of
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.input import Dropped, Family, Input
+from dinucfit.core.result.input import Dropped, Family, Input, Variants
 
 _KINDS_BY_PRECEDENCE: tuple[Kind, ...] = ("repeats", "genome", "alignment")
 _MOST_ROWS_LISTED = 500
@@ -57,6 +57,7 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         records=summary.records + notes.records_left_out,
         columns=summary.columns + notes.columns_left_out.total(),
         dropped=Dropped(other_family=int(summary.bins.count.sum() - bins.sum()), **dropped),
+        variants=_variants(summary),
         family=family,
         families=families,
         rows=list(notes.rows) if kind != "repeats" and len(notes.rows) <= _MOST_ROWS_LISTED else [],
@@ -74,6 +75,7 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
             account, table, trio=trio, warnings=notices, grouped=_grouped(summary, options)
         )
 
+    notices += warnings.variant_rates(account.variants, options)
     notices += _notices(summary, options, family, divergence(table) or 0)
     ancestor = family or (families[0].name if families and len(summary.bins.names) == 1 else None)
     copies = _copies(summary, kind, options) if options.method == "robust" else None
@@ -113,6 +115,19 @@ def _grouped(summary: Summary, options: Options, *, has_copies: bool = False) ->
         )
     grouped = join(summary.grouped, options) if options.by else None
     return grouped if has_copies or not grouped else Grouped(grouped.groups, grouped.blocks)
+
+
+def _variants(summary: Summary) -> Variants | None:
+    """The changes are those of all families."""
+    if not (read := summary.notes.variants):
+        return None
+    changes = int(summary.bins.total(BINS)[:CELLS] @ CHANGED.ravel())
+    return Variants(
+        **{fate: read[fate] for fate in Variants.model_fields.keys() & read},
+        duplicate=read["stored"] - read["distinct"],
+        outside_sites=read["distinct"] - read["unclear_ancestor"] - changes,
+        changes=changes,
+    )
 
 
 def _listed_families(bins: Groups) -> Groups:

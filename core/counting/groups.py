@@ -20,7 +20,7 @@ from dinucfit.core.grouped import (
     position_cluster,
 )
 from dinucfit.core.options import Options
-from dinucfit.core.records.batch import ANCESTOR, Batch
+from dinucfit.core.records.batch import ANCESTOR, MARGIN, Batch
 from dinucfit.core.records.roles import family_and_class
 
 NO_CLASS = "Unknown"
@@ -63,7 +63,8 @@ class GroupTally:
         if len(own):
             groups = self._groups(whole, guide, records[own], coordinates[own], labels[own])
             np.add.at(self._sites, groups, sizes[own])
-            np.maximum.at(self._ends, groups, guide.high[0, records[own]])
+            ends = guide.high[0, records[own]] - MARGIN * whole.has_margins
+            np.maximum.at(self._ends, groups, ends)
             places = self._step(coordinates[own]) % (_PLACES if self._size else 1 << PLACE_BITS)
             if not self._size:
                 origins = guide.names[0].keys[records[own]] % (1 << _ORIGIN_BITS)

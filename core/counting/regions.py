@@ -238,7 +238,7 @@ class SiteFilter:
             )
 
     @property
-    def _filters(self) -> dict[str, Track]:
+    def filters(self) -> dict[str, Track]:
         """Regions that make the groups leave nothing out."""
         labels = "regions" if self.options.by == "region" else None
         return {role: track for role, track in self.tracks.items() if role != labels}
@@ -255,7 +255,7 @@ class SiteFilter:
             sequences = track.sequences(guide)
             if (sequences >= 0).any():
                 notes.found.add(role)
-            if is_located and role in self._filters:
+            if is_located and role in self.filters:
                 first, last = track.stretches(guide, sequences)
                 covered = track.covered_before[last + 1] - track.covered_before[first]
                 kept &= covered > 0 if role == "regions" else covered <= last - first
@@ -275,7 +275,7 @@ class SiteFilter:
         kept = np.ones(len(cells), bool)
         if options.soft_masked:
             kept = is_lower == (options.soft_masked == "only")
-        for role, track in self._filters.items():
+        for role, track in self.filters.items():
             inside = track.at_sites(track.covered, guide, bounds, coordinates) > 0
             kept &= inside == (role == "regions")
         turned, sizes = cells, np.diff(bounds)

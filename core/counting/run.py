@@ -21,6 +21,7 @@ from dinucfit.core.errors import InputError
 from dinucfit.core.formats.companions import SortedFiles, sort_files
 from dinucfit.core.formats.intervals import Intervals, read_intervals
 from dinucfit.core.formats.reading import (
+    Genome,
     RecordStream,
     check_formats,
     detected,
@@ -85,10 +86,12 @@ def _count(
     options = options.model_copy(update=named)
     check_grouping(options)
     site_filter, covariate = _read_filter(files, options, limits), _read_covariate(files, limits)
+    genome = _genome(files, site_filter)
     sets = independent_sets(files.alignments, options, limits)
 
     def summarize(options: Options, progress: Progress) -> Summary:
-        total, work = Summary(), partial(_summarize, replace(site_filter, options=options), limits)
+        total = Summary()
+        work = partial(_summarize, replace(site_filter, options=options), genome, limits)
         with closing(spread(work, sets, progress)) as summaries:
             for summary in summaries:
                 total.add(summary, options, limits)
@@ -147,6 +150,15 @@ def _read_counts_with_covariate(files: SortedFiles, options: Options, limits: Re
     return replace(counts, grouped=with_covariate(counts.grouped, covariate), options=options)
 
 
+def _genome(files: SortedFiles, site_filter: SiteFilter) -> Genome | None:
+    if not (file := files.companions.get("reference")):
+        return None
+    regions = site_filter.filters.get("regions")
+    return Genome(
+        file.opened, file.source.path.stat().st_size, regions.intervals if regions else None
+    )
+
+
 def _refuse_filter_files(files: SortedFiles) -> None:
     for role in sorted(files.companions.keys() & _FILTER_FILES):
         raise InputError(
@@ -158,11 +170,16 @@ def _refuse_filter_files(files: SortedFiles) -> None:
 
 
 def _summarize(
-    site_filter: SiteFilter, limits: ReadLimits, sources: Sequence[Source], progress: Progress
+    site_filter: SiteFilter,
+    genome: Genome | None,
+    limits: ReadLimits,
+    sources: Sequence[Source],
+    progress: Progress,
 ) -> Summary:
     """One thread unpacks and one parses, while this one counts and reports."""
     options = site_filter.options
-    size = sum(source.path.stat().st_size for source in sources) * (1 + options.best_hits)
+    size = sum(source.path.stat().st_size for source in sources) + (genome.size if genome else 0)
+    size *= 1 + options.best_hits
     done, owner, stopped = 0, threading.current_thread(), threading.Event()
 
     def advance(step: int) -> None:
@@ -173,9 +190,11 @@ def _summarize(
         elif stopped.is_set():
             raise StoppedError
 
-    winners = _Winners(sources, options, Meter(limits, advance)) if options.best_hits else None
+    winners = None
+    if options.best_hits:
+        winners = _Winners(sources, options, Meter(limits, advance), genome)
     total, meter, digest = Summary(), Meter(limits, advance), cache(Source.sha256)
-    with closing(record_streams(sources, options, meter)) as opened:
+    with closing(record_streams(sources, options, meter, genome)) as opened:
         for stream in opened:
             tally = Tally(stream, site_filter, limits)
             with read_ahead(_countable(stream, options, winners, site_filter), stopped) as batches:
@@ -201,9 +220,11 @@ def _is_simple_repeat(batch: Batch) -> Bools:
 class _Winners:
     """A first pass decides `best_hits` for every record. Simple repeats do not compete."""
 
-    def __init__(self, sources: Sequence[Source], options: Options, meter: Meter) -> None:
+    def __init__(
+        self, sources: Sequence[Source], options: Options, meter: Meter, genome: Genome | None
+    ) -> None:
         loci, scores = [np.zeros((2, 0), np.int64)], [np.zeros(0)]
-        with closing(record_streams(sources, options, meter)) as opened:
+        with closing(record_streams(sources, options, meter, genome)) as opened:
             for batch in (each for stream in opened for each in _countable(stream, options)):
                 assert batch.scores is not None
                 meter.advance(0)
@@ -249,7 +270,13 @@ def _describe_files(stream: RecordStream, digest: Callable[[Source], str]) -> li
         checksum = digest(member.source)
         return InputFile(name=member.name, format=file_format, sha256=checksum, reading=words)
 
-    return [describe(each, stream.format, stream.notes.reading) for each in stream.members] + [
+    # VCF and BCF are read together.
+    formats = [
+        stream.format if m.is_text or stream.format != "vcf" else "bcf" for m in stream.members
+    ]
+    return [
+        describe(*each, stream.notes.reading) for each in zip(stream.members, formats, strict=True)
+    ] + [
         describe(each, "fasta", "The consensus for the seed alignments")
         for each in stream.companions
     ]

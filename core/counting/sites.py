@@ -43,6 +43,7 @@ class Sites(NamedTuple):
 
 def _classify(
     flush: Index,
+    has_margins: cython.bint,
     letters: Text,
     codes: Text,
     starts: Table,
@@ -147,7 +148,9 @@ def _classify(
                 while position > high:
                     span += 1
                     low, high = ranges[span, 0], ranges[span, 1]
-                if flags & 0x0FFF0 == 0 and position >= low:
+                if has_margins and not 4 < column <= length:
+                    bins[row + 4352 + 2] += not flags & 0x100
+                elif flags & 0x0FFF0 == 0 and position >= low:
                     if is_trio:
                         cell = (bases_a & 252) << 10 | (bases_b & 252) << 4 | bases_c >> 2 & 63
                         bins[row + 4352] += 1
@@ -193,6 +196,7 @@ class Classifier:
         bounds = np.zeros(len(batch) + 1, np.int64)
         _classify(
             0 if batch.unfinished else 2,
+            batch.has_margins,
             *views(batch.letters, CODES, np.ascontiguousarray(batch.starts), records, self._ranges),
             *views(self._state, bins.reshape(-1), self._cells, self._positions, bounds),
         )

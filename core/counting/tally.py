@@ -213,6 +213,7 @@ class Tally:
         self._pairs.add(sites, families, batch.unfinished)
         # Sites that were turned to a feature's strand no longer line up along the ancestor.
         too_long = (batch.high[ANCESTOR] > LONGEST_CONSENSUS) | options.feature_strand
+        too_long |= batch.has_margins
         self._summary.has_long_ancestor |= bool(too_long.any())
         self._summary.has_unplaced |= bool(unplaced.any())
 

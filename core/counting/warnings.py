@@ -15,6 +15,7 @@ from dinucfit.core.records.genomes import names_a_species
 from dinucfit.core.records.roles import LONGEST_CONSENSUS, family_and_class, named_roles
 from dinucfit.core.records.stacks import sounds_ancestral, swapped
 from dinucfit.core.result.base import Notice
+from dinucfit.core.result.input import Variants
 
 _MOST_OVERLAP = 0.05
 _UNALIGNED = 0.55
@@ -147,6 +148,32 @@ def regions_assumed(file: Companion | None, options: Options) -> list[Notice]:
         "leave those sites out instead, name it in exclude."
     )
     return [Notice(code="regions_assumed", message=message, remedy={"exclude": file.name})]
+
+
+def variant_rates(variants: Variants | None, options: Options) -> list[Notice]:
+    if not variants:
+        return []
+    message = (
+        "These rates are distinct variants per site in this sample, not substitutions along a "
+        "lineage. They grow with the number of genomes, so compare only their ratios, which "
+        "reflect mutation, selection and variant calling together. A mutation that arose twice "
+        "counts once, which in large samples lowers the CpG rate."
+    )
+    read = variants.changes + variants.outside_sites
+    if variants.with_ancestor < read:
+        some = f"Only {variants.with_ancestor:,} of {read:,} have an AA allele; for the others"
+        message += (
+            f" {some if variants.with_ancestor else 'No variant has an AA allele, so'} the "
+            "reference was taken as ancestral. Where it is not, the change is counted backward."
+        )
+    if not options.regions or options.by == "region":
+        message += " No callable regions were given, so sites that were not called count as "
+        message += "unchanged."
+    if variants.unknown_sequence:
+        message += (
+            f" Variants on sequences that the reference lacks: {variants.unknown_sequence:,}."
+        )
+    return [Notice(code="variant_rates", message=message)]
 
 
 def overlapping(share: float, has_scores: bool) -> list[Notice]:

@@ -22,7 +22,7 @@ from dinucfit.core.grouped import join
 from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.input import Dropped, Family, Input, InputFile
+from dinucfit.core.result.input import Dropped, Family, Input, InputFile, Variants
 from dinucfit.core.sources import ReadLimits
 
 # Beyond this many, units and blocks are merged with their neighbors.
@@ -257,6 +257,8 @@ def _add(files: Sequence[Counts], options: Options) -> Counts:
     inputs = [each.input for each in files]
     families, by_family = _add_families(files)
     dropped = {why: sum(getattr(i.dropped, why) for i in inputs) for why in Dropped.model_fields}
+    sets = [dict(each.variants) for each in inputs if each.variants]
+    variants = {fate: sum(each[fate] for each in sets) for fate in Variants.model_fields}
     read = Input(
         sites=sum(each.sites for each in inputs),
         files=[file for each in inputs for file in each.files],
@@ -264,6 +266,7 @@ def _add(files: Sequence[Counts], options: Options) -> Counts:
         records=_total(each.records for each in inputs),
         columns=sum(each.columns for each in inputs),
         dropped=Dropped(**dropped),
+        variants=Variants(**variants) if sets else None,
         family=inputs[0].family,
         families=families,
         rows=list(dict.fromkeys(row for each in inputs for row in each.rows)),

@@ -32,7 +32,7 @@ SIGNATURE = "# dinucfit counts file version "
 DETAIL = "#: "
 _LATER_OPTIONS = (
     "single_copy", "regions", "exclude", "coordinates", "soft_masked", "feature_strand", "library",
-    "reference", "by", "window", "covariate",
+    "reference", "by", "window", "covariate", "supplementary",
 )  # fmt: skip
 # The options that decide which sites are counted at all.
 SITE_OPTIONS = ("ancestor", *ROLES, "positions", "best_hits", "pairing", *_LATER_OPTIONS)

@@ -1,17 +1,21 @@
 """From sources to batches of records: each file goes to the reader of its format."""
 
 import re
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import get_args
 
 from dinucfit.core.countsfile import written_by_dinucfit
 from dinucfit.core.errors import InputError
+from dinucfit.core.formats import bam, bcf, paf, sam, vcf
 from dinucfit.core.formats.a3m import has_insertions, read_a3m
 from dinucfit.core.formats.fasta import FastaFile, group_files, read_fasta, spool_fasta
+from dinucfit.core.formats.intervals import Intervals
+from dinucfit.core.formats.mapped import MappedFile
+from dinucfit.core.formats.reference import Reference, missing_companion, open_reference
 from dinucfit.core.formats.stockholm import read_stockholm
 from dinucfit.core.formats.wrong_files import refuse_wrong_file
 from dinucfit.core.io.members import Member, Meter, members_of
@@ -27,6 +31,18 @@ _LARGEST_LIBRARY = 128 << 20
 FORMATS: dict[FormatName, Format] = {
     name: import_module(f"dinucfit.core.formats.{name}").FORMAT for name in get_args(FormatName)
 }
+# The formats that are read with a reference.
+_MAPPED = {"sam": sam.read, "bam": bam.read, "paf": paf.read}
+_VARIANTS = {"vcf": vcf.lines, "bcf": bcf.lines}
+
+
+@dataclass(frozen=True)
+class Genome:
+    """The reference's file with its size on disk, and the regions that are wanted of it."""
+
+    opened: Callable[[Meter], AbstractContextManager[Member]]
+    size: int
+    regions: Intervals | None
 
 
 def detected(
@@ -45,6 +61,8 @@ def formats_in(head: bytes) -> dict[FormatName, int]:
 def _detect(member: Member, options: Options) -> FormatName:
     head = member.head
     if not member.is_text:
+        for name in formats_in(head).keys() & {"bam", "bcf"}:
+            return name
         refuse_wrong_file(head, member.name)
         raise InputError(
             "This is not a text file. Give an alignment as plain text, or compressed with gzip, "
@@ -63,8 +81,11 @@ def _detect(member: Member, options: Options) -> FormatName:
         )
     if options.format:
         return options.format
-    refuse_wrong_file(head, member.name)
-    if found := formats_in(head):
+    found = formats_in(head)
+    # A line of these can pass for one of BED.
+    if not any(found.get(name) == 0 for name in ("sam", "paf")):
+        refuse_wrong_file(head, member.name)
+    if found:
         return min(found, key=found.__getitem__)
     *titles, last = (each.title for each in FORMATS.values())
     advice = f"Give {', '.join(titles)} or {last}. If it is one of these, set the format option."
@@ -88,7 +109,7 @@ def independent_sets(
     related = ("counts", "fasta", "stockholm") if "fasta" in formats else ("counts",)
     sets: dict[int, list[Source]] = {}
     for number, (source, file_format) in enumerate(zip(sources, formats, strict=True)):
-        sets.setdefault(-1 if file_format in related else number, []).append(source)
+        sets.setdefault(-1 if file_format in (*related, *_VARIANTS) else number, []).append(source)
     return list(sets.values())
 
 
@@ -114,12 +135,22 @@ class RecordStream:
 
 
 def record_streams(
-    sources: Sequence[Source], options: Options, meter: Meter
+    sources: Sequence[Source], options: Options, meter: Meter, genome: Genome | None = None
 ) -> Generator[RecordStream, None, None]:
-    """FASTA and Stockholm come last, since what they mean depends on the other files."""
+    """VCF, FASTA and Stockholm come last, since what they mean depends on the other files."""
     with closing(Spool()) as spool, closing(Spool()) as seed_texts, ExitStack() as stack:
         fastas: dict[FastaFile, Member] = {}
         seeds: list[Member] = []
+        variants = None
+
+        @cache
+        def reference(passes: int) -> Reference:
+            """Putting it aside is the first of so many passes, which share its progress."""
+            assert genome
+            own = Meter(meter.limits, lambda step: meter.advance(step // passes))
+            file = stack.enter_context(genome.opened(own))
+            return stack.enter_context(open_reference(file, own))
+
         for source in sources:
             for member, name in stack.enter_context(closing(detected(source, options, meter))):
                 _check_options(name, member.name, options)
@@ -129,6 +160,16 @@ def record_streams(
                     fastas[file] = replace(member, head=b"")
                 elif name == "stockholm" and not is_alone:
                     seeds.append(_put_aside(member, seed_texts))
+                elif name in _VARIANTS:
+                    if not genome:
+                        raise missing_companion("reference", "a file of variants", member.name)
+                    variants = variants or stack.enter_context(
+                        closing(vcf.VariantFiles(reference(2)))
+                    )
+                    variants.add(member, _VARIANTS[name](member))
+                elif name in _MAPPED:
+                    mapped = MappedFile(member, options, reference(1) if genome else None, meter)
+                    yield RecordStream([member], name, _MAPPED[name](mapped), mapped.notes)
                 elif read := FORMATS[name].read:
                     notes = Notes()
                     with read_ahead(member.chunks) as chunks:
@@ -136,6 +177,10 @@ def record_streams(
                         yield RecordStream([member], name, batches, notes)
                 else:
                     raise mixed_input(member.name)
+        if variants and genome:
+            half = genome.size / 2
+            batches = variants.batches(genome.regions, lambda done: meter.advance(int(done * half)))
+            yield RecordStream(variants.members, "vcf", batches, variants.notes)
         if seeds:
             read = reader_of(partial(read_stockholm, consensus=_library(spool, list(fastas))))
             for number, member in enumerate(seeds):
@@ -172,6 +217,11 @@ def _check_options(name: FormatName, file: str, options: Options) -> None:
             "An outgroup needs three species side by side, but this format holds pairs. Give a "
             "MAF or another multiple alignment, or leave the outgroup out."
         )
+    elif name in _VARIANTS and (options.ancestor or options.daughter):
+        reason = (
+            "Variants have no rows to choose from: the reference or the AA allele is the ancestor. "
+            "Leave ancestor and daughter out. To choose samples, use bcftools view -s."
+        )
     elif options.best_hits and name != "counts" and not FORMATS[name].located:
         reason = (
             "best_hits needs scores and genome coordinates, which this format does not have. "
@@ -184,11 +234,16 @@ def _check_options(name: FormatName, file: str, options: Options) -> None:
 
 def check_formats(names: set[str], options: Options) -> None:
     """Refuse an option that none of the files can use."""
+    if names & _VARIANTS.keys() and names - _VARIANTS.keys():
+        message = "Variants and alignments measure different things. Analyze them apart."
+        raise InputError(message, code="mixed_input")
     if options.pairing and ("fasta" not in names or "stockholm" in names):
         reason = "pairing applies to aligned FASTA only, since other formats say which rows belong "
         reason += "together."
     elif options.single_copy and "maf" not in names:
         reason = "single_copy applies to MAF only, whose blocks can have a species twice."
+    elif options.supplementary and not names & _MAPPED.keys():
+        reason = "supplementary applies to SAM and BAM only."
     elif options.reference and not any(f.takes_reference for n, f in FORMATS.items() if n in names):
         reason = f"Alignments hold their own sequences, and need no reference: {options.reference}."
     elif options.library:

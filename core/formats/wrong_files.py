@@ -25,16 +25,19 @@ _ADD_BOTH = "Add the genome (FASTA or 2bit) and the library (FASTA), and give on
 _PLAIN = "Save the alignment as plain text, or paste it into the form."
 _AS_CSV = "If it holds a table of counts, save that as CSV or as tab-separated text."
 _READS = f"Reads cannot be analyzed. {_ALIGN}"
-_VARIANTS = f"It lists only the sites that changed, and the method needs the others too. {_ALIGN}"
+_VARIANTS = "The method needs the unchanged sites too. Give a VCF file with its reference genome."
 _SEQUENCES = "Save the copies as FASTA, which need not be aligned."
 _ZIP = rb"PK\x03\x04"
 _COMMENTS = rb"(?:#.*\n){0,500}+"
 _TITLE = rb"(?:.*\n){0,3}?[ \t]*"
 
 _WRONG_FILES = (
-    _Wrong(rb"BAM\x01", "a BAM file of aligned reads", _READS),
-    _Wrong(rb"CRAM[\x01-\x04]", "a CRAM file of aligned reads", _READS),
-    _Wrong(rb"BCF[\x02\x04]", "a BCF file of variants", _VARIANTS),
+    _Wrong(
+        rb"CRAM[\x01-\x04]",
+        "a CRAM file",
+        "If it holds assemblies or copies, make BAM of it: samtools view -b -T REFERENCE FILE.",
+    ),
+    _Wrong(rb"(?:BAI|TBI|CSI)\x01", "an index, which is not needed", "Leave it out."),
     _Wrong(rb"%PDF-", "a PDF document", _PLAIN),
     _Wrong(rb"\{\\rtf", "a rich text (RTF) document", _PLAIN),
     _Wrong(rb"\xd0\xcf\x11\xe0", "a Word or Excel file", f"{_PLAIN} {_AS_CSV}"),
@@ -84,13 +87,7 @@ _WRONG_FILES = (
         "RepeatMasker's note that it found no repeats",
         "Check its -species or -lib option, and rerun it with -a.",
     ),
-    _Wrong(rb"@(?:HD\tVN|SQ\tSN|RG\tID|PG\tID):", "a SAM file of aligned reads", _READS),
     _Wrong(rb"@.*\n[A-Za-z.]++\r?(?:\n\+|\n?\Z)", "a FASTQ file of reads", _READS),
-    _Wrong(
-        rb"##fileformat=VCF|" + rb"(?:##.*\n){0,500}+#CHROM\tPOS\t",
-        "a VCF file of variants",
-        _VARIANTS,
-    ),
     _Wrong(
         _COMMENTS + rb"(?i:.*\b(?:Hugo_Symbol|Tumor_Seq_Allele2)\t)",
         "a MAF of mutation annotations, not a MAF of aligned sequences",
@@ -114,11 +111,6 @@ _WRONG_FILES = (
     ),
     _Wrong(rb"psLayout version", "a PSL file, which has no sequences", "Rerun blat with -out=axt."),
     _Wrong(rb"#:lav", "a LAV file, which has no sequences", "Rerun lastz with --format=axt."),
-    _Wrong(
-        rb"\S+\t\d+\t\d+\t\d+\t[+-]\t\S+\t\d+\t\d+\t\d+\t\d+\t\d+\t\d+",
-        "a PAF file, which has no sequences",
-        "Rerun minimap2 with --cs=long, and convert its output with paftools.js view -f maf.",
-    ),
     _Wrong(rb"(?:# )?(?:T?BLAST[PX]|TBLASTN) \d", "BLAST output of proteins", "Use blastn."),
     _Wrong(
         _COMMENTS + rb"\S+\t\S+\t\d+\.\d+(?:\t\d+){7}\t\S+\t *[\d.e+]+\r?\n",

@@ -17,6 +17,7 @@ from dinucfit.core.result.base import Notice
 
 ANCESTOR, DAUGHTER = 0, 1
 MOST_ROW_NAMES = 2000
+MARGIN = 2
 Kind = Literal["repeats", "genome", "alignment"]
 
 
@@ -48,6 +49,8 @@ class Batch:
     unfinished: bool = False
     # A further row follows those of the roles, and only gives coordinates.
     has_guide: bool = False
+    # The records overlap: the MARGIN columns at each end are only the context of the others.
+    has_margins: bool = False
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -172,6 +175,8 @@ class Notes:
     # Columns of blocks that were counted although a role's species has several rows there.
     duplicate_columns: int = 0
     duplicate_species: set[str] = field(default_factory=set)
+    # Of VCF files: the variants by what became of them.
+    variants: Counter[str] = field(default_factory=Counter)
 
     def leave_out(self, reason: str, lengths: Ints) -> None:
         self.records_left_out += len(lengths)
@@ -212,6 +217,7 @@ class Notes:
         self.columns_left_out += later.columns_left_out
         self.duplicate_columns += later.duplicate_columns
         self.duplicate_species |= later.duplicate_species
+        self.variants += later.variants
 
 
 @dataclass(frozen=True)

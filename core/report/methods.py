@@ -121,7 +121,7 @@ def methods_paragraph(result: Result) -> str:
 def _pair_data(result: Result) -> list[str]:
     read, options = result.input, result.options
     fivemers = options.context == 5 or (result.robust and "fivemers" in result.robust.applied)
-    data = f"The data were {counted(read.sites, 'aligned site')}"
+    data = f"The data were {counted(read.sites, 'site' if read.variants else 'aligned site')}"
     family = analyzed_family(result)
     if family and family.copies and read.kind == "repeats":
         data += (
@@ -141,6 +141,19 @@ def _pair_data(result: Result) -> list[str]:
             f"The copies were aligned locally by {result.software.name}, with scores that allow "
             "for CpG decay."
         )
+    if read.variants:
+        source = "its ancestral allele (AA) where one was given, and else from " * bool(
+            read.variants.with_ancestor
+        )
+        sentences.append(
+            f"Each distinct single-base variant was taken as one change from {source}the "
+            "reference, and all other sites as unchanged. The rates therefore measure variants per "
+            "site in this sample, not substitutions along a lineage, and only their ratios compare "
+            "between samples."
+        )
+    if read.dropped.not_primary:
+        kinds = "Secondary" if options.supplementary else "Non-primary"
+        sentences.append(f"{kinds} alignment records were left out.")
     if warned(result, "derived_consensus"):
         sentences.append("The consensus was derived from the copies, with decayed CpGs restored.")
     if read.kind != "counts":

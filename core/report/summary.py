@@ -35,6 +35,15 @@ DOUBTFUL_INPUT = (
     *("ancestor_assumed", "distant_species", "little_data", "outgroup_too_close"),
     *("swapped", "unaligned"),
 )
+_SKIPPED = {
+    "unknown_sequence": "on sequences that the reference lacks",
+    "not_single_base": "not of a single base",
+    "failed_filter": "that failed a filter",
+    "absent": "that no sample carries",
+    "duplicate": "listed before",
+    "unclear_ancestor": "with an unclear ancestral allele",
+    "outside_sites": "outside the counted sites",
+}
 
 
 def model_name(model: Model) -> str:
@@ -101,6 +110,14 @@ def was_aligned(result: Result) -> bool:
     return any(file.role in ("copies", "annotation") for file in result.input.files)
 
 
+def variants_sentence(result: Result) -> str | None:
+    if not (variants := result.input.variants):
+        return None
+    skipped = [f"{n:,} {why}" for fate, why in _SKIPPED.items() if (n := getattr(variants, fate))]
+    sentence = f"{counted(variants.changes, 'distinct single-base variant')} counted"
+    return f"{sentence}; skipped were {listed(skipped)}." if skipped else f"{sentence}."
+
+
 def subject(result: Result) -> str:
     """What was analyzed, in a few words."""
     if result.trio:
@@ -115,6 +132,8 @@ def main_facts(result: Result) -> list[str]:
     """How much was analyzed, in a few short phrases."""
     read = result.input
     facts = [counted(read.sites, "site")]
+    if read.variants:
+        facts.append(counted(read.variants.changes, "variant"))
     if family := analyzed_family(result):
         if family.copies and read.kind == "repeats":
             facts.append(counted(family.copies, "copy", "copies"))

@@ -56,6 +56,7 @@ REASONS = {
     "no_sequence": "In a copy on a sequence that the genome lacks",
     "unaligned": "In a flank, an end, or a copy that does not align",
     "other_family": "In another family",
+    "not_primary": "In a secondary or supplementary record",
     "filter": "Left out by positions, best hits or single copy",
     "gap": "A gap",
     "ambiguous": "An ambiguous base",

@@ -13,7 +13,7 @@ from dinucfit.core.report.formatting import (
     printable,
 )
 from dinucfit.core.report.robust import changes, comparison_table, landscape_sentence, masked_table
-from dinucfit.core.report.summary import family_sentence, subject, summary
+from dinucfit.core.report.summary import family_sentence, subject, summary, variants_sentence
 from dinucfit.core.report.tables import Cell, Table, fitted_families, rate_tables
 from dinucfit.core.report.verdicts import fit_sentence, stop_sentence, trust
 from dinucfit.core.result.document import Result
@@ -75,6 +75,8 @@ def format_result(result: Result) -> str:
         sections.append(_wrap(" ".join(groups.findings(result))))
         tables = [groups.group_table(result, _MOST_GROUPS_IN_TEXT), groups.rate_table(result)]
         sections += [_format_table(each, len(each.columns)) for each in tables if each]
+    if variants := variants_sentence(result):
+        sections.append(_wrap(variants))
     if result.family_fits is not None:
         sections.append(_wrap(family_sentence(result)))
     if result.family_fits:

@@ -36,8 +36,10 @@ class Dropped(Section):
     no_sequence: int = Field(default=0, exclude_if=operator.not_)
     """The bases of annotated copies on sequences that the reference lacks."""
     unaligned: int = Field(default=0, exclude_if=operator.not_)
-    """The bases of copies that dinucfit could not align, and the flanks and ends of the others."""
+    """The bases of copies that did not align, and where dinucfit aligned them, the flanks too."""
     other_family: int = 0
+    not_primary: int = Field(default=0, exclude_if=operator.not_)
+    """Of secondary and supplementary records."""
     filter: int = 0
     """Left out by an option that chooses sites, such as `positions`, `best_hits` or `regions`."""
     gap: int = 0
@@ -49,6 +51,26 @@ class Dropped(Section):
     """With `context` 5: the triplet is whole but the 5-mer is not."""
     masked: int = Field(default=0, exclude_if=operator.not_)
     """At the positions that the robust method masked."""
+
+
+class Variants(Section):
+    """The ALT alleles of VCF files. Each is under the first reason that fits it."""
+
+    unknown_sequence: int = 0
+    """On a sequence that the reference lacks."""
+    not_single_base: int = 0
+    failed_filter: int = 0
+    absent: int = 0
+    """No sample carries it."""
+    duplicate: int = 0
+    unclear_ancestor: int = 0
+    """AA is none of the site's alleles, or lines disagree on it."""
+    outside_sites: int = 0
+    """At a column that is no site, as outside `regions` or next to an N."""
+    changes: int = 0
+    """The rest, which were counted."""
+    with_ancestor: int = 0
+    """How many of the last two kinds have an AA allele."""
 
 
 class Family(Section):
@@ -69,6 +91,7 @@ class Input(Section):
     records: int | None = None
     columns: int
     dropped: Dropped
+    variants: Variants | None = Field(default=None, exclude_if=operator.not_)
     family: str | None = None
     """The family that was analyzed; null when all records are pooled."""
     families: list[Family] = []

@@ -34,6 +34,7 @@ outgroup        -   -   +   +   +   +   -   -   -   +   -
 positions       +   +   +   +   +   +   -   +   +   -   -
 best_hits       +   +   +   -   -   -   -   -   -   -   -
 single_copy     -   -   +   -   -   -   -   -   -   -   -
+supplementary   -   -   -   -   -   -   -   -   -   -   -
 format          -   +   -   -   -   -   -   -   =   -   -
 pairing         -   -   -   +   -   -   -   -   -   -   -
 regions         +   +   +   +   +   +   -   -   -   -   -
@@ -105,6 +106,7 @@ PROBES = {
     "positions": ("11-100,151-200", {}, has_fewer_sites),
     "best_hits": (True, {}, has_fewer_sites),
     "single_copy": (True, {}, has_fewer_sites),
+    "supplementary": (True, {}, None),
     "format": ("axt", {}, lambda result, _: result["input"]["files"][0]["format"] == "axt"),
     "pairing": ("pairs", {}, has_fewer_sites),
     "regions": ("some.bed", {}, has_fewer_sites),

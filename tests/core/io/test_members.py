@@ -72,7 +72,7 @@ def test_the_members_of_an_archive_are_pooled_and_named(tmp_path, pack):
         (files.zipped({"a": AXT}, zipfile.ZIP_BZIP2), "wrong_file", "Unpack it"),
         (files.zipped({"[Content_Types].xml": "", "word/document.xml": ""}), "wrong_file", "Word"),
         (files.zipped({"a": AXT, "README": "Hello."}), "unknown_format", "file0/README"),
-        (files.bgzip(b"BAM\1\0\0\0\0"), "wrong_file", "BAM"),
+        (files.bgzip(b"CSI\1\0\0\0\0"), "wrong_file", "an index"),
         (b"%PDF-1.7\n%\xe2\xe3\n1 0 obj", "wrong_file", "PDF"),
         (bytes(range(256)), "wrong_file", "not a text file"),
         (AXT + bytes(100), "malformed", "zero bytes"),
