@@ -18,7 +18,7 @@ from dinucfit.app.submission import Submission
 from dinucfit.app.templating import render, result_context
 from dinucfit.core.countsfile import serves_robust
 from dinucfit.core.errors import OptionError
-from dinucfit.core.options import Options, grouped_options
+from dinucfit.core.options import FILE_OPTIONS, Options, grouped_options
 from dinucfit.core.report.methods import ARNDT_HWA
 from dinucfit.core.report.verdicts import ABOUT_THE_METHOD
 from dinucfit.core.result.base import Notice
@@ -127,6 +127,7 @@ def _result_context(request: Request, job: Job, result: Result) -> dict[str, Any
         "download_url": lambda name: f"{api}/{job.id}/downloads/{name}",
         "remedy_of": remedy_of,
         "joint_remedy": joint_remedy(result, counts),
+        "idle": idle_options(result),
         "next_steps": next_steps(result, counts),
     }
 
@@ -170,6 +171,7 @@ class Field:
     optional: bool
     # It is not at its default, or is wrong, and so must be in sight.
     stands_out: bool
+    names_a_file: bool
     error: str | None
 
 
@@ -180,6 +182,22 @@ def option_groups(values: Mapping[str, Any], problem: Problem | None) -> dict[st
         title: [_field(name, _schemas()[name], shown[name], problem) for name in names]
         for title, _, names in grouped_options()
     }
+
+
+def idle_options(result: Result) -> set[str]:
+    """The options that have nothing to act on in this input."""
+    read = result.input
+    formats = {file.format for file in read.files}
+    counted = formats == {"counts"}
+    is_idle = {
+        ("family", "pool", "all_families"): len(read.families) < 2,
+        ("daughter", "sister", "outgroup"): formats <= {"repeatmasker", "crossmatch"},
+        ("single_copy",): "maf" not in formats,
+        ("pairing",): "fasta" not in formats,
+        (*(name for name in FILE_OPTIONS if name != "tree"), "feature_strand"): len(read.files) < 2,
+        ("ancestor", "best_hits", "by", "window", "coordinates", "soft_masked"): counted,
+    }
+    return {name for names, idle in is_idle.items() if idle for name in names}
 
 
 @dataclass(frozen=True)
@@ -220,6 +238,16 @@ def next_steps(result: Result, counts: Path) -> list[Remedy]:
     if len(read.families) > 1 and not options.all_families:
         detail = "by age and CpG rate"
         steps.append(Remedy({"all_families": "true"}, "Compare all families", detail))
+    if has_alignments and not options.by:
+        if read.kind in ("repeats", "genome"):
+            steps.append(Remedy({"window": "1Mb"}, "Map the rates", "in windows of 1 Mb"))
+        if sum(not file.role for file in read.files) > 1 and read.kind != "alignment":
+            steps.append(Remedy({"by": "file"}, "Compare the files", "and test if they differ"))
+        if options.regions:
+            steps.append(Remedy({"by": "region"}, "Compare the regions", "with the rest"))
+        if len({family.repeat_class for family in read.families} - {None}) > 1:
+            fields = {"by": "class", "family": ""}
+            steps.append(Remedy(fields, "Compare the classes", "and test if they differ"))
     return steps
 
 
@@ -251,6 +279,7 @@ def _field(name: str, schema: dict[str, Any], value: object, problem: Problem | 
         choices=[str(choice) for choice in schema.get("enum", ())],
         optional=schema["default"] is None,
         stands_out=bool(error) or _as_text(value) != _as_text(Options.model_fields[name].default),
+        names_a_file=name in FILE_OPTIONS,
         error=error and error.removeprefix(f"Option {name}: "),
     )
 

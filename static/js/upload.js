@@ -95,6 +95,8 @@ const unchoose = document.getElementById("unchoose");
 fileInput.addEventListener("change", () => {
   clearErrors();
   unchoose.hidden = fileInput.files.length === 0;
+  const names = [...fileInput.files].map((file) => new Option("", file.name));
+  document.getElementById("file-names").replaceChildren(...names);
 });
 unchoose.addEventListener("click", () => {
   fileInput.value = "";

@@ -5,8 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 from dinucfit.core.formats.reading import FORMATS
-from tests.browser.steps import choose, press, row_of, unfold, wait_for_result
-from tests.core.report.samples import pair, result_of
+from tests.browser.steps import choose, press, row_of, run_again, unfold, wait_for_result
+from tests.core.report.samples import pair, repeats, result_of
 
 
 def test_form_progress_table_and_download(page, service):
@@ -156,3 +156,45 @@ def test_the_form_and_the_help_name_every_format(plain_page):
         plain_page.goto(path)
         text = plain_page.inner_text(place)
         assert [each.title for each in FORMATS.values() if each.title not in text] == []
+
+
+def test_an_option_appears_when_it_applies_and_stays_while_it_has_a_value(plain_page):
+    page = plain_page
+    page.goto("/")
+    unfold(page)
+    expect(page.locator("#clock:visible, #min_sites:visible, #covariate:visible")).to_have_count(0)
+    page.fill("#window", "1Mb")
+    expect(page.locator("#min_sites:visible, #covariate:visible")).to_have_count(2)
+    page.get_by_label("The robust method").check()
+    expect(page.locator("#resample")).to_be_hidden()
+    page.fill("#clock", "2e-9")
+    page.get_by_label("The paper’s method").check()
+    expect(page.locator("#clock")).to_be_visible()
+
+
+@pytest.mark.slow
+def test_files_are_offered_by_name_and_the_result_offers_what_they_allow(page, tmp_path):
+    def offered():
+        return page.locator("#regions").evaluate("e => [...e.list.options].map(o => o.value)")
+
+    (tmp_path / "a.align").write_bytes(repeats())
+    (tmp_path / "genes.bed").write_text("chr1\t0\t70000\tgene\n")
+    page.goto("/")
+    page.set_input_files("#file", sorted(tmp_path.iterdir()))
+    assert offered() == ["a.align", "genes.bed"]
+    unfold(page)
+    page.fill("#regions", "genes.bed")
+    page.fill("#bootstrap", "0")
+    press(page, "Analyze")
+    wait_for_result(page)
+    assert offered() == ["a.align", "genes.bed"]
+    expect(page.locator("#pairing, #single_copy")).to_have_count(0)
+    for step, part in (
+        ("Compare the regions", "#groups"),
+        ("Map the rates", "#figure-map"),
+        ("Date the copies", "#ages"),
+    ):
+        run_again(page, page.locator("#next").get_by_role("button", name=step))
+        expect(page.locator(part)).to_be_visible()
+        expect(page.locator("#next")).not_to_contain_text(step)
+        page.go_back()
