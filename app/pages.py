@@ -1,5 +1,6 @@
 """The pages for people: the form, the help, and a job's page. All work without JavaScript."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, partial
@@ -11,6 +12,7 @@ from fastapi import APIRouter
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
+from dinucfit.app.comparison import PAPER_TABLES, job_side, paper_side, side_by_side
 from dinucfit.app.context import jobs_of, site_path
 from dinucfit.app.downloads import downloads_for
 from dinucfit.app.errors import explain
@@ -89,6 +91,26 @@ def show_job(request: Request, job_id: str) -> Response:
         return page(request, "no_result.html", job=job, groups=groups, problem=job.error)
     shown = _result_context(request, job, jobs.result(job_id))
     return page(request, "result.html", job=job, groups=groups, problem=None, **shown)
+
+
+@router.get("/jobs/{job_id}/compare")
+def compare_jobs(request: Request, job_id: str, other: str = "") -> Response:
+    """`other` is a job's link or id, or one of the paper's tables, such as table1."""
+    jobs = jobs_of(request)
+    result = jobs.result(job_id)
+    sides, other_id, error = [job_side(result)], None, None
+    if match := re.fullmatch("table([123])", other):
+        sides.append(paper_side(int(match[1]), result))
+    elif match := re.search(r"\b[0-9a-f]{32}\b", other):
+        try:
+            sides.append(job_side(jobs.result(other_id := match[0])))
+        except ServiceError as refusal:
+            error = explain(refusal)[0].message
+    elif other:
+        error = "This is not the link of a job. Copy the address of its result page."
+    table = side_by_side(*sides, is_paper=not other_id) if len(sides) > 1 else None
+    shown = {"sides": sides, "ids": [job_id, other_id], "table": table, "error": error}
+    return page(request, "compare.html", 422 if error else 200, paper_tables=PAPER_TABLES, **shown)
 
 
 @router.post("/jobs/{job_id}/rerun")

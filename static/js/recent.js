@@ -37,7 +37,9 @@ function listItem(job) {
 }
 
 function showList(section) {
-  const jobs = load();
+  const { compare } = section.dataset;
+  const jobs = without(compare);
+  if (compare) for (const job of jobs) job.address = `?other=${job.address.split("/").pop()}`;
   section.querySelector("ul").replaceChildren(...jobs.map(listItem));
   section.hidden = jobs.length === 0;
 }
@@ -54,7 +56,7 @@ const recent = document.getElementById("recent");
 if (recent) {
   showList(recent);
   addEventListener("pageshow", () => showList(recent));
-  recent.querySelector("button").addEventListener("click", () => {
+  recent.querySelector("button")?.addEventListener("click", () => {
     save([]);
     showList(recent);
   });

@@ -98,3 +98,28 @@ def test_the_site_works_under_a_path_prefix(visitor, tmp_path):
             )
             assert all(target.startswith((home, "https://doi.org/")) for target in targets)
             expect(page.locator("#curl")).to_contain_text(f"curl {home}api/v1/jobs")
+
+
+def test_a_job_is_compared_with_another_and_with_the_paper(page, plain_page, service):
+    first, second = (service.submit((name, pair()), bootstrap=20) for name in ("<b>a.fa", "b.fa"))
+    open_job(page, service, second)
+    open_job(page, service, first)
+    page.locator("#next").get_by_role("link", name="Compare").click()
+    page.locator("#recent").get_by_role("link", name="b.fa").click()
+    ratios = '#ratios th:text-is("CpG→CpA/TpG") ~ td'
+    expect(page.locator(ratios).nth(2)).to_have_text("1.00")
+    expect(page.get_by_role("heading", name="A: <b>a.fa")).to_be_visible()
+    check_accessibility(page)
+
+    page = plain_page
+    page.goto(f"/jobs/{first['id']}/compare")
+    assert second["id"] not in page.content()
+    page.get_by_role("link", name="Table 2").click()
+    expect(page.locator(ratios).nth(1)).to_have_text("0.274")
+    for link, words in (("b.fa", "not the link"), ("0" * 32, "no such job")):
+        page.fill("#other", link)
+        press(page, "Compare")
+        expect(page.locator("#other-error")).to_contain_text(words)
+    page.fill("#other", f"{service.url}/jobs/{second['id']}#table")
+    press(page, "Compare")
+    expect(page.locator(ratios).last).to_have_text("within chance")
