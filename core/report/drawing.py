@@ -1,6 +1,8 @@
 """Draws the figures."""
 
+import html
 import io
+import json
 import threading
 import warnings
 from collections.abc import Callable
@@ -25,12 +27,15 @@ from dinucfit.core.report.formatting import (
     DOUBT_MARK,
     LRT_LABEL,
     code_points,
+    counted,
     interval,
+    percent,
+    printable,
     significant,
     statistic,
 )
 from dinucfit.core.report.group_drawing import draw_covariate, draw_forest, draw_map
-from dinucfit.core.report.robust import landscape_classes, year_unit
+from dinucfit.core.report.robust import age_span, landscape_classes, year_unit
 from dinucfit.core.report.style import (
     BACKING,
     BLUE,
@@ -43,6 +48,7 @@ from dinucfit.core.report.style import (
     SKY,
     STYLE,
     VERMILION,
+    Spot,
     plain_ticks,
     short,
 )
@@ -87,14 +93,27 @@ def render_figure(spec: FigureSpec, result: Result, image_type: str) -> bytes:
     image = io.BytesIO()
     with _ONE_AT_A_TIME, matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         figure = Figure(figsize=(spec.width, spec.height), layout="constrained")
-        _DRAWERS[spec.name](figure, result)
+        spots = _DRAWERS[spec.name](figure, result)
         if image_type == "svg":
             # The viewer sets an SVG's text, in fonts of its own.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
         else:
             _spell_out_missing_letters(figure)
         figure.savefig(image, format=image_type, dpi=300, metadata=_METADATA[image_type])
+        if spots and image_type == "svg":
+            return image.getvalue().replace(b"</svg>", _spots_element(figure, spots) + b"</svg>")
     return image.getvalue()
+
+
+def _spots_element(figure: Figure, spots: list[Spot]) -> bytes:
+    """For static/js/result.js: [text, x, y] in shares of the laid-out figure, from its top left."""
+    rows = []
+    for spot in spots:
+        x, y = spot.axes.transData.transform((spot.x, spot.y or 0)) / figure.bbox.size
+        rows.append(
+            [printable(spot.text), round(x, 5), None if spot.y is None else round(1 - y, 5)]
+        )
+    return f'<metadata id="spots">{html.escape(json.dumps(rows), False)}</metadata>\n'.encode()
 
 
 def _spell_out_missing_letters(figure: Figure) -> None:
@@ -302,7 +321,7 @@ def _residual_map(axes: Axes, result: Result, model: Model) -> QuadMesh:
     return mesh
 
 
-def _draw_profile(figure: Figure, result: Result) -> None:
+def _draw_profile(figure: Figure, result: Result) -> list[Spot]:
     assert result.profile
     shares, excess, depth = figure.subplots(3, sharex=True, height_ratios=(3, 1.6, 1))
     edges, coverage, observed, expected = _binned(result.profile)
@@ -332,6 +351,14 @@ def _draw_profile(figure: Figure, result: Result) -> None:
             axes.broken_barh(spans, (0, 1), transform=height, fc=_MASK, zorder=0, label=label)
     figure.align_ylabels()
     figure.legend(loc="outside upper center", ncols=3, markerscale=2)
+    spots = []
+    for k in np.flatnonzero(coverage):
+        first, last = round(edges[k] + 0.5), round(edges[k + 1] - 0.5)
+        where = f"Position {first:,}" if first == last else f"Positions {first:,} to {last:,}"
+        where += " (masked)" * any(first <= position <= last for position in masked)
+        text = f"{where}: {percent(observed[k])} differ, {percent(expected[k])} expected; "
+        spots.append(Spot(shares, text + counted(round(coverage[k]), "copy", "copies"), middles[k]))
+    return spots
 
 
 def _draw_families(figure: Figure, result: Result) -> None:
@@ -412,7 +439,7 @@ def _name_points(axes: Axes, fits: list[FamilyFit], points: Floats) -> None:
                 break
 
 
-def _draw_landscape(figure: Figure, result: Result) -> None:
+def _draw_landscape(figure: Figure, result: Result) -> list[Spot]:
     assert result.landscape
     axes = figure.subplots()
     classes, width = landscape_classes(result.landscape), result.landscape.bin_width
@@ -438,9 +465,17 @@ def _draw_landscape(figure: Figure, result: Result) -> None:
     if result.options.all_families:
         names = [short(name) for name in classes]
         figure.legend(layers[::-1], names[::-1], loc="outside right center")
+    spots = []
+    for k in np.flatnonzero(bases.sum(axis=0)).tolist():
+        years_too = f" ({age_span(k, width / unit[0])} {unit[1]})" if unit else ""
+        text = f"Age {age_span(k, width)}{years_too}: {counted(int(bases[:, k].sum()), 'base')}"
+        if len(classes) > 1:
+            text += "".join(f"; {name} {own[k]:,}" for name, own in classes.items() if own[k])
+        spots.append(Spot(axes, text, (k + 0.5) * width))
+    return spots
 
 
-_DRAWERS: dict[str, Callable[[Figure, Result], None]] = {
+_DRAWERS: dict[str, Callable[[Figure, Result], list[Spot] | None]] = {
     "rates": _draw_rates,
     "selection": _draw_selection,
     "spectrum": _draw_spectrum,

@@ -36,6 +36,11 @@ class FigureSpec:
     height: float
     width: float = WIDTH
 
+    @property
+    def has_spots(self) -> bool:
+        """Its SVG tells a page what is under the pointer."""
+        return self.name in ("profile", "landscape", "map")
+
 
 def figures_for(result: Result) -> list[FigureSpec]:
     """A figure is left out when the result has nothing to draw in it."""

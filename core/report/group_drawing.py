@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from dinucfit.core.arrays import Floats
 from dinucfit.core.report import groups
-from dinucfit.core.report.formatting import fixed
-from dinucfit.core.report.style import BLUE, GRAY, GREEN, PALE, VERMILION, plain_ticks, short
+from dinucfit.core.report.formatting import counted, fixed, interval, significant
+from dinucfit.core.report.style import BLUE, GRAY, GREEN, PALE, VERMILION, Spot, plain_ticks, short
 from dinucfit.core.result.document import Result
 from dinucfit.core.result.groups import GroupFit
 
@@ -23,7 +23,7 @@ def _values(quantity: groups.Quantity, fits: Sequence[GroupFit]) -> Floats:
     return np.array([(each.estimate, *(each.ci95 or (None, None))) for each in values], float).T
 
 
-def draw_map(figure: Figure, result: Result) -> None:
+def draw_map(figure: Figure, result: Result) -> list[Spot]:
     fits, quantities = result.groups or [], groups.map_quantities(result)
     names = groups.chromosome_names(fits)
     ends = np.array([(fit.start, fit.end) for fit in fits], float)
@@ -62,10 +62,14 @@ def draw_map(figure: Figure, result: Result) -> None:
         axes.grid(axis="y")
         axes.margins(x=0)
     figure.align_ylabels()
+    spots = [
+        Spot(panels[0], _told(fit, [*quantities, groups.PRESENT_GC]), middle)
+        for fit, middle in zip(fits, ends.mean(axis=1) / unit, strict=True)
+    ]
     if len(firsts) == 1:
         panels[-1].set_xlabel(f"{short(names[fits[0].sequence])} ({unit_name})")
         panels[-1].xaxis.set_major_formatter(plain_ticks())
-        return
+        return spots
     named = np.flatnonzero(lengths >= _NAMED * borders[-1])
     labels = [short(names[fits[k].sequence]) for k in firsts[named]]
     panels[-1].set_xticks((borders[named] + lengths[named] / 2) / unit, labels)
@@ -76,6 +80,18 @@ def draw_map(figure: Figure, result: Result) -> None:
     for axes in panels:
         edges = np.union1d(borders[named], borders[named + 1]) / unit
         axes.vlines(edges, 0, 1, transform=axes.get_xaxis_transform(), color=PALE, lw=0.5)
+    return spots
+
+
+def _told(fit: GroupFit, quantities: list[groups.Quantity]) -> str:
+    values = [f"{fit.name}: {counted(fit.sites, 'site')}"]
+    for quantity in quantities:
+        value = quantity.of(fit)
+        ends = f" ({interval(value.ci95)})" if value.ci95 else ""
+        values.append(f"{quantity.label} {significant(value.estimate)}{ends}")
+    if fit.covariate is not None:
+        values.append(f"Covariate {significant(fit.covariate)}")
+    return "; ".join(values)
 
 
 def draw_forest(figure: Figure, result: Result) -> None:

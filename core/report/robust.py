@@ -223,10 +223,10 @@ def landscape_sentence(result: Result) -> str | None:
     whose = " in all families" if result.options.all_families else ""
     text = (
         f"The landscape of {counted(sum(totals), 'base')}{whose} peaks at an age of "
-        f"{_span(peak, landscape.bin_width)} substitutions per site"
+        f"{age_span(peak, landscape.bin_width)} substitutions per site"
     )
     if unit := year_unit(result):
-        text += f", or {_span(peak, landscape.bin_width / unit[0])} {unit[1]}"
+        text += f", or {age_span(peak, landscape.bin_width / unit[0])} {unit[1]}"
         text += f" at {clock_rate(result.options.clock or 0)}"
     if landscape.undated_bases:
         text += (
@@ -242,10 +242,10 @@ def landscape_table(result: Result) -> Table | None:
     classes, unit = landscape_classes(landscape), year_unit(result)
     rows = []
     for index, total in enumerate(totals):
-        years = [_span(index, landscape.bin_width / unit[0])] if unit else []
+        years = [age_span(index, landscape.bin_width / unit[0])] if unit else []
         texts = [*years, *(fixed(bases[index]) for bases in classes.values())]
         if total:
-            rows.append(Row(_span(index, landscape.bin_width), [Cell(text) for text in texts]))
+            rows.append(Row(age_span(index, landscape.bin_width), [Cell(text) for text in texts]))
     return Table(
         title="Bases by the age of their copy",
         corner="Substitutions per site",
@@ -254,7 +254,7 @@ def landscape_table(result: Result) -> Table | None:
     )
 
 
-def _span(index: int, width: float) -> str:
+def age_span(index: int, width: float) -> str:
     """The ends of a bin, with the digits that tell them apart."""
     decimals = len(f"{width:.12f}".rstrip("0").partition(".")[2])
     decimals = min(decimals, max(0, 1 - math.floor(math.log10(width))))

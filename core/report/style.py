@@ -1,7 +1,8 @@
 """The look of every figure. The colors are Okabe and Ito's, safe for color blindness."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from dinucfit.core.report.formatting import printable
@@ -55,6 +56,15 @@ STYLE: dict[str, Any] = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "dinucfit",
 }
+
+
+class Spot(NamedTuple):
+    """What a page tells of a place in a figure. Without `y`, the place is a vertical line."""
+
+    axes: Axes
+    text: str
+    x: float
+    y: float | None = None
 
 
 def plain_ticks() -> FuncFormatter:

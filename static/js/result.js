@@ -81,3 +81,63 @@ addEventListener("beforeprint", () => {
   show(true);
   addEventListener("afterprint", () => show(false), { once: true });
 });
+
+// Tells what is under the pointer or the keyboard's focus. The SVG lists its spots as [text, x, y].
+async function explore(figure) {
+  const [region, image] = [figure.querySelector(".scroll"), figure.querySelector("img")];
+  await image.decode();
+  const svg = new DOMParser().parseFromString(await spotsOf(image), "image/svg+xml");
+  const spots = JSON.parse(svg.documentElement.textContent);
+  const hint = "Point at the figure, or give it the focus and use the arrow keys.";
+  const readout = Object.assign(document.createElement("p"), { className: "readout", role: "status" });
+  const mark = Object.assign(document.createElement("span"), { className: "spot" });
+  let current = -1;
+
+  function show(index) {
+    if (index === current && readout.textContent) return;
+    current = index;
+    mark.hidden = index < 0;
+    const [text, x, y] = spots[index] ?? [hint, 0, null];
+    readout.textContent = text;
+    mark.classList.toggle("point", y !== null);
+    Object.assign(mark.style, { left: `${x * image.width}px`, top: `${(y ?? 0) * image.height}px` });
+  }
+
+  function point({ offsetX, offsetY }) {
+    const distances = spots.map(([, x, y]) =>
+      Math.hypot(x * image.width - offsetX, y === null ? 0 : y * image.height - offsetY),
+    );
+    show(distances.indexOf(distances.reduce((a, b) => Math.min(a, b))));
+  }
+
+  function step(event) {
+    const last = spots.length - 1;
+    const stride = Math.ceil(spots.length / 20);
+    const index = {
+      ArrowRight: current + 1, ArrowDown: current + 1, ArrowLeft: current - 1, ArrowUp: current - 1,
+      PageDown: current + stride, PageUp: current - stride, Home: 0, End: last,
+    }[event.key];
+    if (index === undefined || event.altKey || event.metaKey) return;
+    event.preventDefault();
+    show(Math.max(0, Math.min(index, last)));
+    region.scrollLeft = mark.offsetLeft - region.clientWidth / 2;
+  }
+
+  show(-1);
+  region.append(mark);
+  region.after(readout);
+  image.addEventListener("pointermove", point);
+  image.addEventListener("pointerdown", point);
+  region.addEventListener("keydown", step);
+  region.addEventListener("focus", () => show(Math.max(current, 0)));
+  region.addEventListener("blur", () => show(-1));
+}
+
+// Only this element is parsed, because the page's policy forbids the styles in the rest.
+async function spotsOf(image) {
+  const svg = await (await fetch(image.src)).text();
+  return svg.match(/<metadata id="spots">.*<\/metadata>/)[0];
+}
+
+// A figure that fails to load, or was drawn by an earlier release, stays a picture.
+for (const figure of document.querySelectorAll("[data-spots]")) explore(figure).catch(() => {});

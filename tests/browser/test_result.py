@@ -64,6 +64,24 @@ def test_the_answer_comes_first_and_the_rest_by_a_click_or_in_print(plain_page):
     expect(page.locator("#selection")).to_be_visible()
 
 
+def test_the_profile_tells_what_is_under_the_pointer_or_the_focus(shown, service, job):
+    profile = service.result(job)["profile"]
+    figure = shown.locator("#figure-profile")
+    readout = figure.get_by_role("status")
+    expect(readout).to_contain_text("arrow keys")
+    figure.get_by_role("region").press("End")
+    shown.keyboard.press("ArrowLeft")
+    share = profile["observed"][profile["position"].index(198)] / 150
+    expect(readout).to_have_text(re.compile(f"Position 198: {share:.1%} differ.*; 150 copies"))
+
+    # The axis's own label says where position 100 is drawn.
+    svg = service.http.get(figure.locator("img").get_attribute("src")).text
+    x = float(re.findall(r'text-anchor: middle[^>]* x="([0-9.]+)"[^>]*>100<', svg)[-1]) / (7.2 * 72)
+    image = figure.locator("img")
+    image.hover(position={"x": x * image.bounding_box()["width"], "y": 100})
+    expect(readout).to_contain_text("Position 100:")
+
+
 def test_the_table_does_not_wait_for_a_figure(page, job):
     held = []
     page.route("**/downloads/*", lambda route: held.append(route))
@@ -100,6 +118,9 @@ def test_the_report_stands_alone(visitor, service, job, tmp_path):
         page.goto(report.as_uri())
         assert page.evaluate("[...document.images].filter(each => each.naturalWidth).length") == 7
         expect(page.locator("details:not([open])")).to_have_count(0)
+        expect(page.locator(".readout")).to_be_visible()
+        page.locator("#figure-profile .scroll").press("Home")
+        expect(page.locator(".readout")).to_contain_text("Position 2:")
         page.fill("#family-fits-search", "old")
         assert first_column(page, "#family-fits") == ["Old"]
         check_accessibility(page)
