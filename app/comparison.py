@@ -99,7 +99,7 @@ def side_by_side(a: Side, b: Side, *, is_paper: bool = False) -> Table:
         for ours, theirs in ((a.rates, b.rates), (a.derived, b.derived))
     ]
     notes = [
-        "Rates are substitutions per site, and all grow with age. What is below them does not.",
+        "Rates are substitutions per site, and grow with age. The rows below them do not.",
         "± is the standard deviation. One interval in twenty misses 1 by chance alone.",
         "The paper's values are rounded and have no errors here, so the intervals hold only A's "
         "error and that rounding."

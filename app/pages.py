@@ -110,7 +110,8 @@ def compare_jobs(request: Request, job_id: str, other: str = "") -> Response:
         error = "This is not the link of a job. Copy the address of its result page."
     table = side_by_side(*sides, is_paper=not other_id) if len(sides) > 1 else None
     shown = {"sides": sides, "ids": [job_id, other_id], "table": table, "error": error}
-    return page(request, "compare.html", 422 if error else 200, paper_tables=PAPER_TABLES, **shown)
+    status = 422 if error else 200
+    return page(request, "compare.html", status, None, paper_tables=PAPER_TABLES, **shown)
 
 
 @router.post("/jobs/{job_id}/rerun")
@@ -252,7 +253,7 @@ def next_steps(result: Result, counts: Path) -> list[Remedy]:
     """The further questions that this input can answer."""
     read, options = result.input, result.options
     has_alignments = all(file.format != "counts" for file in read.files)
-    has_copies = read.kind == "repeats" or result.profile
+    has_copies = read.kind == "repeats" or (read.kind != "genome" and result.profile)
     steps = []
     if has_copies and not result.robust and (has_alignments or serves_robust(counts)):
         fields = {"method": "robust", "resample": ""}
@@ -261,9 +262,10 @@ def next_steps(result: Result, counts: Path) -> list[Remedy]:
         detail = "by age and CpG rate"
         steps.append(Remedy({"all_families": "true"}, "Compare all families", detail))
     if has_alignments and not options.by:
-        if read.kind in ("repeats", "genome"):
+        formats = [file.format for file in read.files if not file.role]
+        if read.kind in ("repeats", "genome") and not {"stockholm", "fasta"} & set(formats):
             steps.append(Remedy({"window": "1Mb"}, "Map the rates", "in windows of 1 Mb"))
-        if sum(not file.role for file in read.files) > 1 and read.kind != "alignment":
+        if len(formats) > 1 and read.kind != "alignment":
             steps.append(Remedy({"by": "file"}, "Compare the files", "and test if they differ"))
         if options.regions:
             steps.append(Remedy({"by": "region"}, "Compare the regions", "with the rest"))

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import dinucfit
+from dinucfit.app.pages import next_steps
 from dinucfit.cli import main
 from dinucfit.core.options import FILE_OPTIONS, Options
+from dinucfit.core.result.document import Result
 from dinucfit.core.simulation.aging import age_copies, random_sequence, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
 from tests import alignment_files as files
@@ -232,3 +234,14 @@ def test_honored_or_refused(analyzed, name, option):
             named = "|".join([*options, str(value), *[", line "] * (option == "format")])
             with pytest.raises((dinucfit.InputError, dinucfit.OptionError), match=named):
                 analyzed(name, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", KINDS)
+def test_each_next_step_that_a_page_offers_can_be_taken(analyzed, name, tmp_path):
+    name = "clustal" if name == "rows" else name
+    (counts := tmp_path / "counts.tsv").touch()
+    plain = analyzed(name)
+    for step in next_steps(Result.model_validate(plain), counts):
+        result = analyzed(name, **step.fields)
+        assert any(result.get(part) for part in ("landscape", "family_fits", "groups")), step
