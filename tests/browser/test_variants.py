@@ -1,7 +1,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.steps import press, wait_for_result
+from tests.browser.steps import press, unfold, wait_for_result
 from tests.core.formats import test_mapped, test_vcf
 
 pytestmark = pytest.mark.slow
@@ -12,7 +12,7 @@ def upload(page, folder, files):
         (folder / name).write_bytes(data)
     page.goto("/")
     page.set_input_files("input[type=file]", [folder / name for name in files])
-    page.click("#options summary")
+    unfold(page)
     page.fill("#bootstrap", "0")
     press(page, "Analyze")
     wait_for_result(page)
