@@ -7,8 +7,12 @@ from pathlib import Path as _Path
 if _Path(__file__).with_name("core").is_file():
     __path__.append(str(_Path(__file__).parent.parent))
 
-from dinucfit.api import analyze
+from dinucfit.api import Counts, analyze, count, fit, simulate
 from dinucfit.core.errors import DinucfitError, InputError, OptionError
 from dinucfit.core.version import __version__
+from dinucfit.results import Result
 
-__all__ = ["DinucfitError", "InputError", "OptionError", "__version__", "analyze"]
+__all__ = [
+    "Counts", "DinucfitError", "InputError", "OptionError", "Result", "__version__", "analyze",
+    "count", "fit", "simulate",
+]  # fmt: skip

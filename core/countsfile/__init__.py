@@ -7,7 +7,7 @@ from dinucfit.core.countsfile.stored import (
     serves_robust,
     written_by_dinucfit,
 )
-from dinucfit.core.countsfile.writing import STORED_OPTIONS, write_counts
+from dinucfit.core.countsfile.writing import STORED_OPTIONS, unkept_options, write_counts
 
 __all__ = [
     "STORED_OPTIONS",
@@ -15,6 +15,7 @@ __all__ = [
     "most_bytes",
     "read_counts",
     "serves_robust",
+    "unkept_options",
     "write_counts",
     "written_by_dinucfit",
 ]

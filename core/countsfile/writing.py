@@ -24,6 +24,7 @@ from dinucfit.core.arrays import Ints
 from dinucfit.core.bases import BASES, words
 from dinucfit.core.counts import PLACE_BITS, Counts, Grouped, Groups, TrioCounts, triplet_table
 from dinucfit.core.countsfile.table import NO_FAMILY, ROLES, TRIO_CELLS, contexts
+from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.result.input import Input, InputFile
 
@@ -71,6 +72,13 @@ def write_counts(counts: Counts, options: Options) -> str:
         f"{DETAIL}end {checksum(line.removeprefix(DETAIL) for line in details)}\n",
     ]
     return "\n".join(lines)
+
+
+def unkept_options(options: Options) -> str:
+    """In words, the options that are set although only the fit uses them."""
+    used = {*STORED_OPTIONS, "format", "method"}
+    names = list(options.model_dump(exclude=used, exclude_defaults=True))
+    return listed(names) if names else ""
 
 
 def checksum(details: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from itertools import groupby
+from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -114,6 +115,26 @@ def _spots_element(figure: Figure, spots: list[Spot]) -> bytes:
             [printable(spot.text), round(x, 5), None if spot.y is None else round(1 - y, 5)]
         )
     return f'<metadata id="spots">{html.escape(json.dumps(rows), False)}</metadata>\n'.encode()
+
+
+class _StyledFigure(Figure):
+    """Saved in the style of the downloads, and shown by a notebook that has not loaded pyplot."""
+
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        with _ONE_AT_A_TIME, matplotlib.style.context(["default", STYLE]):
+            super().savefig(*arguments, **keywords)
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=120)
+        return image.getvalue()
+
+
+def editable_figure(spec: FigureSpec, result: Result) -> Figure:
+    with _ONE_AT_A_TIME, matplotlib.style.context(["default", STYLE]):
+        figure = _StyledFigure(figsize=(spec.width, spec.height), layout="constrained")
+        _DRAWERS[spec.name](figure, result)
+    return figure
 
 
 def _spell_out_missing_letters(figure: Figure) -> None:

@@ -41,17 +41,28 @@ CHANNELS = tuple(
 )
 
 
-def format_tsv(rows: Iterable[Sequence[Value]]) -> str:
+class Tsv(str):
+    """A table's text. It keeps the values, whose types could not be told from the text."""
+
+    __slots__ = ("rows",)
+    rows: list[Sequence[Value]]
+
+
+def format_tsv(rows: Iterable[Sequence[Value]]) -> Tsv:
     """None and NaN, which stand for what could not be estimated, become NA."""
-    text = io.StringIO()
+    text, rows = io.StringIO(), list(rows)
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerows(map(_field, row) for row in rows)
-    return text.getvalue()
+    table = Tsv(text.getvalue())
+    table.rows = rows
+    return table
 
 
 def _field(value: Value) -> str:
     if isinstance(value, str):
         return _as_text(value)
+    if isinstance(value, bool):
+        return str(value).upper()
     return "NA" if value is None or not math.isfinite(value) else str(value)
 
 
@@ -92,6 +103,15 @@ def table_tsv(models: Sequence[Model]) -> str:
     rows.append(["stationary_gc", GC_LABEL, *gc])
     rows.append(["lrt", LRT_LABEL, *(value for model in models for value in _test(model))])
     return format_tsv(rows)
+
+
+def rate_rows(result: Result) -> list[Sequence[Value]]:
+    """A header, and a row for each rate of the quoted model."""
+    rates = quoted_model(result).rates
+    return [
+        ("process", "label", "estimate", "sd", "low", "high", "status"),
+        *((rate.process, rate.label, *_values(reportable(rate)), rate.status) for rate in rates),
+    ]
 
 
 def families_tsv(result: Result) -> str:

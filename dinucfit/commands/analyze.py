@@ -18,7 +18,6 @@ from dinucfit.commands.output import (
     progress_line,
     write_text,
 )
-from dinucfit.core.naming import listed
 from dinucfit.core.options import Options, grouped_options, parse_options
 from dinucfit.core.progress import Progress, portion
 from dinucfit.core.result.base import Notice
@@ -93,7 +92,7 @@ def chosen_options(arguments: argparse.Namespace) -> Options:
 
 
 def _count(arguments: argparse.Namespace) -> None:
-    from dinucfit.core.countsfile import STORED_OPTIONS, write_counts
+    from dinucfit.core.countsfile import unkept_options, write_counts
 
     options = chosen_options(arguments)
     check_target(arguments.output, _inputs(arguments), "output")
@@ -102,9 +101,8 @@ def _count(arguments: argparse.Namespace) -> None:
     write_text(arguments.output, write_counts(counts, options))
     print_warnings(counts.warnings)
     # Not an error, since scripts give both commands the same flags.
-    used = {*STORED_OPTIONS, "format", "method"}
-    if unused := options.model_dump(exclude=used, exclude_defaults=True):
-        message = f"The counts do not keep {listed(list(unused))}. Give that to dinucfit analyze."
+    if unkept := unkept_options(options):
+        message = f"The counts do not keep {unkept}. Give that to dinucfit analyze."
         print_warnings([Notice(code="option_of_the_fit", message=message)])
 
 

@@ -6,8 +6,9 @@ import argparse
 import gzip
 import math
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any, NoReturn
 
 from dinucfit.commands.output import check_target
 from dinucfit.core.errors import OptionError
@@ -29,6 +30,10 @@ def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) 
     summary = "age sequences under known rates"
     parser = commands.add_parser("simulate", help=summary, description=summary, allow_abbrev=False)
     parser.set_defaults(run=_run)
+    _add_flags(parser)
+
+
+def _add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", default="-", metavar="PATH", help="- is standard output; .gz compresses")
     add("--format", choices=_FORMAT_OF_SUFFIX.values(), help="default: by the suffix, else fasta")
@@ -72,19 +77,46 @@ def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) 
     add("--truncated", type=share, metavar="SHARE", help="of copies that lack a 5' part")
 
 
+class _KeywordParser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        flag, _, reason = message.removeprefix("argument --").partition(": ")
+        raise OptionError(f"{reason}.", option=flag.replace("-", "_"))
+
+
+def as_arguments(keywords: Mapping[str, Any]) -> argparse.Namespace:
+    """Python's keywords, checked as the flags are."""
+    parser, words = _KeywordParser(), []
+    _add_flags(parser)
+    for name, value in keywords.items():
+        flag = "--" + name.replace("_", "-")
+        if name == "symmetric" and value is not None:
+            words.append(flag if value else "--no-symmetric")
+        elif name == "trio":
+            words += [flag] * bool(value)
+        elif name in ("branches", "bursts") and value is not None:
+            words += [flag, *map(str, value)]
+        elif value is not None:
+            words.append(f"{flag}={value}")
+    files = {name: keywords[name] for name in ("ancestor", "result")}
+    return argparse.Namespace(**vars(parser.parse_args(words)) | files)
+
+
 def _run(arguments: argparse.Namespace) -> None:
+    suffix = Path(arguments.output.lower().removesuffix(".gz")).suffix
+    file_format = arguments.format or _FORMAT_OF_SUFFIX.get(suffix, "fasta")
+    given = [name for name in (arguments.ancestor, arguments.result) if name]
+    check_target(arguments.output, given, "output")
+    _write(arguments.output, simulated(arguments, file_format))
+
+
+def simulated(arguments: argparse.Namespace, file_format: str) -> Iterable[bytes]:
     import numpy as np
 
     from dinucfit.core.simulation.aging import Troubles, random_sequence, scaled
     from dinucfit.core.simulation.paper import read_ancestor
     from dinucfit.core.simulation.writing import Plan, simulate
 
-    suffix = Path(arguments.output.lower().removesuffix(".gz")).suffix
-    file_format = arguments.format or _FORMAT_OF_SUFFIX.get(suffix, "fasta")
     _refuse_contradictions(arguments, file_format)
-    given = [name for name in (arguments.ancestor, arguments.result) if name]
-    check_target(arguments.output, given, "output")
-
     rates, symmetric = _rates(arguments)
     branches = tuple(arguments.branches or _DEFAULT_BRANCHES) if arguments.trio else None
     arguments.bursts = arguments.bursts and tuple(arguments.bursts)
@@ -103,7 +135,7 @@ def _run(arguments: argparse.Namespace) -> None:
     else:
         gc = _DEFAULT_GC if arguments.gc is None else arguments.gc
         ancestor = random_sequence(arguments.length or _DEFAULT_LENGTH, rng, gc)
-    _write(arguments.output, simulate(ancestor, plan, file_format, rng))
+    return simulate(ancestor, plan, file_format, rng)
 
 
 def _refuse_contradictions(arguments: argparse.Namespace, file_format: str) -> None:
