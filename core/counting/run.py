@@ -1,5 +1,6 @@
 """Counts all the sources of an analysis, side by side where they do not depend on one another."""
 
+import hashlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -302,4 +303,6 @@ def _read_counts_files(sources: Sequence[Source], options: Options, limits: Read
                         file=member.name,
                     )
                 files.append((InputFile(name=member.name, format="counts", sha256=checksum), text))
-    return read_counts(files, options, limits)
+    counts = read_counts(files, options, limits)
+    checksums = [(file.name, hashlib.sha256(text).hexdigest()) for file, text in files]
+    return replace(counts, warnings=[*counts.warnings, *warnings.duplicate_file(checksums)])
