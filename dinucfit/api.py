@@ -33,6 +33,10 @@ class _Counted:
     files: list[dict[str, Any]]
     made: dict[str, bytes]
 
+    @property
+    def name(self) -> str:
+        return f"the counts of {Path(self.files[0]['name']).name}"
+
 
 class Counts:
     """What `count` returns. Add counts with `+` or `sum` to pool them, and give them to `fit`."""
@@ -151,14 +155,15 @@ def _read(inputs: Iterable[Any], options: Mapping[str, Any]) -> tuple[core.Count
 
     given = list(_flattened(inputs))
     counted = [each for each in given if isinstance(each, _Counted)]
-    files = [_stream("counts", each.text) if isinstance(each, _Counted) else each for each in given]
+    files = [_stream(x.name, x.text) if isinstance(x, _Counted) else x for x in given]
     paths = {name: os.fspath(v) for name, v in options.items() if isinstance(v, os.PathLike)}
     with opened(files, parse_options({**options, **paths})) as (sources, parsed):
         counts = counting.count(sources, parsed)
     if counted:
         # The result names the alignments, and offers those that dinucfit made.
         origins = [InputFile(**file) for each in counted for file in each.files]
-        counts.input.files = origins + [f for f in counts.input.files if f.name != "counts"]
+        replaced = {each.name for each in counted}
+        counts.input.files = origins + [f for f in counts.input.files if f.name not in replaced]
         names = {name for each in counted for name in each.made}
         made = {name: [each.made.get(name, b"") for each in counted] for name in names}
         counts = replace(counts, made=made)

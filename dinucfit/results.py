@@ -104,10 +104,16 @@ class Result(dict[str, Any]):
 
     def _repr_html_(self) -> str:
         from dinucfit.app.templating import render
-        from dinucfit.core.report import summary, tables
+        from dinucfit.core.report import summary, tables, verdicts
 
         result = self._document()
-        return render("notebook.html", result=result, summary=summary, tables=tables)
+        return render(
+            "notebook.html",
+            subject=summary.subject(result),
+            paragraphs=[summary.summary(result), verdicts.trust(result)],
+            warnings=result.warnings,
+            tables=tables.rate_tables(result),
+        )
 
     def _document(self) -> document.Result:
         from dinucfit.core.result import document

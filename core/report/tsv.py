@@ -190,7 +190,8 @@ def slim_tsv(result: Result) -> str:
             for triplet, row in matrix.items():
                 if triplet.startswith(process.before, 1 - process.changed):
                     row[process.after[process.changed]] += math.nan if value is None else value
-    return format_tsv([("context", *BASES), *((key, *row.values()) for key, row in matrix.items())])
+    rows: list[Sequence[Value]] = [[triplet, *row.values()] for triplet, row in matrix.items()]
+    return format_tsv([("context", *BASES), *rows])
 
 
 def _count(table: Mapping[str, Sequence[float]], triplet: str, after: str) -> float:

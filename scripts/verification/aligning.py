@@ -55,8 +55,7 @@ def unaligned(pairs: list[tuple[bytes, bytes]], rng: Generator) -> bytes:
 
 
 def fitted(*files: bytes) -> dict[str, Any]:
-    options = {"include": "CG>CA", "max_processes": 0, "bootstrap": 0}
-    return dinucfit.analyze(*map(io.BytesIO, files), **options)
+    return dinucfit.analyze(map(io.BytesIO, files), include="CG>CA", max_processes=0, bootstrap=0)
 
 
 def fitted_truth(pairs: list[tuple[bytes, bytes]]) -> dict[str, Any]:

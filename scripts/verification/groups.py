@@ -79,7 +79,8 @@ class Genome:
             path = Path(folder) / "genome.maf"
             path.write_bytes(b"".join(_maf(rows)))
             window = self.stretches * length
-            result = dinucfit.analyze(path, window=window, method=self.method, **options)
+            options["method"] = self.method
+            result = dinucfit.analyze(path, window=window, **options)
         truth = np.outer(scales, list(rates.values()))
         truth[:, np.isin(list(rates), TOWARD_GC)] *= by_window[:, None]
         return result, truth

@@ -133,6 +133,12 @@ def test_counts_add_and_are_saved(copies, tmp_path, method):
     assert repr(both) == f"<dinucfit.Counts: {120 * 298:,} + {50 * 298:,} sites>"
 
 
+def test_counts_that_are_added_twice_are_warned_of(copies):
+    counts = dinucfit.count(copies)
+    result = dinucfit.fit(counts + counts, **QUICK)
+    assert "duplicate_file" in [warning["code"] for warning in result["warnings"]]
+
+
 def test_count_warns_of_an_option_of_the_fit(copies):
     with pytest.warns(UserWarning, match="do not keep bootstrap"):
         dinucfit.count(copies, bootstrap=0)
