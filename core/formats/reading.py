@@ -102,14 +102,14 @@ def first_format(source: Source, options: Options, limits: ReadLimits) -> Format
 def independent_sets(
     sources: Sequence[Source], options: Options, limits: ReadLimits
 ) -> list[list[Source]]:
-    """Each file alone, but for those whose meaning depends on one another."""
-    if len(sources) == 1 or options.best_hits:
+    """Each file alone, but for those that depend on one another or share a reference."""
+    if len(sources) == 1 or options.best_hits or options.reference:
         return [list(sources)]
     formats = [first_format(source, options, limits) for source in sources]
     related = ("counts", "fasta", "stockholm") if "fasta" in formats else ("counts",)
     sets: dict[int, list[Source]] = {}
     for number, (source, file_format) in enumerate(zip(sources, formats, strict=True)):
-        sets.setdefault(-1 if file_format in (*related, *_VARIANTS) else number, []).append(source)
+        sets.setdefault(-1 if file_format in related else number, []).append(source)
     return list(sets.values())
 
 

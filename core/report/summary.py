@@ -124,7 +124,7 @@ def subject(result: Result) -> str:
         return f"{result.trio.daughter} lineage"
     if result.input.family:
         return result.input.family
-    first, *others = result.input.files
+    first, *others = (file for file in result.input.files if file.role != "reference")
     return f"{first.name} and {len(others):,} more" if others else first.name
 
 

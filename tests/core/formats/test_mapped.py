@@ -22,6 +22,7 @@ from tests.alignment_files import (
     mutated,
     plain_count,
     random_row,
+    tarred,
 )
 from tests.core.formats.test_vcf import FASTA, as_bcf, vcf_of
 
@@ -135,6 +136,13 @@ def test_a_bam_is_read_a_few_records_at_a_time(tmp_path, monkeypatch):
     )
     assert np.array_equal(counts.table, plain_count(COPIES)[0])
     assert len(counts.copies.records) == len(COPIES)
+
+
+def test_files_in_an_archive_share_its_reference(tmp_path):
+    bam = as_bam(tmp_path, as_sam("none", COPIES[:5]))
+    files = {"a": bam, "genome": REFERENCE.encode(), "b": as_paf("short", COPIES[5:9]).encode()}
+    counts = count_texts(tmp_path, tarred(files), as_sam("none", COPIES[9:]))
+    assert np.array_equal(counts.table, plain_count(COPIES)[0])
 
 
 def test_a_mark_in_seq_is_the_base_of_the_reference(tmp_path):
