@@ -104,7 +104,7 @@ def count(*files: Input, **options: Unpack[Keywords]) -> Counts:
 
 
 def fit(counts: Counts | File, **options: Unpack[Keywords]) -> Result:
-    """Fit counts, or a counts file. The numbers are those of `analyze` on their alignments."""
+    """Fit counts, or a counts file. The rates are those of `analyze` on their alignments."""
     return analyze(counts, **options)
 
 
