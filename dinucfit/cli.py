@@ -27,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 141
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error), 1)
+    except MemoryError:
+        return _fail("There is not enough memory for this input. Give less of it at a time.", 1)
     except KeyboardInterrupt:
         return 130
     return 0

@@ -38,10 +38,19 @@ _COUNTS = re.compile(rb";AC=([^;]*)")
 _CALLED = re.compile(rb"\t[./|]*\d")
 # A sequence without a line was not called if it should have had so many.
 _TOO_MANY_TO_MISS = 20
+_LONGEST_LINE = 64 << 20
 
 
-def lines(member: Member) -> Iterable[bytes]:
-    return streams.as_file(member.chunks)
+def lines(member: Member) -> Iterator[bytes]:
+    read = partial(streams.as_file(member.chunks).readline, _LONGEST_LINE)
+    for number, line in enumerate(iter(read, b""), 1):
+        if len(line) == _LONGEST_LINE:
+            message = (
+                f"This line has over {_LONGEST_LINE >> 20} MB. If samples make it so long, remove "
+                "them with `bcftools view -G`."
+            )
+            raise InputError(message, code="too_large", file=member.name, line=number)
+        yield line
 
 
 class VariantFiles:

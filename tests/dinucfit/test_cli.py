@@ -263,3 +263,9 @@ def test_help_has_each_option_once_under_its_question(capsys):
         (heading,) = (each[0] for each in sections if flag.search(each[-1]))
         assert heading.endswith("?)")
         assert ("along the genome" in heading) == (name in ("by", "window", "covariate"))
+
+
+def test_a_lack_of_memory_is_told_without_a_traceback(pair_file, monkeypatch, capsys):
+    monkeypatch.setattr("dinucfit.core.counting.count", lambda *_, **__: bytes(2**60))
+    assert main(["count", str(pair_file)]) == 1
+    assert "not enough memory" in capsys.readouterr().err

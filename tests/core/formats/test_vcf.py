@@ -6,6 +6,7 @@ import pytest
 
 from dinucfit.core.counting import count
 from dinucfit.core.errors import InputError
+from dinucfit.core.formats import vcf
 from dinucfit.core.io import streams
 from dinucfit.core.options import Options
 from dinucfit.core.records import variants
@@ -204,3 +205,10 @@ def test_progress_goes_on_while_the_genome_is_counted(tmp_path):
     count(sources, Options(), progress=lambda _, share: shares.append(share))
     assert shares == sorted(shares)
     assert len({share for share in shares if 0.5 < share < 1}) > 1
+
+
+def test_an_endless_line_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(vcf, "_LONGEST_LINE", 1000)
+    with pytest.raises(InputError, match="bcftools view -G") as caught:
+        count_texts(tmp_path, vcf_of(f"chr1 5 . A {'C' * 1000} . . ."), FASTA)
+    assert (caught.value.code, caught.value.line) == ("too_large", 7)
