@@ -90,16 +90,15 @@ def test_dropped_files_are_pooled_and_the_upload_shows_progress(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("example", "label", "seventh"),
+    ("start", "example", "label", "seventh"),
     [
-        ("Human AluSx", "CpG→CpA/TpG", "0.615 "),
-        ("A map along", "CpG→CpA/TpG", "0.615 "),
-        ("Fruit fly", "TpT/ApA→TpG/CpA", "0.0226 "),
-        ("A simulated alignment", "CpG→CpA/TpG", "0."),
+        ("/", "Human AluSx", "CpG→CpA/TpG", "0.615 "),
+        ("/help", "fruit fly", "TpT/ApA→TpG/CpA", "0.0226 "),
+        ("/help", "small alignment", "CpG→CpA/TpG", "0."),
     ],
 )
-def test_one_click_runs_an_example(page, example, label, seventh):
-    page.goto("/")
+def test_one_click_runs_an_example(page, start, example, label, seventh):
+    page.goto(start)
     page.get_by_role("button", name=example).click()
     wait_for_result(page)
     assert row_of(page, label).nth(1).inner_text().startswith(seventh)

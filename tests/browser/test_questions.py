@@ -1,0 +1,60 @@
+"""Each question is answered from its example by every route, with the same numbers."""
+
+import json
+import subprocess
+
+import pytest
+from playwright.sync_api import expect
+
+import dinucfit
+from dinucfit.app.resources import STATIC
+from tests.browser.steps import press, row_of, run_again, wait_for_result
+from tests.running_service import PROGRAM, environment
+
+pytestmark = pytest.mark.slow
+
+# The example, its options, the field of the result that answers, and where the page says what.
+QUESTIONS = {
+    "What are the rates?": (
+        "AluSx.counts.tsv", {}, "models", "#summary", "0.615 substitutions per site",
+    ),
+    "How old are the copies?": (
+        "simulated_family.align.gz", {"method": "robust"}, "landscape", "#ages", "0.025 to 0.030",
+    ),
+    "How do rates vary along the genome?": (
+        "AluSx_windows.counts.tsv", {}, "covariate", "#groups", "0.32 (0.03 to 0.56)",
+    ),
+    "Do two groups differ?": (
+        "simulated_groups.counts.tsv", {}, "group_ratios", "#groups", "1.85 to 2.08",
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_every_route_gives_the_same_answer(page, service, question):
+    name, options, field, section, words = QUESTIONS[question]
+    path = STATIC / "examples" / name
+    page.goto("/")
+    page.get_by_role("button", name=question).click()
+    wait_for_result(page)
+    expect(page.locator(section)).to_contain_text(words)
+    in_browser = service.result({"id": page.url.rpartition("/")[2]})
+    assert in_browser[field]
+
+    assert service.result(service.submit(path, **options)) == in_browser
+    flags = [f"--{option.replace('_', '-')}={value}" for option, value in options.items()]
+    command = [*PROGRAM, "analyze", path, *flags, "--json", "-"]
+    assert json.loads(subprocess.check_output(command, env=environment())) == in_browser
+    assert dinucfit.analyze(path, **options) == in_browser
+
+
+def test_the_family_is_doubted_until_the_robust_button_finds_the_true_rate(page):
+    page.goto("/help")
+    press(page, "Run the simulated family")
+    wait_for_result(page)
+    for code in ("unequal_ages", "hot_spot"):
+        assert page.locator(f"#warnings [data-code={code}]").count()
+    run_again(page, page.locator("#warnings button"))
+    expect(page.locator("#warnings")).to_have_count(0)
+    _, cell = row_of(page, "CpG→CpA/TpG").all_inner_texts()
+    assert float(cell.split()[0]) == pytest.approx(0.580, rel=0.02)
