@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 import dinucfit
 from dinucfit.app.resources import STATIC
-from tests.browser.steps import press, row_of, run_again, wait_for_result
+from tests.browser.steps import press, run_again, wait_for_result
 from tests.running_service import PROGRAM, environment
 
 pytestmark = pytest.mark.slow
@@ -48,7 +48,7 @@ def test_every_route_gives_the_same_answer(page, service, question):
     assert dinucfit.analyze(path, **options) == in_browser
 
 
-def test_the_family_is_doubted_until_the_robust_button_finds_the_true_rate(page):
+def test_the_family_is_doubted_until_the_robust_button_finds_the_true_rate(page, service):
     page.goto("/help")
     press(page, "Run the simulated family")
     wait_for_result(page)
@@ -56,5 +56,6 @@ def test_the_family_is_doubted_until_the_robust_button_finds_the_true_rate(page)
         assert page.locator(f"#warnings [data-code={code}]").count()
     run_again(page, page.locator("#warnings button"))
     expect(page.locator("#warnings")).to_have_count(0)
-    _, cell = row_of(page, "CpG→CpA/TpG").all_inner_texts()
-    assert float(cell.split()[0]) == pytest.approx(0.580, rel=0.02)
+    _, model = service.result({"id": page.url.rpartition("/")[2]})["models"]
+    low, high = model["cpg_ratio"]["ci95"]
+    assert low < 46.6 < high < 1.2 * low
