@@ -216,6 +216,7 @@ def idle_options(result: Result) -> set[str]:
         ("family", "pool", "all_families"): len(read.families) < 2,
         ("daughter", "sister", "outgroup"): formats <= {"repeatmasker", "crossmatch"},
         ("single_copy",): "maf" not in formats,
+        ("supplementary",): not formats & {"sam", "bam"},
         ("pairing",): "fasta" not in formats,
         (*(name for name in FILE_OPTIONS if name != "tree"), "feature_strand"): len(read.files) < 2,
         ("ancestor", "best_hits", "by", "window", "coordinates", "soft_masked"): counted,
