@@ -14,6 +14,9 @@ from dinucfit.core.result.groups import Correlation, GroupTest, RateTest
 
 _LOG10_LEVEL = float(np.log10(0.05))
 _FEWEST_PAIRS = 5
+# Relative to independent sites, in any direction. The F distribution allows for a scatter that is
+# low by chance, so a floor of 1 costs much power. At 0.7, many small windows differ too often.
+_LEAST_SCATTER = 0.85
 
 
 class _Deviations(NamedTuple):
@@ -60,9 +63,8 @@ def compare_patterns(
     matrix, freedom = Scatter.joined(scatters).mean(1 - information / information.sum())
     if freedom <= len(free) + 3:
         return None
-    # The blocks are never taken to scatter less than independent sites do.
     values, vectors = np.linalg.eigh(matrix)
-    matrix = (vectors * values.clip(1)) @ vectors.T
+    matrix = (vectors * values.clip(_LEAST_SCATTER)) @ vectors.T
     deviations = _Deviations(np.concatenate(steps), root @ matrix @ root.mT)
 
     size, between = len(free), len(rates) - 1
