@@ -13,6 +13,7 @@ from dinucfit.core.report.figures import IMAGE_TYPES, FigureSpec, figures_for
 from dinucfit.core.report.methods import bibtex
 from dinucfit.core.report.summary import warned, was_aligned
 from dinucfit.core.report.text import table_latex
+from dinucfit.core.report.tree import branches_tsv
 from dinucfit.core.report.tsv import families_tsv, landscape_tsv, sbs96_tsv, slim_tsv, table_tsv
 from dinucfit.core.result.document import Result
 from dinucfit.core.result.input import ALIGNMENTS, BUILT_CONSENSUS
@@ -27,6 +28,7 @@ _MEDIA_TYPES = {
     "html": "text/html; charset=utf-8",
     "fa": "text/plain; charset=utf-8",
     "gz": "application/gzip",
+    "nwk": "text/plain; charset=utf-8",
     "zip": "application/zip",
     **IMAGE_TYPES,
 }
@@ -59,10 +61,20 @@ class Download:
 
 def downloads_for(result: Result) -> list[Download]:
     trio, landscape = result.trio, result.landscape
-    replicate = "draw behind the errors" if result.robust and not trio else "bootstrap replicate"
     aligned = was_aligned(result)
     is_built = aligned and warned(result, "derived_consensus")
+    replicate = (
+        "draw behind the errors"
+        if result.robust and not result.infers_ancestor
+        else "bootstrap replicate"
+    )
+    tree, branches = result.tree, result.branches or []
     optional = [
+        tree
+        and Download(
+            "branches.tsv", "Every branch, with its rates", lambda _: branches_tsv(branches)
+        ),
+        tree and Download("tree.nwk", "The fitted tree in Newick", lambda _: f"{tree.newick}\n"),
         trio
         and Download(
             "sister-table.tsv",

@@ -241,7 +241,11 @@ def joint_remedy(result: Result, counts: Path) -> Remedy | None:
     """The robust method; or for counts that lack what it needs, all remedies at once."""
     doubts = [each for each in result.warnings if each.code in ABOUT_THE_METHOD]
     has_alignments = all(file.format != "counts" for file in result.input.files)
-    if doubts and not (result.robust or result.trio) and (has_alignments or serves_robust(counts)):
+    if (
+        doubts
+        and not (result.robust or result.infers_ancestor)
+        and (has_alignments or serves_robust(counts))
+    ):
         detail = "and see both results side by side"
         return Remedy({"method": "robust", "resample": ""}, "Run the robust method", detail)
     changes = (item for each in doubts for item in (each.remedy or {}).items())

@@ -13,6 +13,7 @@ from dinucfit.core.formats.reading import FORMATS
 from dinucfit.core.report import groups, methods, robust, summary, tables, verdicts
 from dinucfit.core.report.figures import IMAGE_TYPES, figures_for
 from dinucfit.core.report.formatting import EXPONENT, counted, listed, lowered
+from dinucfit.core.report.tree import branch_table, tree_sentences
 from dinucfit.core.result.document import Result
 from dinucfit.core.version import __version__
 
@@ -76,6 +77,9 @@ def result_context(result: Result, jobs_url: str) -> dict[str, Any]:
         "changes": robust.changes(result),
         "comparison_table": robust.comparison_table(result),
         "masked_table": robust.masked_table(result),
+        "tree_sentences": tree_sentences(result),
+        "branch_table": branch_table(result),
+        "branch_name": summary.branch_name(result),
         "landscape_sentence": robust.landscape_sentence(result),
         "landscape_table": robust.landscape_table(result),
         "group_findings": groups.findings(result),

@@ -9,6 +9,7 @@ DATA is the folder of real files that the tests use. It needs Linux, two cores, 
 import argparse
 import compileall
 import itertools
+import re
 import statistics
 import subprocess
 import sys
@@ -221,6 +222,28 @@ def groups(bench: Bench) -> Iterator[Row]:
     yield "The ape trio as a map", ours, beside, f"{ours / plain:.2f} times its time"
 
 
+def trees(bench: Bench) -> Iterator[Row]:
+    def simulated(species: int, sites: int) -> tuple[Path, str]:
+        tree, file = "(s0:0.1,s1:0.1)", bench.scratch / f"tree-{species}-{sites}.fa"
+        for k in range(2, species, 2):
+            tree = f"({tree}:0.1,(s{k}:0.15,s{k + 1}:0.15):0.1)"
+        command(*PROGRAM, "simulate", "--tree", tree, "--length", sites, "-o", file)()
+        return file, f"{tree};"
+
+    file, tree = simulated(6, 1_000_000)
+    flags = ["--subst-mod", "U2S", "--EM", "--precision", "MED", "-o", bench.scratch / "phylofit"]
+    ours = _seconds(command(*PROGRAM, "analyze", file, "--tree", tree))
+    peer = _seconds(command("phyloFit", *flags, "--tree", re.sub(r":[\d.]+", "", tree), file))
+    beside = f"one fit by phyloFit, {peer:.2f} s"
+    yield "Six species and a megabase (one run)", ours, beside, f"{ours / peer:.2f} of its time"
+    for species, sites in (6, 4_000_000), (12, 1_000_000), (30, 1_000_000):
+        file, tree = simulated(species, sites)
+        larger = _seconds(command(*PROGRAM, "analyze", file, "--tree", tree))
+        beside = f"{species * sites / 6e6:g} times the species × sites"
+        work = f"{species} species and {sites // 10**6} Mb (one run)"
+        yield work, larger, beside, f"{larger / ours:.1f} times the time"
+
+
 def _unpack_release(scratch: Path) -> Path:
     archive = scratch / "release.tar"
     command("git", "-C", ROOT, "archive", "--prefix=release/", "--output", archive, RELEASE)()
@@ -242,7 +265,7 @@ def _peak_megabytes(bench: Bench, *arguments: object) -> float:
 
 def main() -> None:
     every = whole_process, from_counts, counting, several_files, scaling, through_api, heavy_modes
-    parts = {part.__name__: part for part in (*every, robust, aligning, groups)}
+    parts = {part.__name__: part for part in (*every, robust, aligning, groups, trees)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--runs", type=int, default=5)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dinucfit.core.arrays import Bools, Ints
+from dinucfit.core.arrays import Bools, Codes, Ints
 from dinucfit.core.copies import Copies
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice
@@ -25,6 +25,10 @@ CELLS = ROWS * 4
 CELL_BITS = 18
 # The key of a block of `Grouped` is `group << PLACE_BITS | place`.
 PLACE_BITS = 30
+# In a window, the triplet of a species that lacks one of the three bases.
+MISSING = 64
+# Distinct windows times species, which bounds the memory of a fit on a tree.
+MOST_TRIPLETS = 48_000_000
 TRIPLET_OF_ROW: Ints = np.concatenate([np.arange(FIVEMERS) // 4 % 64, np.arange(64)])
 # Laid out like a site table.
 CHANGED: Bools = TRIPLET_OF_ROW[:, None] // 4 % 4 != np.arange(4)
@@ -56,7 +60,9 @@ class Groups:
     @classmethod
     def of(cls, group: Ints, cell: Ints, count: Ints, names: Iterable[str] = ()) -> "Groups":
         """From entries in any order. Those of one group and cell are added up."""
-        keys = group << CELL_BITS | cell
+        is_narrow = cell.max(initial=0) < 1 << CELL_BITS
+        ranks = cell if is_narrow else np.unique(cell, return_inverse=True)[1]
+        keys = group << int(ranks.max(initial=0)).bit_length() | ranks
         order = np.argsort(keys, kind="stable")
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
         firsts = order[starts]
@@ -144,7 +150,8 @@ class Group(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Grouped:
     """`blocks` go by their keys. A pair's cell is `(position cluster * 64 + ancestral triplet) * 4
-    + daughter base`, where the cluster is 0 but for classes; a trio's is as in `TrioCounts`."""
+    + daughter base`, where the cluster is 0 but for classes. `TrioCounts` and `TreeCounts` have
+    the other cells."""
 
     groups: Sequence[Group]
     blocks: Groups
@@ -163,6 +170,18 @@ class Grouped:
         """The keys, and the blocks by their place among these."""
         keys = self.blocks.group
         return keys[np.diff(keys, prepend=-1) > 0], self.blocks.renumber()
+
+
+@dataclass(frozen=True)
+class TreeCounts:
+    """Windows of three columns in any number of species, in contiguous blocks."""
+
+    species: tuple[str, ...]
+    # [window, species], each window once. A cell of `blocks` is one of these rows.
+    triplets: Codes
+    blocks: Groups
+    # In Newick, as it was given. None if it is to be inferred.
+    newick: str | None = None
 
 
 @dataclass(frozen=True)
@@ -191,3 +210,4 @@ class Counts:
     made: Mapping[str, Iterable[bytes]] = field(default_factory=dict)
     # The analyzed sites under the option `by`.
     grouped: Grouped | None = None
+    tree: TreeCounts | None = None

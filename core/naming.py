@@ -37,7 +37,7 @@ def names_needed(
         "Name the sister, which is the daughter's closest relative."
         if options.outgroup
         else "Name the ancestor and the daughter. If the ancestor is not among them, name the "
-        "daughter, its sister and an outgroup."
+        "daughter, its sister and an outgroup. To fit all species, give a tree or an outgroup only."
     )
     if pairwise and not options.outgroup:
         advice += " To take the first row of every block as its ancestor, set ancestor to target."

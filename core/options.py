@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from dinucfit.core.errors import OptionError
 from dinucfit.core.processes import Process
+from dinucfit.core.trees import EMBEDDED, INFER, LONGEST_NEWICK, is_newick, parse_newick
 
 Format = Literal[
     "repeatmasker", "crossmatch", "fasta", "axt", "maf", "stockholm", "clustal", "phylip", "nexus",
@@ -17,7 +18,7 @@ Format = Literal[
 Name = Annotated[str, Field(min_length=1, max_length=500)]
 FileName = Annotated[str, Field(min_length=1, max_length=4096)]
 # The options that name one of the input's files.
-FILE_OPTIONS = ("regions", "exclude", "covariate", "library", "reference")
+FILE_OPTIONS = ("regions", "exclude", "covariate", "library", "reference", "tree")
 
 _UNITS = {"Mb": 10**6, "kb": 1000, "bp": 1}
 # For the form and --help: a title, the question that the group serves, and its options.
@@ -115,6 +116,22 @@ class Options(BaseModel):
         default=None,
         title="Outgroup",
         description="A more distant species. Name it when the ancestor is not known.",
+    )
+    tree: str | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        min_length=1,
+        max_length=LONGEST_NEWICK,
+        title="Tree",
+        description="Fit any number of species: a tree in Newick or a file with one, embedded for "
+        "the alignment's own, or infer for neighbor joining.",
+    )
+    branch_rates: Literal["shared", "own"] = Field(
+        default="shared",
+        exclude_if=lambda value: value == "shared",
+        title="Branch rates",
+        description="On a tree: one pattern of rates and a length for each branch, or each "
+        "branch's own rates.",
     )
     positions: str | None = Field(
         default=None,
@@ -293,6 +310,25 @@ class Options(BaseModel):
         unit = next(unit for unit, bases in _UNITS.items() if size % bases == 0)
         return f"{size // _UNITS[unit]}{unit}"
 
+    @property
+    def files(self) -> dict[str, str]:
+        """The options that name a file, and their values."""
+        values = {option: getattr(self, option) for option in FILE_OPTIONS}
+        if self.tree in (EMBEDDED, INFER) or is_newick(self.tree or ""):
+            del values["tree"]
+        return {option: name for option, name in values.items() if name}
+
+    @property
+    def infers_ancestor(self) -> bool:
+        return bool(self.outgroup or self.tree)
+
+    @field_validator("tree")
+    @classmethod
+    def _read_tree(cls, text: str | None) -> str | None:
+        if text and is_newick(text):
+            parse_newick(text)
+        return text
+
     @field_validator("positions")
     @classmethod
     def _read_positions(cls, text: str | None) -> str | None:
@@ -335,23 +371,41 @@ class Options(BaseModel):
             raise OptionError("It names the file of regions. Set only one.", option="exclude")
         if self.window and self.by != "window":
             raise OptionError(f"It contradicts by={self.by}. Leave one out.", option="window")
-        if self.by == "class" and (self.family or self.outgroup):
+        if self.by == "class" and (self.family or self.infers_ancestor):
             raise OptionError(
                 "Classes are compared among all families of a repeat file. Leave out "
-                f"{'family' if self.family else 'the outgroup'}, or group otherwise.",
+                f"{'family' if self.family else 'the outgroup and the tree'}, or group otherwise.",
                 option="by",
             )
         if self.sister and not self.outgroup:
             raise OptionError("A sister needs an outgroup. Name one.", option="outgroup")
-        if self.outgroup and not self.daughter:
-            raise OptionError("An outgroup needs a daughter. Name one.", option="daughter")
-        if self.outgroup and self.ancestor:
+        if self.sister and not self.daughter:
+            raise OptionError("A sister needs a daughter. Name one.", option="daughter")
+        if self.sister and (self.tree or self.branch_rates == "own"):
+            raise OptionError("A tree says who the sister is. Leave it out.", option="sister")
+        if self.tree == INFER and not self.outgroup:
             raise OptionError(
-                "With an outgroup the ancestor is inferred. Set only one of the two.",
+                "An inferred tree has no root without one. Name one.", option="outgroup"
+            )
+        if self.tree and self.feature_strand:
+            raise OptionError(
+                "It works for a pair or a trio, not on a tree. Name a daughter, a sister and an "
+                "outgroup instead.",
+                option="feature_strand",
+            )
+        if self.tree and self.by and not self.daughter:
+            raise OptionError(
+                "Groups on a tree are those of one branch. Name it.", option="daughter"
+            )
+        given = "a tree" if self.tree else "an outgroup"
+        if self.infers_ancestor and self.ancestor:
+            raise OptionError(
+                f"With {given} the ancestor is inferred. Set only one of the two.",
                 option="ancestor",
             )
-        for name, reason in _NOT_WITH_OUTGROUP.items() if self.outgroup else ():
+        for name, text in _NOT_WITH_OUTGROUP.items() if self.infers_ancestor else ():
             if getattr(self, name) != Options.model_fields[name].default:
+                reason = text.replace("an outgroup", given)
                 raise OptionError(f"{reason} Leave it at its default.", option=name)
         named: dict[str, str] = {}
         for role in ("ancestor", "daughter", "sister", "outgroup"):

@@ -11,7 +11,6 @@ from dinucfit.core.options import Options
 from dinucfit.core.parallel import Map, thread_map
 from dinucfit.core.progress import Progress, portion, silent
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.document import Robust
 
 
 def analyze_counts(
@@ -33,8 +32,10 @@ def analyze_counts(
                 "The input has no families. Give a repeat file, or leave this off.",
                 option="all_families",
             )
-        if counts.trio is not None:
-            analysis = _analyze_trio(counts, options, progress)
+        if counts.trio or counts.tree:
+            from dinucfit.core.phylo.analysis import analyze_species  # scipy is slow to import.
+
+            analysis = analyze_species(counts, options, progress)
         elif options.method == "robust":
             from dinucfit.core.robust.analysis import analyze_robustly
 
@@ -56,14 +57,4 @@ def analyze_counts(
             f"No family has {options.min_sites:,} sites, so none was compared. Lower min_sites."
         )
         analysis.result.warnings.append(Notice(code="no_family_large_enough", message=message))
-    return analysis
-
-
-def _analyze_trio(counts: Counts, options: Options, progress: Progress) -> Analysis:
-    from dinucfit.core.phylo.analysis import analyze_trio  # It needs scipy, slow to import.
-
-    analysis = analyze_trio(counts, options, progress)
-    if options.method == "robust" and (trio := analysis.result.trio):
-        # With an outgroup, tests and errors go by the scatter among blocks under either method.
-        analysis.result.robust = Robust(applied=["by_block"], age_cv=None, blocks=trio.blocks)
     return analysis

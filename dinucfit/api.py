@@ -121,6 +121,7 @@ def simulate(
     gc: float | None = None,
     copies: int = 1,
     trio: bool = False,
+    tree: str | None = None,
     branches: Sequence[float] | None = None,
     age_cv: float | None = None,
     bursts: Sequence[float] | None = None,

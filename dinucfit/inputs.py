@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from dinucfit.core.errors import InputError, OptionError
-from dinucfit.core.options import FILE_OPTIONS, Options
+from dinucfit.core.options import Options
 from dinucfit.core.sources import File, Source
 
 
@@ -33,8 +33,7 @@ def opened(files: Sequence[File], options: Options) -> Iterator[tuple[list[Sourc
 
 def named_files(options: Options) -> dict[str, str]:
     """Any other value may be the name of a file in an archive, or of one that made the counts."""
-    values = {option: getattr(options, option) for option in FILE_OPTIONS}
-    return {option: path for option, path in values.items() if path and os.path.exists(path)}  # noqa: PTH110
+    return {option: path for option, path in options.files.items() if os.path.exists(path)}  # noqa: PTH110
 
 
 def _source(file: File, cleanup: ExitStack) -> Source:

@@ -16,6 +16,8 @@ class Keywords(TypedDict, total=False):
     daughter: str | None
     sister: str | None
     outgroup: str | None
+    tree: str | PathLike[str] | None
+    branch_rates: Literal["shared", "own"]
     positions: str | None
     best_hits: bool
     single_copy: bool

@@ -28,6 +28,7 @@ PARTS = (
     "robust_power",
     "robust_alusx",
     "outgroup",
+    "trees",
     "groups",
 )
 

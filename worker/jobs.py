@@ -32,6 +32,8 @@ _EXCLUSIVE = (
     ("outgroup", "ancestor"),
     ("ancestor", "outgroup"),
     ("ancestor", "sister"),
+    *(("tree", other) for other in ("ancestor", "sister")),
+    *((name, other) for name in ("ancestor", "sister") for other in ("tree", "branch_rates")),
 )
 
 

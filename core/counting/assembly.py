@@ -16,10 +16,11 @@ from dinucfit.core.counts import CELLS, CHANGED, ROWS, Counts, Grouped, Groups, 
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.families import choose_family, describe_family, divergence, rank_families
 from dinucfit.core.grouped import join
-from dinucfit.core.naming import names_needed, unknown_name
+from dinucfit.core.naming import listed, names_needed, unknown_name
 from dinucfit.core.options import Options
 from dinucfit.core.records.batch import Kind
 from dinucfit.core.records.roles import named_roles, roles_of
+from dinucfit.core.records.species import check_tips
 from dinucfit.core.result.base import Notice
 from dinucfit.core.result.input import Dropped, Family, Input, Variants
 
@@ -33,7 +34,7 @@ _LEAST_DEPTH = 1.5
 
 def assemble(summary: Summary, options: Options, recount: Callable[[str], Summary]) -> Counts:
     """`recount` counts again for one family, when what was kept of it is not enough."""
-    _check_names(summary, options)
+    off_tree = _check_names(summary, options)
     kind = next(kind for kind in _KINDS_BY_PRECEDENCE if kind in summary.kinds)
     by_family = _listed_families(summary.bins)
     families = rank_families(
@@ -65,6 +66,15 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
     if not account.sites:
         raise _no_sites(account, options)
 
+    if options.tree:
+        tree = summary.windows.total(options)
+        if left_out := off_tree + [n for n in notes.rows if n not in (*tree.species, *off_tree)]:
+            first = account.files[0]
+            first.reading = f"{first.reading}; off the tree or without sites: {listed(left_out)}"
+        notices += _notices(summary, options, None, 0)
+        if grouped := _grouped(summary, options):
+            grouped = replace(grouped, blocks=summary.windows.numbered(grouped.blocks))
+        return Counts(account, table, tree=tree, warnings=notices, grouped=grouped)
     if options.outgroup and options.daughter:
         sister = options.sister or min(notes.filled["sister"])
         blocks = summary.blocks.groups.renumber()
@@ -81,8 +91,8 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
     copies = _copies(summary, kind, options) if options.method == "robust" else None
     pairs: dict[str, int] = {}
     if kind == "repeats" or not summary.has_long_ancestor:
-        listed = {each.name: summary.change_pairs[each.name] for each in families}
-        pairs = {UNLISTED: summary.change_pairs.total() - sum(listed.values()), **listed}
+        named = {each.name: summary.change_pairs[each.name] for each in families}
+        pairs = {UNLISTED: summary.change_pairs.total() - sum(named.values()), **named}
     if ancestor and not options.family:
         lacks_profile = ancestor not in summary.profiles.keys() | summary.without_profile
         is_mixed = options.by and len(summary.bins.names) > 1
@@ -143,9 +153,12 @@ def _are_row_names(families: list[Family], options: Options) -> bool:
     return len(families) > _MOST_ROWS_LISTED and all(is_single) and not options.all_families
 
 
-def _check_names(summary: Summary, options: Options) -> None:
+def _check_names(summary: Summary, options: Options) -> list[str]:
+    """Gives the rows that a tree lacks."""
     notes = summary.notes
     file = summary.files[0].name if len(summary.files) == 1 else None
+    if options.tree:
+        return check_tips(options, notes, file)
     named = named_roles(options)
     # Other formats have no rows without a role, and refuse the name as they are counted.
     is_maf = all(each.format == "maf" for each in summary.files)
@@ -164,6 +177,7 @@ def _check_names(summary: Summary, options: Options) -> None:
             code="too_few_rows",
             file=file,
         )
+    return []
 
 
 def _no_sites(account: Input, options: Options) -> InputError:

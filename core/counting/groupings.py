@@ -70,7 +70,7 @@ def unit_of_copy(ordinals: Ints) -> Ints:
     return np.where(ordinals < MOST_UNITS, ordinals, drawn.astype(np.int64))
 
 
-def _width_for(length: int) -> int:
+def width_for(length: int) -> int:
     width = _NARROWEST_BLOCK
     while width * _MOST_BLOCKS < length:
         width *= 2
@@ -86,8 +86,8 @@ class Blocks:
 
     def placed(self, offset: int, length: int) -> Groups:
         """In the blocks of a longer line, on which this one starts at `offset`."""
-        starts = offset + self.groups.group * _width_for(self.length)
-        return self.groups.regroup(starts // _width_for(length))
+        starts = offset + self.groups.group * width_for(self.length)
+        return self.groups.regroup(starts // width_for(length))
 
     def followed_by(self, other: "Blocks") -> "Blocks":
         length = self.length + other.length
@@ -116,10 +116,10 @@ class BlockCounter:
         self._counter.add(sites.cells, sites.bounds, counted - 1, (sites.positions - 1) // width)
 
     def _grow(self, length: int) -> int:
-        if _width_for(length) > _width_for(self._length):
+        if width_for(length) > width_for(self._length):
             self._earlier, self._counter = self.total().placed(0, length), GroupCounter()
         self._length = max(self._length, length)
-        return _width_for(self._length)
+        return width_for(self._length)
 
     def total(self) -> Blocks:
         return Blocks(self._earlier + self._counter.total(), self._length)

@@ -153,8 +153,13 @@ class GroupTally:
         if self._options.by == "class":
             clusters = position_cluster(sites.positions.clip(1))
             cells = (256 * clusters + TRIPLET_CELL[cells]).astype(np.int32)
-        self._counter.add(cells, bounds, keys)
-        if len(self._counter) > _ENTRIES_AT_ONCE:
+        if self._options.tree:
+            # A window's hash is too wide for the counter.
+            own = cells[bounds[0] :].astype(np.int64)
+            self._counted.append(Groups.of(keys.repeat(np.diff(bounds)), own, np.ones_like(own)))
+        else:
+            self._counter.add(cells, bounds, keys)
+        if self._options.tree or len(self._counter) > _ENTRIES_AT_ONCE:
             self._flush()
             # In a file that is not sorted, every block comes again and again.
             held, *later = (len(each.cell) for each in self._counted)

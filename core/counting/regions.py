@@ -36,7 +36,9 @@ APART = 2 * LONGEST_SEQUENCE
 def guide_of(batch: Batch, options: Options, file: str) -> Batch:
     """The guide's rows alone."""
     name, roles = options.coordinates or "daughter", roles_of(options)
-    if batch.has_guide or name in roles:
+    if batch.species:
+        row = 0
+    elif batch.has_guide or name in roles:
         row = len(roles) if batch.has_guide else roles.index(name)
     else:
         answering = [bool(names.where(partial(answers_to, name)).all()) for names in batch.names]
@@ -290,7 +292,7 @@ class SiteFilter:
         moved = np.flatnonzero(~kept | (turned != cells))
         own = np.repeat(rows, sizes)[moved]
         old, new = cells[moved], turned[moved]
-        if options.outgroup:
+        if options.infers_ancestor:
             old = new = np.full_like(old, CELLS)
         np.subtract.at(bins, (own, old), 1)
         np.add.at(bins, (own, np.where(kept[moved], new, CELLS + FATES.index("filter"))), 1)

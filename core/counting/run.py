@@ -17,6 +17,7 @@ from dinucfit.core.counting.groups import check_grouping, with_covariate
 from dinucfit.core.counting.overlaps import best_hits
 from dinucfit.core.counting.regions import SiteFilter, Track
 from dinucfit.core.counting.tally import Summary, Tally
+from dinucfit.core.counting.trees import default_tree, tree_text, with_tree
 from dinucfit.core.counts import Counts
 from dinucfit.core.errors import InputError
 from dinucfit.core.formats.companions import SortedFiles, sort_files
@@ -39,6 +40,7 @@ from dinucfit.core.progress import Progress, portion, silent
 from dinucfit.core.records.batch import ANCESTOR, DAUGHTER, Batch
 from dinucfit.core.result.input import InputFile
 from dinucfit.core.sources import NO_LIMITS, ReadLimits, Source
+from dinucfit.core.trees import EMBEDDED, MOST_SPECIES
 
 _STAGE = "Counting"
 _FILTER_FILES = ("regions", "exclude")
@@ -82,9 +84,29 @@ def _count(
         _refuse_filter_files(files)
         return _read_counts_with_covariate(files, options, limits)
     files.check_named(options)
+    try:
+        return _count_alignments(files, options, limits, progress, spread)
+    except InputError as error:
+        if error.code != "names_needed" or options.tree:
+            raise
+        tree = default_tree(files, limits)
+        if not options.outgroup and tree == EMBEDDED:
+            error.args = (f"{error} This file has a tree: to use it, set tree to {EMBEDDED}.",)
+        if not options.outgroup or len(error.choices) > MOST_SPECIES:
+            raise
+    # An outgroup among four species or more, and no sister.
+    options = Options(**options.model_dump() | {"tree": tree})
+    counts = _count_alignments(files, options, limits, portion(progress, 1.0, 1.0), spread)
+    return replace(counts, options=counts.options or options)
+
+
+def _count_alignments(
+    files: SortedFiles, options: Options, limits: ReadLimits, progress: Progress, spread: Map
+) -> Counts:
     notices = warnings.regions_assumed(files.companions.get("regions"), options)
     asked, named = options, {role: each.name for role, each in files.companions.items()}
-    options = options.model_copy(update=named)
+    in_force = with_tree(options.model_copy(update=named), files, limits)
+    options = in_force.model_copy(update={"tree": tree_text(in_force, files, limits)})
     check_grouping(options)
     site_filter, covariate = _read_filter(files, options, limits), _read_covariate(files, limits)
     genome = _genome(files, site_filter)
@@ -112,8 +134,9 @@ def _count(
         counts = replace(counts, grouped=with_covariate(counts.grouped, covariate, regions))
     counts.input.files += [each.describe(role) for role, each in files.companions.items()]
     progress(_STAGE, 1.0)
-    in_force = None if options == asked else options
-    return replace(counts, warnings=notices + counts.warnings, options=in_force)
+    return replace(
+        counts, warnings=notices + counts.warnings, options=None if in_force == asked else in_force
+    )
 
 
 def _read_filter(files: SortedFiles, options: Options, limits: ReadLimits) -> SiteFilter:
@@ -245,7 +268,7 @@ def _countable(
     site_filter: SiteFilter | None = None,
 ) -> Iterator[Batch]:
     for batch in stream.batches:
-        if not options.outgroup:
+        if not options.infers_ancestor:
             batch = stream.notes.keep(batch, ~_is_simple_repeat(batch), "simple_repeat")
         if winners:
             batch = stream.notes.keep(batch, winners.take(len(batch)), "filter")

@@ -20,6 +20,7 @@ from dinucfit.core.counting.records import ChangePairs, CopyKeeper
 from dinucfit.core.counting.regions import Locator, SiteFilter, guide_of
 from dinucfit.core.counting.sites import BINS, Classifier, GroupCounter, Sites, in_slices
 from dinucfit.core.counting.warnings import RoleSample
+from dinucfit.core.counting.windows import WindowClassifier, WindowCounts
 from dinucfit.core.counts import Grouped, Groups
 from dinucfit.core.errors import InputError
 from dinucfit.core.formats.reading import RecordStream
@@ -76,6 +77,8 @@ class Summary:
     blocks: Blocks = field(default_factory=Blocks)
     unit_records: int = 0
     longest_record: int = 0
+    # On a tree.
+    windows: WindowCounts = field(default_factory=WindowCounts)
 
     def add(self, later: "Summary", options: Options, limits: ReadLimits) -> None:
         """Add the summary of the files that come next."""
@@ -101,6 +104,7 @@ class Summary:
         self.grouped += later.grouped
         if sum(len(each.groups) for each in self.grouped) > MOST_GROUPS:
             self.grouped = [join(self.grouped, options)]
+        self.windows.extend(later.windows)
         self.records += later.records
         self.columns += later.columns
         self.bins += later.bins
@@ -158,7 +162,9 @@ class Tally:
         self._wanted = _wanted_family(options)
         self._numbers: dict[str, int] = {}
         self._bins = np.zeros((8, BINS), np.int64)
-        self._classifier = Classifier(options.position_ranges)
+        self._classifier: Classifier | WindowClassifier = Classifier(options.position_ranges)
+        if options.tree:
+            self._classifier = self._locator = WindowClassifier()
         self._profiles, self._units, self._blocks = Profiles(), GroupCounter(), BlockCounter()
         self._sample = RoleSample()
         self._pairs, self._keeper = ChangePairs(), CopyKeeper(stream.is_located)
@@ -168,18 +174,18 @@ class Tally:
     def add(self, batch: Batch) -> None:
         self._summary.records += 0 if batch.unfinished else len(batch)
         self._summary.columns += int(batch.lengths.sum())
-        if self._stream.is_located and not self._options.outgroup:
+        if self._stream.is_located and not self._options.infers_ancestor:
             self._summary.coverage.add(batch.loci(DAUGHTER))
             self._sample.add(batch)
         for each in in_slices(batch):
-            (self._add_trios if self._options.outgroup else self._add_pairs)(each)
+            (self._add_species if self._options.infers_ancestor else self._add_pairs)(each)
 
     def _classify(self, whole: Batch, rows: Ints) -> tuple[Batch, Sites]:
         """The rows that have a role, and their sites that pass the filter."""
         batch = whole.rows(slice(-1)) if whole.has_guide else whole
         sites = self._classifier.classify(batch, self._bins, rows)
         coordinates = None
-        if self._filter:
+        if self._filter or (self._options.tree and self._options.by):
             guide = guide_of(whole, self._options, self._stream.members[0].name)
             sites, (_, coordinates) = self._filter.keep_sites(
                 batch, guide, sites, self._locator, self._bins, rows
@@ -192,10 +198,13 @@ class Tally:
             np.maximum(sites.positions, 1, out=sites.positions)
         return batch, sites
 
-    def _add_trios(self, batch: Batch) -> None:
+    def _add_species(self, batch: Batch) -> None:
         rows = np.full(len(batch), self._number(UNLISTED))
         _, sites = self._classify(batch, rows)
-        self._blocks.append(sites, rows >= 0)
+        if isinstance(self._classifier, WindowClassifier):
+            self._summary.windows.append(batch.species, self._classifier.triplets, sites)
+        else:
+            self._blocks.append(sites, rows >= 0)
 
     def _add_pairs(self, batch: Batch) -> None:
         options = self._options
@@ -239,7 +248,7 @@ class Tally:
     @property
     def _keeps_copies(self) -> bool:
         is_long = self._summary.has_long_ancestor and self._stream.kind != "repeats"
-        return self._options.method == "robust" and not (is_long or self._options.outgroup)
+        return self._options.method == "robust" and not (is_long or self._options.infers_ancestor)
 
     def _keep(self, batch: Batch, sites: Sites, kept: Bools) -> None:
         if not self._keeps_copies:

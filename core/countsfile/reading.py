@@ -39,6 +39,11 @@ def read_counts(
         stored.append(load(file, text, limits, robust=options.method == "robust"))
         names.update(stored[-1].counts.by_family.names)
         check_family_limit(len(names), limits, file.name)
+        if len(files) > 1 and stored[-1].counts.tree:
+            raise bad_counts(
+                "The counts of a tree cannot be pooled. Count all the alignments in one run.",
+                file.name,
+            )
     families, _ = _add_families([each.counts for each in stored])
     choice = _choice_of_family(stored, len(families), options)
 
@@ -58,7 +63,7 @@ def read_counts(
 
     shared, notices = _shared_site_options(stored, options)
     in_force = Options(**options.model_dump() | shared | choice)
-    if options.method == "robust" and not counts.trio:
+    if options.method == "robust" and not (counts.trio or counts.tree):
         _check_robust(stored, counts, in_force, counted_alike=not notices)
     return replace(
         counts,
@@ -181,6 +186,10 @@ def _check_site_options(options: Options, stored: Stored) -> None:
         # Refuses what no outgroup goes with, since the alignments would not serve that either.
         roles = {"daughter": trio.daughter, "sister": None, "outgroup": trio.outgroup}
         Options(**options.model_dump() | roles)
+    if options.branch_rates == "own" and not stored.counts.tree:
+        raise _refusal(stored, "branch_rates=own", "they were made without a tree")
+    if stored.counts.tree:
+        Options(**options.model_dump() | {name: counted[name] for name in ("tree", "outgroup")})
     for name in SITE_OPTIONS:
         wanted = getattr(options, name)
         if wanted and wanted != counted[name] and name != "positions":

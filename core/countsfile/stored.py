@@ -22,12 +22,15 @@ from dinucfit.core.copies import Copies
 from dinucfit.core.counts import (
     CELLS,
     FIVEMERS,
+    MISSING,
+    MOST_TRIPLETS,
     PLACE_BITS,
     ROWS,
     Counts,
     Group,
     Grouped,
     Groups,
+    TreeCounts,
     TrioCounts,
     triplet_table,
 )
@@ -60,6 +63,7 @@ from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice, Section
 from dinucfit.core.result.input import Dropped, Family, Input, InputFile
 from dinucfit.core.sources import NO_LIMITS, ReadLimits
+from dinucfit.core.trees import FEWEST_SPECIES, MOST_SPECIES, parse_newick
 
 # Parsed JSON takes up to 30 times the memory of its text.
 _MAX_RESULT_BYTES = 16 * 2**20
@@ -139,8 +143,13 @@ def load(file: InputFile, text: bytes, limits: ReadLimits, *, robust: bool) -> S
             file=name,
         )
     check_family_limit(len(details["family"]), limits, name)
-    table = read_table(text, name, limits)
     own_sum = checksum(f"{kind} {rest}" for kind, lines in details.items() for rest in lines)
+    if details["tree"]:
+        if stated_sums == {own_sum} and (stored := _read_details(details)):
+            return _from_file(stored, file, "Counts made by dinucfit")
+        message = "The counts of a tree were changed. Give the file as dinucfit wrote it."
+        raise bad_counts(message, name)
+    table = read_table(text, name, limits)
     if not robust:
         details["copies"], details["block"] = [], details["block"] if details["trio"] else []
     stored = _read_details(details) if stated_sums == {own_sum} else None
@@ -221,6 +230,11 @@ class _Group(Section):
     )
 
 
+class _Tree(Section):
+    species: tuple[str, ...] = Field(min_length=FEWEST_SPECIES, max_length=MOST_SPECIES)
+    newick: str | None
+
+
 _ChangePairs = RootModel[dict[str, Annotated[int, Field(ge=0, lt=2**100)]]]
 
 
@@ -266,7 +280,7 @@ def _read_details(details: Details) -> Stored | None:
         groupings: dict[str, Any] = {
             field: _unpack(details[kind], _MAX_POSITIONS if kind == "position" else _MAX_GROUPS)
             for kind, field in GROUPINGS.items()
-            if details[kind] and not details["trio"]
+            if details[kind] and not (details["trio"] or details["tree"])
         }
         pairs = _models(details["change_pairs"], _ChangePairs)
         counts = Counts(
@@ -278,6 +292,8 @@ def _read_details(details: Details) -> Stored | None:
             copies=_copies(details["copies"]) if details["copies"] else None,
             **groupings,
         )
+        if details["tree"]:
+            counts = replace(counts, tree=_tree(details, options))
         if details["trio"]:
             (roles,) = _models(details["trio"], _Roles)
             blocks = _unpack(details["block"], _MAX_GROUPS, TRIO_CELLS)
@@ -320,9 +336,10 @@ def _grouped(details: Details, counts: Counts, options: Options) -> Grouped:
     places = [(k << PLACE_BITS) + place for k, each in enumerate(entries) for place in each.places]
     keys = np.array(places, np.int64)
     cells = TRIO_CELLS if counts.trio else 256 * (POSITION_CLUSTERS if options.by == "class" else 1)
+    cells = len(counts.tree.triplets) if counts.tree else cells
     blocks = _unpack(details["group_block"], len(keys), cells)
-    if counts.trio:
-        totals = blocks.total(cells), counts.trio.blocks.total(cells)
+    if species := counts.trio or counts.tree:
+        totals = blocks.total(cells), species.blocks.total(cells)
     else:
         totals = blocks.total(cells).reshape(-1, 64, 4).sum(axis=0), triplet_table(counts.table)
     data = _decoded(details["group_runs"]) if counts.copies else b""
@@ -345,6 +362,28 @@ def _grouped(details: Details, counts: Counts, options: Options) -> Grouped:
         replace(blocks, group=keys[blocks.group]),
         np.array([runs[0], keys[runs[1]]]),
         len(counts.copies or ()),
+    )
+
+
+def _tree(details: Details, options: Options) -> TreeCounts:
+    (own,) = _models(details["tree"], _Tree)
+    data = zlib.decompressobj().decompress(_decoded(details["windows"]), MOST_TRIPLETS)
+    triplets = np.frombuffer(data, np.uint8).reshape(-1, len(own.species))
+    blocks = _unpack(details["block"], _MAX_GROUPS, len(triplets))
+    tips = parse_newick(own.newick).tips if own.newick else set(own.species)
+    rows = np.ascontiguousarray(triplets).view(f"V{len(own.species)}")
+    if not (
+        options.tree
+        and (own.newick or options.outgroup)
+        and sorted(tips) == sorted(own.species)
+        and {options.daughter, options.outgroup} <= {None, *tips}
+        and (triplets <= MISSING).all()
+        and (triplets < MISSING).any(axis=0).all()
+        and len(np.unique(rows)) == len(np.unique(blocks.cell)) == len(triplets)
+    ):
+        raise ValueError("the windows contradict the tree")
+    return TreeCounts(
+        own.species, triplets, blocks, own.newick and parse_newick(own.newick).pruned(tips).newick()
     )
 
 
@@ -372,7 +411,8 @@ def _unpack(lines: Sequence[str], groups: int, cells: int = CELLS) -> Groups:
 
 def _adds_up(counts: Counts) -> bool:
     read, names = counts.input, counts.by_family.names
-    sites = counts.trio.blocks.count if counts.trio else counts.table
+    species = counts.trio or counts.tree
+    sites = species.blocks.count if species else counts.table
     groupings = filter(None, (getattr(counts, field) for field in GROUPINGS.values()))
     return (
         _accounts_for(read, int(sites.sum()))
@@ -457,9 +497,10 @@ def _parse_result(text: bytes, file: str) -> dict[str, Any]:
         )
     if result.get("schema_version", 1) not in (1, "1"):
         raise bad_counts("A newer dinucfit wrote this result. Upgrade to read it.", file)
-    if result.get("trio"):
+    if result.get("trio") or result.get("tree"):
         raise bad_counts(
-            "This result was made with an outgroup, so its counts are expected and not observed. "
+            "This result was made with an outgroup or a tree, so its counts are expected and not "
+            "observed. "
             "Give its counts file or the alignment instead.",
             file,
         )

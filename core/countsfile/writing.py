@@ -33,7 +33,7 @@ SIGNATURE = "# dinucfit counts file version "
 DETAIL = "#: "
 _LATER_OPTIONS = (
     "single_copy", "regions", "exclude", "coordinates", "soft_masked", "feature_strand", "library",
-    "reference", "by", "window", "covariate", "supplementary",
+    "reference", "by", "window", "covariate", "supplementary", "tree",
 )  # fmt: skip
 # The options that decide which sites are counted at all.
 SITE_OPTIONS = ("ancestor", *ROLES, "positions", "best_hits", "pairing", *_LATER_OPTIONS)
@@ -66,7 +66,7 @@ def write_counts(counts: Counts, options: Options) -> str:
     )
     lines = [
         f"{SIGNATURE}{VERSION if is_later else 1}",
-        *(_trio_rows(counts.trio) if counts.trio else _pair_rows(counts, options)),
+        *_visible_rows(counts, options),
         "# dinucfit reads the lines below. They hold the 5-mers and an account of the input.",
         *details,
         f"{DETAIL}end {checksum(line.removeprefix(DETAIL) for line in details)}\n",
@@ -93,6 +93,12 @@ def shown_families(counts: Counts, options: Options) -> list[str]:
     if family and options.family and not options.all_families:
         return [family]
     return [each.name for each in counts.input.families]
+
+
+def _visible_rows(counts: Counts, options: Options) -> Iterable[str]:
+    if counts.tree:
+        return ["# The windows of a tree are too many for a table."]
+    return _trio_rows(counts.trio) if counts.trio else _pair_rows(counts, options)
 
 
 def _pair_rows(counts: Counts, options: Options) -> Iterator[str]:
@@ -139,6 +145,10 @@ def _details(counts: Counts, options: Options) -> Iterator[str]:
         yield from _packed_groups(kind, getattr(counts, field) or Groups())
     if trio:
         yield from _packed_groups("block", trio.blocks)
+    if tree := counts.tree:
+        yield from _json("tree", {"species": tree.species, "newick": tree.newick})
+        yield from _base64("windows", zlib.compress(tree.triplets.tobytes(), 1))
+        yield from _packed_groups("block", tree.blocks)
     # A number to a line, as a spreadsheet's cell would not hold those of thousands of families.
     yield from _json("change_pairs", *({name: n} for name, n in counts.change_pairs.items()))
     yield from _base64("copies", counts.copies.to_bytes() if counts.copies else b"")

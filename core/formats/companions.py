@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from dinucfit.core.errors import InputError
 from dinucfit.core.formats.annotation import table_format
 from dinucfit.core.formats.intervals import interval_format
+from dinucfit.core.formats.newick import holds_only_a_tree
 from dinucfit.core.formats.reading import FORMATS, formats_in
 from dinucfit.core.formats.reference import is_two_bit
 from dinucfit.core.io.members import Member, Meter, members_of
@@ -25,6 +26,7 @@ _ROLES: dict[str | None, str] = {
     "gff": "regions",
     "bedgraph": "covariate",
     "2bit": "reference",
+    "newick": "tree",
 }
 
 
@@ -56,7 +58,7 @@ class SortedFiles:
 
     def check_named(self, options: Options, roles: Sequence[str] = FILE_OPTIONS) -> None:
         for role in roles:
-            if (name := getattr(options, role)) and role not in self.companions:
+            if (name := options.files.get(role)) and role not in self.companions:
                 error = unknown_name("file", name, self.names, code="missing_file")
                 raise InputError(f"{error} Add the file for {role}.", code=error.code)
 
@@ -79,7 +81,7 @@ class _File:
 
 
 def sort_files(sources: Sequence[Source], options: Options, limits: ReadLimits) -> SortedFiles:
-    named = {role: name for role in FILE_OPTIONS if (name := getattr(options, role))}
+    named = options.files
     files, meter = [], Meter(limits)
     for number, source in enumerate(sources):
         with closing(members_of(source, meter)) as members:
@@ -98,6 +100,8 @@ def sort_files(sources: Sequence[Source], options: Options, limits: ReadLimits) 
         if not file.roles and file.format in by_content:
             file.roles = [by_content[file.format]]
         for role in file.roles:
+            if role == "tree" and options.tree and role not in named:
+                raise _two_for_one_role(file.member, role, "the option's own value")
             if role in companions or (role in named and not _goes_by(file.member, named[role])):
                 raise _two_for_one_role(file.member, role, named.get(role) or companions[role].name)
             companions[role] = file.companion
@@ -129,6 +133,8 @@ def _format_of(member: Member) -> Format | CompanionFormat | None:
         return "2bit"
     if table := table_format(member.head):
         return table
+    if member.is_text and holds_only_a_tree(member.head):
+        return "newick"
     intervals, signs = interval_format(member.head), formats_in(member.head)
     # A line of AXT or of counts can pass for one of BED, and a GFF file can end in FASTA.
     return min(signs, key=signs.__getitem__) if signs and intervals != "gff" else intervals

@@ -144,7 +144,7 @@ class _Reader:
 def group_files(spool: Spool, files: list[FastaFile], options: Options) -> list[list[FastaFile]]:
     """The files that are read together, or each alone."""
     if options.pairing == "files":
-        if len(files) != 2 or options.outgroup:
+        if len(files) != 2 or options.infers_ancestor:
             raise InputError(
                 "pairing=files needs two FASTA files, the ancestors and then the daughters, and "
                 "no outgroup. Give these, or leave pairing out.",
@@ -153,7 +153,7 @@ def group_files(spool: Spool, files: list[FastaFile], options: Options) -> list[
         return [files]
     if any(len(file.rows) == 1 for file in files):
         return [files]
-    is_open = len(files) == 2 and not options.pairing and not options.outgroup
+    is_open = len(files) == 2 and not options.pairing and not options.infers_ancestor
     if is_open and _are_ancestors_and_daughters(spool, *files):
         return [files]
     return [[file] for file in files]
@@ -165,14 +165,15 @@ def read_fasta(
     """One group of `group_files`."""
     place = " and ".join(file.name for file in files) if len(files) < 3 else files[0].name
     is_single = [len(file.rows) == 1 for file in files]
-    are_alike = is_single in ([True, True], [False, False]) and not options.outgroup
+    are_alike = is_single in ([True, True], [False, False]) and not options.infers_ancestor
     if options.pairing == "files" or (are_alike and not options.pairing):
         return _read_two_files(spool, files, place, options, notes)
     rows = np.concatenate([file.rows for file in files])
     pairing = options.pairing
-    if options.outgroup and pairing == "pairs":
+    if options.infers_ancestor and pairing == "pairs":
         raise InputError(
-            "An outgroup needs three rows side by side, not successive pairs. Leave pairing out.",
+            "An outgroup or a tree needs three rows side by side, not successive pairs. Leave "
+            "pairing out.",
             code="option_not_applicable",
             file=place,
         )
@@ -222,7 +223,7 @@ def _read_pairs(
 def _tell_pairing(spool: Spool, rows: Ints, place: str, options: Options) -> str:
     lengths = spool.lengths[rows]
     is_cut_off = lengths[-1] != lengths[0] and (lengths[:-1] == lengths[0]).all()
-    if options.outgroup or len(rows) <= 2 or is_cut_off:
+    if options.infers_ancestor or len(rows) <= 2 or is_cut_off:
         return "master"
     if (lengths != lengths[0]).any():
         pairs_fit = lengths[:-1:2] == lengths[1::2]

@@ -25,6 +25,7 @@ from dinucfit.core.records.roles import (
     named_roles,
     roles_of,
 )
+from dinucfit.core.records.species import Species, uses_coordinates
 from dinucfit.core.records.words import OddRecords, Words, blocks_of
 from dinucfit.core.result.base import Notice
 
@@ -35,10 +36,12 @@ Index: Any = cython.typedef(cython.longlong)
 
 _SIGN = rb"[ \t]*(?:##maf\b|s[ \t]+\S+[ \t]+\d+[ \t]+\d+[ \t]+[-+?][ \t]+\d+[ \t])"
 _SOURCE, _START, _SIZE, _STRAND, _SOURCE_SIZE, _TEXT = range(1, 7)
+_FIRST_IS_USED = "; of several rows of one species, a block's first is used"
 
 
 def read(member: Member, options: Options, notes: Notes) -> Iterator[Batch]:
-    roles, displaced = _Roles(options, notes), OddRecords()
+    roles = _Tips(options, notes, member.name) if options.tree else _Roles(options, notes)
+    displaced = OddRecords()
     fewest_rows = None
     for words in blocks_of(member.chunks, re.compile(rb"\n[ \t]*a[\s#]"), member.name):
         openers, bounds, rows, lengths = _blocks(words)
@@ -52,7 +55,17 @@ def read(member: Member, options: Options, notes: Notes) -> Iterator[Batch]:
         notes.has_scores = notes.has_scores and b"score=" in words.text
         kept, chosen = roles.choose(words, rows, bounds, lengths)
         # A crowded file is refused, and is read on only to list its species.
-        if kept.any() and not notes.crowded:
+        if kept.any() and isinstance(roles, _Tips):
+            batch = _batch(
+                words,
+                np.where(chosen < 0, chosen.max(axis=0), chosen),
+                lengths[kept],
+                None,
+                displaced,
+            )
+            batch.high[chosen < 0], batch.reverse[chosen < 0] = -1, False
+            yield replace(batch, species=tuple(roles.species.names))
+        elif kept.any() and not notes.crowded:
             scores = _scores(words, openers[kept], chosen[0]) if options.best_hits else None
             batch = _batch(words, chosen, lengths[kept], scores, displaced)
             yield replace(batch, has_guide=len(chosen) > len(roles_of(options)))
@@ -299,7 +312,51 @@ class _Roles:
             names[role] = named.get(role) or inferred or ("the other row" if named else default)
         notes.reading = describe_roles(names)
         if notes.duplicate_columns:
-            notes.reading += "; of several rows of one species, a block's first is used"
+            notes.reading += _FIRST_IS_USED
+
+
+class _Tips:
+    """Like `_Roles`, with a row or -1 for each species of a tree that has come so far."""
+
+    def __init__(self, options: Options, notes: Notes, file: str) -> None:
+        self._options, self._notes = options, notes
+        self._genomes = Genomes(filter(None, (options.daughter, options.outgroup)))
+        self.species = Species(options, notes, file)
+
+    def choose(self, words: Words, rows: Ints, bounds: Ints, lengths: Ints) -> tuple[Bools, Ints]:
+        notes, genomes = self._notes, self._genomes
+        labels, label_of_row = words.names(rows + _SOURCE).distinct
+        longest = [genomes.longest(label) for label in labels]
+        if genomes.in_doubt(longest):
+            for block in np.split(label_of_row, bounds[1:]):
+                genomes.note_block(longest[label] for label in block)
+        numbers = np.empty(len(labels), np.int64)
+        for label in np.argsort(np.unique(label_of_row, return_index=True)[1]):
+            numbers[label] = self.species.number(genomes.of(longest[label]), labels[label])
+        own = np.flatnonzero(numbers[label_of_row] >= 0)
+        cells = (
+            numbers[label_of_row[own]] * len(lengths) + np.searchsorted(bounds, own, "right") - 1
+        )
+        cells, firsts, times = np.unique(cells, return_index=True, return_counts=True)
+        chosen = np.full((max(len(self.species.names), 1), len(lengths)), -1)
+        chosen.flat[cells] = rows[own[firsts]]
+
+        kept: Bools = (chosen >= 0).sum(axis=0) > 1
+        notes.leave_out("gap", lengths[~kept])
+        species, blocks = np.divmod(cells[times > 1], len(lengths))
+        repeated = np.isin(np.arange(len(lengths)), blocks)
+        unwanted = (chosen[0] < 0) & uses_coordinates(self._options)
+        unwanted |= repeated & self._options.single_copy
+        notes.leave_out("filter", lengths[kept & unwanted])
+        kept &= ~unwanted
+        notes.duplicate_columns += int(lengths[kept & repeated].sum())
+        notes.duplicate_species.update(self.species.names[k] for k in set(species[kept[blocks]]))
+        return kept, chosen[:, kept]
+
+    def describe(self) -> None:
+        self.species.describe()
+        if self._notes.duplicate_columns:
+            self._notes.reading = f"{self._notes.reading}{_FIRST_IS_USED}"
 
 
 def _batch(

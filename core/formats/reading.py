@@ -212,10 +212,10 @@ def _fasta_streams(
 
 
 def _check_options(name: FormatName, file: str, options: Options) -> None:
-    if options.outgroup and FORMATS[name].pairwise:
+    if options.infers_ancestor and FORMATS[name].pairwise:
         reason = (
-            "An outgroup needs three species side by side, but this format holds pairs. Give a "
-            "MAF or another multiple alignment, or leave the outgroup out."
+            "An outgroup or a tree needs three species side by side, but this format holds pairs. "
+            "Give a MAF or another multiple alignment, or leave it out."
         )
     elif name in _VARIANTS and (options.ancestor or options.daughter):
         reason = (

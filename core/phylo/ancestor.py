@@ -1,261 +1,262 @@
-"""The fitted model of the hidden ancestor, and the counts that it implies for each sister."""
+"""The fitted model of the hidden ancestors, the counts that it implies, and their errors."""
 
-import itertools
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
-from dinucfit.core.arrays import Bools, Floats, Ints
-from dinucfit.core.counts import Groups
-from dinucfit.core.inference.bootstrap import refine_furthest
+from dinucfit.core.arrays import Bools, Codes, Floats, Ints
+from dinucfit.core.counts import MISSING, Groups
 from dinucfit.core.inference.fit import inverse
-from dinucfit.core.inference.optimizer import bfgs_update, maximize, newton_step
-from dinucfit.core.parallel import thread_map
-from dinucfit.core.phylo.likelihood import BEFORE, Point, TrioLikelihood
-from dinucfit.core.processes import Parameter
+from dinucfit.core.inference.optimizer import bfgs_update, maximize
+from dinucfit.core.model.chain import Chain, chain_for
+from dinucfit.core.phylo.likelihood import Point, Pruning
+from dinucfit.core.phylo.pooled import Pooled
+from dinucfit.core.phylo.rates import BEFORE, IN_MIDDLE, TreeModel, usual_rates
 from dinucfit.core.progress import Progress, silent
-
-DAUGHTER, SISTER, OUTGROUP = range(3)
+from dinucfit.core.trees import Node
 
 # A fit ends when a step promises less log-likelihood than this. All its values together are then
 # within 0.015 standard deviations of the maximum.
-_TOLERANCE = 1e-4
-_ACCURACY = (2 * _TOLERANCE) ** 0.5
+TOLERANCE = 1e-4
 MAX_ITERATIONS = 600
-_REPLICATES_AT_ONCE = 16
 # Keeps the information finite for what was never seen.
 _PSEUDO_COUNT = 0.1
+# An expected count below this is taken as none, so that a change never seen has a rate of zero.
+_TRACE = 0.01
+_ROWS_AT_ONCE = 2**15
+_FEW_SITES = 100_000
 # Of a finite difference, in standard deviations.
 _INCREMENT = 1e-3
 _LEAST_CURVATURE = 1e-3
-# An expected count below this is taken as none, so that a change never seen has a rate of zero.
-_TRACE = 0.01
+_STEPS_TO_RENEWAL, _RIDGE = 20, 1e-4
+
+
+def pair_tables(windows: Codes, counts: Floats) -> Floats:
+    """[species, species, base, base]: the middle bases where both species have the window."""
+    bases = np.append(np.eye(4)[np.arange(64) // 4 % 4], np.zeros((1, 4)), axis=0)
+    tables = np.zeros((4 * windows.shape[1],) * 2)
+    for start in range(0, len(counts), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        marks = bases[windows[rows]].reshape(-1, len(tables))
+        tables += (marks.T * counts[rows]) @ marks
+    return tables.reshape(windows.shape[1], 4, -1, 4).swapaxes(1, 2)
+
+
+def differences(tables: Floats) -> Floats:
+    """The share of the sites at which two species differ; NaN if they have none in common."""
+    sites = tables.sum(axis=(2, 3))
+    shares: Floats = (sites - tables.trace(axis1=2, axis2=3)) / np.where(sites > 0, sites, np.nan)
+    return shares
+
+
+def distances(tables: Floats) -> Floats:
+    """Jukes and Cantor's: −¾ log(1 − 4p/3)."""
+    result: Floats = -0.75 * np.log(1 - np.minimum(differences(tables), 0.7) / 0.75)
+    return result
 
 
 class Windows:
-    """The windows of three species, as a matrix of blocks by the kinds of window that occur."""
+    """The distinct windows of a tree's tips, and how often each block has them."""
 
-    def __init__(self, groups: Groups) -> None:
-        present = np.bincount(groups.cell, minlength=64**3) > 0
-        labels = np.unique(groups.group)
-        self.cells: Ints = np.flatnonzero(present)
-        # [block, kind of window]
-        self.blocks = csr_array(
-            (
-                groups.count.astype(float),
-                (np.searchsorted(labels, groups.group), (present.cumsum() - 1)[groups.cell]),
-            ),
-            shape=(len(labels), len(self.cells)),
-        )
+    def __init__(self, tree: Node, species: Sequence[str], triplets: Codes, blocks: Groups) -> None:
+        triplets = triplets[:, [species.index(tip) for tip in tree.tips]]
+        order = np.lexsort(triplets.T[::-1])
+        self.tree, self.triplets, self._place = tree, triplets[order], np.argsort(order)
+        self.nodes = list(tree.below())
+        self.blocks = self.matrix(blocks)
         self.counts: Floats = self.blocks.sum(axis=0)
         self.total = float(self.counts.sum())
+        self.pairs = pair_tables(self.triplets, self.counts)
+        self.pruning = Pruning(tree, self.triplets, self.counts)
+        # Two branches at the root act nearly as one.
+        self.at_root: Bools = (np.array(self.pruning.above) < 0) & (len(tree.children) == 2)
 
-    def triplets(self, species: int) -> Ints:
-        result: Ints = self.cells // 64 ** (2 - species) % 64
-        return result
+    def matrix(self, blocks: Groups) -> csc_array:
+        """[block, window], from blocks whose cells are rows of the triplets as they were given."""
+        rows = blocks.renumber().group
+        entries = blocks.count.astype(float), (rows, self._place[blocks.cell])
+        return csc_array(entries, shape=(rows[-1] + 1, len(self._place)))
 
-    def middle(self, species: int) -> Ints:
-        return self.triplets(species) // 4 % 4
+    def rough_rates(self) -> Floats:
+        """[branch, change], from the lengths that fit the tips' distances by least squares."""
+        below = np.array([np.isin(self.tree.tips, node.tips) for node in self.nodes])
+        apart = distances(self.pairs)
+        known = np.isfinite(apart)
+        paths = (below[:, :, None] != below[:, None, :])[:, known]
+        lengths = np.linalg.lstsq(paths.T.astype(float), apart[known])[0]
+        return np.outer(np.maximum(lengths, max(lengths.mean() / 20, 1e-7)), usual_rates())
 
-    def pair_table(self, first: int, second: int) -> Floats:
-        """The frequencies of the 4 x 4 combinations of two species' middle bases."""
-        combination = self.middle(first) * 4 + self.middle(second)
-        return np.bincount(combination, self.counts, 16).reshape(4, 4) / self.total
-
-    def difference(self, first: int, second: int) -> float:
-        """The share of sites at which two species differ."""
-        return float(self.counts @ (self.middle(first) != self.middle(second))) / self.total
-
-
-@dataclass(frozen=True)
-class _Derivatives:
-    # The curvature relative to the Poisson information.
-    relative: Floats
-    # [block, value]: each block's part of the gradient.
-    scores: Floats
-    # [value, sister, ancestral triplet, middle base]
-    tables: Floats
+    def frequencies(self) -> Floats:
+        weights = self.counts.repeat(self.triplets.shape[1])
+        seen = np.bincount(self.triplets.ravel(), weights, MISSING + 1)[:MISSING]
+        shares: Floats = seen / seen.sum()
+        return shares
 
 
 @dataclass(frozen=True)
 class AncestorFit:
+    """Each of `lineages` lists the branches whose expected counts make one table."""
+
     windows: Windows
-    likelihood: TrioLikelihood
+    model: TreeModel
     point: Point
+    lineages: Sequence[Sequence[int]]
+    progress: Progress = silent
 
-    @property
+    @cached_property
     def tables(self) -> Floats:
-        """[daughter or sister, ancestral triplet, middle base]."""
-        return _without_traces(self.point.tables)
+        """[lineage, ancestral triplet, middle base]."""
+        return _without_traces(self._tables_at(self.point))
 
-    @cached_property
-    def block_tables(self) -> Floats:
-        """What each block adds to `tables`: its windows' posterior counts, plus (∂tables/∂values)
-        H⁻¹ score for its influence on the fit, where H is the curvature.
-        """
-        windows, values, found = self.windows, self.point.values, self._derivatives
-        tables = np.tensordot(found.scores @ self._covariance, found.tables, axes=1)
-        for species in (DAUGHTER, SISTER):
-            for base in range(4):
-                kinds = np.flatnonzero(windows.middle(species) == base)
-                posterior = self.likelihood.posterior(values, windows.cells[kinds])
-                tables[:, species, :, base] += windows.blocks[:, kinds] @ posterior
-        return tables
-
-    def resampled_tables(self, replicates: int, seed: int, progress: Progress = silent) -> Floats:
-        """`tables` after each refit to blocks drawn with replacement, if it converged."""
-        random, blocks = np.random.default_rng(seed), self.windows.blocks.shape[0]
-        draws = random.multinomial(blocks, np.full(blocks, 1 / blocks), size=replicates)
-        tables, gains = np.empty((replicates, *self.tables.shape)), np.empty(replicates)
-        batches = [
-            slice(k, k + _REPLICATES_AT_ONCE) for k in range(0, replicates, _REPLICATES_AT_ONCE)
-        ]
-        outcomes = thread_map(self._two_steps, [draws[rows] for rows in batches])
-        for rows, outcome in zip(batches, outcomes, strict=True):
-            progress("Bootstrapping", 0.5 * rows.start / replicates)
-            tables[rows], gains[rows] = outcome
-        refitted = itertools.count(replicates)
-
-        def refine(rows: Ints) -> Bools:
-            before = tables[rows]
-            for row, exact in zip(rows, thread_map(self._refit, list(draws[rows])), strict=True):
-                progress("Bootstrapping", 0.5 * next(refitted) / replicates)
-                tables[row] = exact
-            errors = np.abs(tables[rows] - before) / np.sqrt(self.tables + 1)
-            right: Bools = errors.max(axis=(1, 2, 3)) < _ACCURACY
-            return right
-
-        refine_furthest(gains, refine)
-        return _without_traces(tables[np.isfinite(tables).all(axis=(1, 2, 3))])
-
-    def _two_steps(self, draws: Ints, _: Progress) -> tuple[Floats, Floats]:
-        """For each replicate the tables after two Newton steps, and the gain of the second. That
-        one is so short that the tables follow it linearly, so its end is never evaluated."""
-        starts, counts = self._first_steps(draws), draws @ self.windows.blocks
-        points = [
-            self.likelihood.at(*each, np.float32) for each in zip(starts, counts, strict=True)
-        ]
-        steps, gains = self._newton_steps(starts, np.array([each.gradient for each in points]))
-        moves = np.tensordot(steps, self._derivatives.tables, axes=1)
-        return np.array([each.tables for each in points]) + moves, gains
-
-    def _refit(self, drawn: Ints, _: Progress) -> Floats:
-        """The tables at the maximum, or NaN."""
-        counts, start = drawn @ self.windows.blocks, self._first_steps(drawn[None])[0]
-        point = _maximum(self.likelihood, counts, start, self._derivatives.relative, self._free)
-        return point.tables if point else np.full_like(self.point.tables, np.nan)
-
-    def _first_steps(self, draws: Ints) -> Floats:
-        values = np.tile(self.point.values, (len(draws), 1))
-        steps, _ = self._newton_steps(values, draws @ self._derivatives.scores)
-        # This step is taken blindly, so it must not make a window impossible.
-        return np.maximum(values + steps, values / 20)
-
-    def _newton_steps(self, values: Floats, gradients: Floats) -> tuple[Floats, Floats]:
-        """With the curvature at the fit. Its inverse serves every step that leaves at zero just
-        the values that are zero there."""
-        steps = gradients @ self._covariance
-        gains = (steps * gradients).sum(axis=1) / 2
-        rising = (values > 0) | (gradients > steps @ self._curvature)
-        astray = np.where(self.point.values > 0, values + steps < 0, rising & self._free)
-        for row in np.flatnonzero(astray.any(axis=1))[:, None]:
-            steps[row], gains[row] = newton_step(
-                values[row], gradients[row], self._curvature[None], self._free[None]
-            )
-        return steps, gains
-
-    @cached_property
-    def _curvature(self) -> Floats:
-        return self._derivatives.relative * np.outer(self._scale, self._scale)
-
-    @cached_property
-    def _covariance(self) -> Floats:
-        return inverse(self._curvature, self._free & (self.point.values > 0))
+    def _tables_at(self, point: Point) -> Floats:
+        return np.array([point.tables[:, list(each)].sum(axis=(0, 1)) for each in self.lineages])
 
     @cached_property
     def _free(self) -> Bools:
-        """All but the stem's rates. They lie along a ridge, which is slow to follow again, and the
-        outgroup's rates take up nearly all of their error."""
-        free = np.ones(self.likelihood.size, dtype=bool)
-        free[self.likelihood.slices[-1]] = False
+        """A stem's rates lie along a ridge, and the root's other branch takes up their error."""
+        free = self.model.free.copy()
+        for kind, branch in zip(self.model.kinds, self.model.branches, strict=True):
+            free[branch.rates] &= kind != "stem"
         return free
 
-    @cached_property
-    def _scale(self) -> Floats:
-        return poisson_scale(self.likelihood, self.point.values, self.windows.total)
+    @property
+    def _is_small_trio(self) -> bool:
+        """Few sites are served poorly by first order, and three species are cheap to refit."""
+        return len(self.windows.tree.tips) == 3 and self.windows.total < _FEW_SITES
 
     @cached_property
-    def _derivatives(self) -> _Derivatives:
-        blocks, here, size = self.windows.blocks, self.point, self.likelihood.size
-        relative, scores = np.eye(size), np.zeros((blocks.shape[0], size))
-        tables = np.zeros((size, *here.tables.shape))
-        free, increments = np.flatnonzero(self._free), _INCREMENT / self._scale
-        points = thread_map(
-            lambda values, _: self.likelihood.at(values, self.windows.counts),
-            list(here.values + np.diag(increments)[free]),
-        )
-        for k, increment, there in zip(free, increments[free], points, strict=True):
-            change = (here.gradient - there.gradient) / self._scale / _INCREMENT
-            relative[k] = change * self._free
-            scores[:, k] = blocks @ (there.log_probabilities - here.log_probabilities) / increment
-            tables[k] = (there.tables - here.tables) / increment
-        scores[:, :64] -= blocks.sum(axis=1)[:, None]
+    def _exact_derivatives(self) -> tuple[Floats, Floats]:
+        """Minus the Hessian, made positive definite, and ∂tables/∂values: by finite differences."""
+        pruning, here, size = self.windows.pruning, self.point, len(self.point.values)
+        scale = np.sqrt(_poisson_information(pruning, self.model, here.values).diagonal())
+        relative, slopes = np.eye(size), np.zeros((size, self.tables.size))
+        for k in np.flatnonzero(self._free):
+            increment = _INCREMENT / scale[k]
+            there = pruning.at(self.model, here.values + increment * (np.arange(size) == k))
+            relative[k] = (here.gradient - there.gradient) / scale / _INCREMENT * self._free
+            slopes[k] = (self._tables_at(there) - self._tables_at(here)).ravel() / increment
         curvatures, axes = np.linalg.eigh((relative + relative.T) / 2)
         relative = (axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE)) @ axes.T
-        return _Derivatives(relative, scores, tables)
+        return relative * np.outer(scale, scale), slopes
 
+    def chain(self, lineage: int) -> Chain:
+        """What the lineage's table is fitted with."""
+        model, values, branches = self.model, self.point.values, list(self.lineages[lineage])
+        lengths = model.rates(values)[branches] @ (values[BEFORE] * IN_MIDDLE)
+        tables = self.point.tables[:, branches].reshape(-1, 64, 4)
+        if len(tables) == 1 or not lengths.any():
+            return chain_for(model.symmetric)
+        lengths /= np.average(lengths, weights=self.windows.pruning.sites[branches])
+        return Pooled(model.symmetric, np.outer(model.factors(values)[0], lengths).ravel(), tables)
 
-def fit_ancestor(
-    windows: Windows, added: Sequence[Parameter], symmetric: bool
-) -> AncestorFit | None:
-    """With these neighbor processes on every branch. None if the fit did not converge."""
-    likelihood = TrioLikelihood(windows.cells, added, symmetric)
-    start = np.full(likelihood.size, windows.difference(DAUGHTER, SISTER) / 6)
-    start[:64] = np.bincount(windows.triplets(DAUGHTER), windows.counts, 64) / windows.total
-    relative = _poisson_curvature(likelihood, start, windows.total)
-    point = _maximum(
-        likelihood, windows.counts, start, relative, np.ones(likelihood.size, dtype=bool)
-    )
-    return AncestorFit(windows, likelihood, point) if point else None
+    @cached_property
+    def influence(self) -> tuple[Floats, Floats]:
+        return self.influence_of(self.windows.blocks)
+
+    def influence_of(self, blocks: csc_array) -> tuple[Floats, Floats]:
+        """What each block of some division of the windows adds to the values, and to `tables`.
+
+        The first is H⁻¹ s, for the block's score s and the information H = Σ s sᵀ over the
+        windows. The second is the block's own expected counts t, plus (∂tables/∂values) H⁻¹ s. By
+        Louis (1982), that derivative is the one of the model's prediction, less Σ t sᵀ.
+        """
+        model, values = self.model, self.point.values
+        found = self.windows.pruning.scores(model, values, blocks, self.lineages, self.progress)
+        scores, tables = np.split(found.by_block, [len(values)], axis=1)
+        information, products = np.split(found.products, [len(values)], axis=1)
+        sites = blocks.sum(axis=1)[:, None]
+        scores -= sites / sites.sum() * scores.sum(axis=0)
+        if self._is_small_trio:
+            information, slopes = self._exact_derivatives
+        else:
+            # Too few windows must not leave a direction without information.
+            information = information + np.diag(1e-5 * information.diagonal())
+            # Where the model misses a cell's count, it misses that cell's slopes in proportion.
+            misfit = (tables.sum(axis=0) + 1) / (values[:64] @ found.predicted[:64] + 1)
+            slopes = found.predicted * misfit - products
+        free = self._free & (values > 0) & (information.diagonal() > 1e-6)
+        shifts = scores @ inverse(information, free)
+        tables = tables + shifts @ slopes
+        return shifts, tables.reshape(-1, *self.tables.shape)
+
+    def resampled(self, replicates: int, seed: int) -> tuple[Floats, Floats]:
+        """The values and `tables` for blocks drawn with replacement: to first order, or for a
+        small trio by refits, of which those that do not converge are left out."""
+        center, shape = self.point.values, self.tables.shape
+        if not replicates:
+            return np.empty((0, len(center))), np.empty((0, *shape))
+        random, blocks = np.random.default_rng(seed), self.windows.blocks.shape[0]
+        draws = random.multinomial(blocks, np.full(blocks, 1 / blocks), size=replicates)
+        values, tables = (np.tensordot(draws - 1.0, each, axes=1) for each in self.influence)
+        if not self._is_small_trio:
+            tables = np.maximum(self.tables + tables, 0) * (self.tables > 0)
+            return np.maximum(center + values, 0), tables
+        # No start may make a window impossible.
+        starts = np.maximum(center + values, center / 20)
+        points = list(filter(None, map(self._refit, draws, starts)))
+        tables = np.reshape([self._tables_at(each) for each in points], (-1, *shape))
+        return np.reshape([each.values for each in points], (-1, len(center))), _without_traces(
+            tables
+        )
+
+    def _refit(self, drawn: Ints, start: Floats) -> Point | None:
+        self.progress("Bootstrapping", 1)
+        pruning, model = copy(self.windows.pruning), copy(self.model)
+        pruning.counts, model.start, model.free = drawn @ self.windows.blocks, start, self._free
+        return maximum(pruning, model, silent, self._exact_derivatives[0])
 
 
 def _without_traces(tables: Floats) -> Floats:
-    return np.where(tables < _TRACE, 0, tables)
+    """The sites stay as many."""
+    kept = np.where(tables < _TRACE, 0, tables)
+    sites, left = (each.sum(axis=(-2, -1), keepdims=True) for each in (tables, kept))
+    scaled: Floats = kept * sites / left.clip(1e-100)
+    return scaled
 
 
-def _maximum(
-    likelihood: TrioLikelihood, counts: Floats, start: Floats, relative: Floats, free: Bools
+def maximum(
+    pruning: Pruning, model: TreeModel, progress: Progress = silent, curvature: Floats | None = None
 ) -> Point | None:
-    """Over the free values. None if it was not reached."""
-    objective = _Objective(likelihood, counts, relative)
-    found = maximize(objective, start[None], free[None], _TOLERANCE, MAX_ITERATIONS)
+    """None if it was not reached. `curvature` is that near the start, if it is known."""
+    objective = _Objective(pruning, model, progress, curvature)
+    found = maximize(objective, model.start[None], model.free[None], TOLERANCE, MAX_ITERATIONS)
     return objective.point if found.converged[0] else None
 
 
 class _Objective:
-    """One three-species likelihood for the optimizer.
+    """A tree's likelihood for the optimizer.
 
     Were every change seen, the counts would be Poisson and one scoring step would reach the
     maximum. So the curvature is taken relative to that Poisson information, which is renewed at
-    each step. The relative curvature changes little, and is learned by BFGS updates.
+    each step. The relative curvature changes little, and is learned by BFGS updates. A fit that is
+    slow to converge gets the information of the windows, which costs about as much as 15 steps.
     """
 
     point: Point
 
-    def __init__(self, likelihood: TrioLikelihood, counts: Floats, relative: Floats) -> None:
-        self._likelihood, self._counts, self._relative = likelihood, counts, relative
-        self._scale = np.ones(likelihood.size)
-        self.sites: Floats = counts.sum(keepdims=True)
+    def __init__(
+        self, pruning: Pruning, model: TreeModel, progress: Progress, curvature: Floats | None
+    ) -> None:
+        self._pruning, self._model, self._progress = pruning, model, progress
+        self.sites: Floats = pruning.counts.sum(keepdims=True)
+        information = _poisson_information(pruning, model, model.start)
+        self._scale = np.sqrt(information.diagonal())
+        information = information if curvature is None else curvature
+        self._relative = information / np.outer(self._scale, self._scale)
+        self._steps, self._renewal = 0, _STEPS_TO_RENEWAL
 
     def evaluate(self, rows: Ints, values: Floats) -> tuple[Floats, Floats]:
-        self.point = self._likelihood.at(values[0], self._counts)
+        self._steps += 1
+        self._progress("Inferring the ancestor", 1 - 0.95**self._steps)
+        self.point = self._pruning.at(self._model, values[0])
         return np.array([self.point.log_likelihood]), np.array([self.point.gradient])
 
     def curvature(self, rows: Ints, values: Floats, step: Floats, change: Floats) -> Floats:
-        scale = poisson_scale(self._likelihood, values[0], self.sites[0])
+        scale = np.sqrt(_poisson_information(self._pruning, self._model, values[0]).diagonal())
         between, self._scale = np.sqrt(self._scale * scale), scale
         step, change = step * between, change / between
         predicted = step @ self._relative
@@ -265,38 +266,29 @@ class _Objective:
         if seen < 0.2 * expected:
             change = predicted + (change - predicted) * 0.8 * expected / (expected - seen)
         self._relative = bfgs_update(self._relative[None], step, change)[0]
+        if self._steps >= self._renewal:
+            self._renewal += _STEPS_TO_RENEWAL
+            whole = csc_array(self._pruning.counts[None])
+            seen_in_data = self._pruning.scores(self._model, values[0], whole, []).products
+            self._relative = seen_in_data / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
         curvature: Floats = self._relative[None] * np.outer(scale, scale)
         return curvature
 
 
-def poisson_scale(likelihood: TrioLikelihood, values: Floats, total: float) -> Floats:
-    """The root of each value's Poisson information."""
-    weights = _poisson_weights(likelihood, values, total)
-    rates = [b.changes @ w for b, w in zip(likelihood.branches, weights, strict=True)]
-    frequencies = total**2 / (total * values[:64] + _PSEUDO_COUNT)
-    result: Floats = np.sqrt(np.concatenate([frequencies, *rates]))
-    return result
-
-
-def _poisson_curvature(likelihood: TrioLikelihood, values: Floats, total: float) -> Floats:
-    """A relative curvature to begin with: it knows only that the rates of one branch add."""
-    relative = np.eye(likelihood.size)
-    scale, weights = (
-        poisson_scale(likelihood, values, total),
-        _poisson_weights(likelihood, values, total),
-    )
-    for branch, own, weight in zip(likelihood.branches, likelihood.slices, weights, strict=True):
-        scaled = branch.changes / scale[own, None]
-        relative[own, own] = (scaled * weight) @ scaled.T
-    return relative
-
-
-def _poisson_weights(likelihood: TrioLikelihood, values: Floats, total: float) -> list[Floats]:
-    """For each branch and change, its sites over its rate."""
-    sites = (total * values[:64] + _PSEUDO_COUNT)[BEFORE]
-    daughter, sister, outgroup, stem = (
-        (values[own] + _PSEUDO_COUNT / (branch.changes @ sites)) @ branch.changes
-        for branch, own in zip(likelihood.branches, likelihood.slices, strict=True)
-    )
-    # A change on the stem looks like one on the outgroup's branch.
-    return [sites / rate for rate in (daughter, sister, outgroup + stem, outgroup + stem)]
+def _poisson_information(pruning: Pruning, model: TreeModel, values: Floats) -> Floats:
+    """Σ sites (∂rate)(∂rate)ᵀ / rate, over the branches and the changes."""
+    total, information = pruning.counts.sum(), np.zeros((len(values), len(values)))
+    information[range(64), range(64)] = total**2 / (total * values[:64] + _PSEUDO_COUNT)
+    rates = model.rates(values)
+    # The windows with two changes tell how rates vary.
+    information[-1, -1] = 1 + total * min(9 * rates.mean(axis=1).sum(), 1) ** 2 / 4
+    sites = (np.outer(pruning.sites, values[:64]) + _PSEUDO_COUNT)[:, BEFORE]
+    for number, branch in enumerate(model.branches):
+        rates[number] += _PSEUDO_COUNT / (branch.changes @ sites[number]) @ branch.changes
+    # A change on one of two branches at the root looks like one on the other.
+    if len(at_root := np.flatnonzero(np.array(pruning.above) < 0)) == 2:
+        rates[at_root] = rates[at_root].sum(axis=0)
+    for number, weights in enumerate(sites / rates):
+        index, slopes = model.slopes(values, number, None)
+        information[np.ix_(index, index)] += (slopes * weights) @ slopes.T
+    return information + np.diag(1e-6 * information.diagonal() + 1e-9)

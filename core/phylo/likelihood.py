@@ -1,237 +1,301 @@
-"""The likelihood of three species' triplets, summed over those of the two hidden nodes.
+"""The likelihood of windows of three columns on a tree, by pruning (Felsenstein 1981).
 
-    P(x, y, z) = Σ f(r) O(z | r) T(a | r) D(x | a) S(y | a)
+    P(window) = Σ f(root) Π exp(Q)[triplet above a branch, triplet below it]
 
-r is the root's triplet and a that of the sisters' ancestor. f is free. D, S, O and T are exp(Q)
-for the branches of the daughter, the sister, the outgroup and the stem, with Q as in equation 1 of
-Arndt and Hwa (2005). The constraint Σ f = 1 is left out and N Σ f is subtracted instead, which has
-the same maximum.
+summed over the triplets of all inner nodes and of the species that the window lacks. f is free. The
+constraint Σ f = 1 is left out and N Σ f is subtracted instead, which has the same maximum.
 
-A base at the window's edge has a neighbor that the window does not show: the C of a CpG that
-straddles the edge changes far faster than the model expects of a C. So the edges get rates of
-their own, which absorb that, and the middle base alone measures the real ones.
+What a node passes up depends only on the species below it, so it is computed once for all windows
+that agree there: for each of the node's *patterns*.
 """
 
-import math
-import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
-from itertools import pairwise
+from functools import reduce
 
 import numpy as np
-from scipy.sparse import csr_array
+from numpy.typing import NDArray
+from scipy.sparse import csc_array, csr_array
 
-from dinucfit.core.arrays import Floats, Ints
-from dinucfit.core.bases import words
-from dinucfit.core.processes import Parameter, Process, parameters, single_count
+from dinucfit.core.arrays import Codes, Floats, Ints
+from dinucfit.core.counts import MISSING
+from dinucfit.core.parallel import thread_map
+from dinucfit.core.phylo.rates import AFTER, BEFORE, Exponential, TreeModel, generator
+from dinucfit.core.progress import Progress, silent
+from dinucfit.core.trees import Node
 
-# A process, and where in the window (0 to 2) it starts.
-_Move = tuple[Process, int]
-
-# The 576 changes of one base in a triplet, as the triplets before and after.
-BEFORE, AFTER = np.nonzero(
-    [[sum(map(str.__ne__, old, new)) == 1 for new in words(3)] for old in words(3)]
-)
-
-_TAYLOR_ORDER = 6
-_PAIRS_AT_ONCE = 192
-_LEAST_PROBABILITY: dict[type, float] = {np.float64: 1e-100, np.float32: 1e-25}
-_MIDDLE = np.eye(4)[np.arange(64) // 4 % 4]
-
-
-@dataclass(frozen=True)
-class Branch:
-    # [rate, change]: 1 where the rate makes that change.
-    changes: Floats
-
-    def generator(self, rates: Floats) -> Floats:
-        matrix = np.zeros((64, 64))
-        matrix[BEFORE, AFTER] = rates @ self.changes
-        np.fill_diagonal(matrix, -matrix.sum(axis=1))
-        return matrix
-
-    def chain_rule(self, slope: Floats) -> Floats:
-        """A function's gradient in the rates from its gradient in the generator."""
-        gradient: Floats = self.changes @ (slope[BEFORE, AFTER] - slope[BEFORE, BEFORE])
-        return gradient
-
-
-def tip_branch(added: Sequence[Parameter], symmetric: bool) -> Branch:
-    """The branch of a living species: each parameter has a rate for each place in the window."""
-    rows: list[Floats] = []
-    for parameter in (*parameters(symmetric)[: single_count(symmetric)], *added):
-        moves = [_moves(member) for member in parameter.members]
-        # On the other strand the window runs backward.
-        rows += map(_changes, zip(moves[0], *(other[::-1] for other in moves[1:]), strict=True))
-    return Branch(np.array(rows))
-
-
-def stem_branch(added: Sequence[Parameter]) -> Branch:
-    """From the root to the sisters' ancestor.
-
-    The data can hardly tell it from the outgroup's branch, so it has few rates: transitions,
-    transversions and each neighbor process. Without it the outgroup's branch would have to run
-    backward in time, which the CpG process cannot.
-    """
-    singles = [parameter.members[0] for parameter in parameters(False)[: single_count(False)]]
-    transitions = [p for p in singles if p.before + p.after in ("AG", "GA", "CT", "TC")]
-    transversions = [p for p in singles if p not in transitions]
-    groups = [transitions, transversions, *(list(parameter.members) for parameter in added)]
-    return Branch(np.array([_changes(m for p in group for m in _moves(p)) for group in groups]))
-
-
-def _moves(process: Process) -> list[_Move]:
-    return [(process, start) for start in range(4 - len(process.before))]
-
-
-def _changes(moves: Iterable[_Move]) -> Floats:
-    total: Floats = np.sum([_makes(*move) for move in moves], axis=0, dtype=float)
-    return total
-
-
-@cache
-def _makes(process: Process, start: int) -> list[bool]:
-    return [
-        words(3)[old].startswith(process.before, start)
-        and words(3)[new].startswith(process.after, start)
-        for old, new in zip(BEFORE, AFTER, strict=True)
-    ]
-
-
-class Exponential:
-    """exp(Q) as a Taylor polynomial of Q / 2ⁿ, by Horner's rule, squared n times.
-
-    scipy's expm and expm_frechet give the same, but take several times as long on small rates.
-    """
-
-    def __init__(self, generator: Floats) -> None:
-        # Up to this exit rate, the first term left out is of the size of the rounding error.
-        left_out = _TAYLOR_ORDER + 1
-        largest = (np.finfo(generator.dtype).eps * math.factorial(left_out)) ** (1 / left_out)
-        self._halvings = math.ceil(math.log2(max(-generator.diagonal().min() / largest, 1)))
-        self._small = generator / 2**self._halvings
-        identity = np.eye(len(generator), dtype=generator.dtype)
-        self._sums = [self._small / _TAYLOR_ORDER + identity]
-        for term in range(_TAYLOR_ORDER - 1, 0, -1):
-            self._sums.append(self._small @ self._sums[-1] / term + identity)
-        self._roots = [self._sums.pop()]
-        for _ in range(self._halvings):
-            self._roots.append(self._roots[-1] @ self._roots[-1])
-        self.matrix: Floats = self._roots.pop()
-
-    def chain_rule(self, slope: Floats) -> Floats:
-        """A function's gradient in Q from its gradient in exp(Q)."""
-        # Carried transposed, because BLAS is fastest on small matrices that need no transposing.
-        carried = slope.T.copy()
-        for root in reversed(self._roots):
-            carried = root @ carried + carried @ root
-        gradient = np.zeros_like(carried)
-        for term, inner in enumerate(reversed(self._sums), start=1):
-            carried /= term
-            gradient += inner @ carried
-            carried = carried @ self._small
-        result: Floats = (gradient + carried / _TAYLOR_ORDER).T / 2**self._halvings
-        return result
+MIDDLE = np.eye(4)[np.arange(64) // 4 % 4]
+# [triplet or missing, triplet]
+_AT_A_TIP = np.vstack([np.eye(64), np.ones(64)])
+_LEAST_PROBABILITY = 1e-250
+# Windows times species, which bounds the memory; and windows whose derivatives fit the cache.
+_AT_ONCE, _IN_CACHE = 2**16, 128
+_INCREMENT = 1e-7
+# Added in single precision, where smaller numbers are slow to multiply.
+_TINY = 1e-14
 
 
 @dataclass(frozen=True)
 class Point:
-    """The likelihood at one set of values: f, then the rates of D, S, O and T."""
-
     values: Floats
     log_likelihood: float
     gradient: Floats
-    # Of each kind of window.
-    log_probabilities: Floats
-    # [daughter or sister, ancestral triplet, middle base]: counts expected under the posterior.
+    # [class, branch, triplet above, middle base below]: counts expected under the posterior, in
+    # the windows that have a species below the branch.
     tables: Floats
 
 
-class _Work(threading.local):
-    """Kept between calls: getting fresh memory of this size costs more than the arithmetic."""
+@dataclass(frozen=True)
+class Scores:
+    """Sums over the windows. s is the gradient of a window's log P, and t its part of the tables
+    of some sets of branches."""
 
-    def __init__(self, pairs: int) -> None:
-        self.arrays: dict[type, Floats] = {
-            each: np.zeros((5, pairs, 64), each) for each in _LEAST_PROBABILITY
-        }
+    # Σ s (s, t)ᵀ
+    products: Floats
+    # Σ (s, t) for each block.
+    by_block: Floats
+    # [value, t]: the derivative of the tables that the model predicts without the data.
+    predicted: Floats
 
 
-def _stacked(by_pair: Floats) -> Floats:
-    """BLAS multiplies a stack of small matrices faster than one tall one."""
-    return by_pair.reshape(-1, _PAIRS_AT_ONCE, 64)
+@dataclass(frozen=True)
+class _Chunk:
+    rows: slice
+    # For each join, and each of its patterns, the patterns of its two parts.
+    parts: list[NDArray[np.int32]]
+    # The nodes whose last pattern has no species.
+    blank: set[int]
 
 
-class TrioLikelihood:
-    """For the kinds of window in `cells`. Counts run parallel to them."""
+class Pruning:
+    """`windows` is [window, tip], distinct and sorted. The nodes are numbered: first the tips, and
+    then joins of two nodes, up to the root. A polytomy is several joins without branches."""
 
-    def __init__(self, cells: Ints, added: Sequence[Parameter], symmetric: bool) -> None:
-        self.branches = [*[tip_branch(added, symmetric)] * 3, stem_branch(added)]
-        ends = np.cumsum([64, *(len(branch.changes) for branch in self.branches)]).tolist()
-        self.slices = [slice(start, end) for start, end in pairwise(ends)]
-        self.size: int = ends[-1]
-        # Windows that differ only in the outgroup share the product over the two sisters.
-        pairs, pair_of_cell = np.unique(cells // 64, return_inverse=True)
-        self._place = pair_of_cell * 64 + cells % 64
-        pairs = np.pad(pairs, (0, -len(pairs) % _PAIRS_AT_ONCE))
-        self._triplets = pairs // 64, pairs % 64
-        self._sums = [
-            csr_array(np.eye(64, dtype=np.float32)[triplets].T) for triplets in self._triplets
+    def __init__(self, tree: Node, windows: Codes, counts: Floats) -> None:
+        self.counts, self._tips = counts, len(tree.tips)
+        nodes = list(tree.below())
+        numbers = {node.tips: number for number, node in enumerate(nodes)}
+        self._joins: list[tuple[int, int]] = []
+        self._branch: dict[int, int] = {}
+        # For each branch the one above it, or -1.
+        self.above = [-1] * len(nodes)
+
+        def join(first: int, second: int) -> int:
+            self._joins.append((first, second))
+            return self._tips + len(self._joins) - 1
+
+        def number(node: Node) -> int:
+            parts = [number(child) for child in node.children]
+            for part, child in zip(parts, node.children, strict=True):
+                self._branch[part] = numbers[child.tips]
+                self.above[numbers[child.tips]] = numbers.get(node.tips, -1)
+            return reduce(join, parts) if parts else tree.tips.index(node.label)
+
+        number(tree)
+        size = _AT_ONCE // self._tips
+        self._chunks = [
+            self._chunk(windows, slice(k, k + size)) for k in range(0, len(counts), size)
         ]
-        self._work = _Work(len(pairs))
+        present = windows < MISSING
+        below = (present[:, np.isin(tree.tips, node.tips)].any(axis=1) for node in nodes)
+        # For each branch, the windows that have a species below it.
+        self.sites: Floats = np.array([counts[own].sum() for own in below])
 
-    def at(self, values: Floats, counts: Floats, precision: type = np.float64) -> Point:
-        """log L = Σ N log P − ΣN Σ f by pruning, and its gradient by one pass back up the tree.
+    def _chunk(self, windows: Codes, rows: slice) -> _Chunk:
+        patterns, parts = list(windows[rows].T.astype(np.int64)), []
+        last = dict.fromkeys(range(self._tips), MISSING)
+        for first, second in self._joins:
+            keys, own = np.unique(patterns[first] << 32 | patterns[second], return_inverse=True)
+            parts.append(np.array([keys >> 32, keys & 2**32 - 1], np.int32))
+            if (last.get(first), last.get(second)) == tuple(parts[-1][:, -1]):
+                last[len(patterns)] = len(keys) - 1
+            patterns.append(own)
+        return _Chunk(rows, parts, set(last))
 
-        Single precision takes half the time. It is enough for a step, but not to compare log L.
-        """
-        root: Floats = values[:64, None].astype(precision)
-        total = counts.sum()
-        exponentials = self._exponentials(values, precision)
-        daughter, sister, outgroup, stem = (each.matrix for each in exponentials)
-        above = (root * stem).T @ outgroup
-
-        first, second, both, rest, weights = self._work.arrays[precision]
-        np.take(daughter.T.copy(), self._triplets[0], axis=0, out=first, mode="clip")
-        np.take(sister.T.copy(), self._triplets[1], axis=0, out=second, mode="clip")
-        np.multiply(first, second, out=both)
-        np.matmul(_stacked(both), above, out=_stacked(rest))
-        probabilities = np.maximum(rest.take(self._place), _LEAST_PROBABILITY[precision])
-
-        weights.reshape(-1)[self._place] = counts / probabilities
-        np.matmul(_stacked(weights), above.T.copy(), out=_stacked(rest))
-        by_above = (_stacked(both).mT @ _stacked(weights)).sum(axis=0)
-        by_stem = outgroup @ by_above.T
-        slopes = [
-            (self._sums[0] @ np.multiply(second, rest, out=second)).T,
-            (self._sums[1] @ np.multiply(first, rest, out=first)).T,
-            root * (stem @ by_above),
-            root * by_stem,
+    def at(self, model: TreeModel, values: Floats) -> Point:
+        """log L = Σ N log P − ΣN Σ f, and its gradient by one pass back down the tree."""
+        rates, total = model.rates(values), self.counts.sum()
+        exponentials = [
+            [Exponential(generator(factor * own)) for own in rates]
+            for factor in model.factors(values)[0]
         ]
-        by_rates = [
-            branch.chain_rule(exponential.chain_rule(slope))
-            for branch, exponential, slope in zip(self.branches, exponentials, slopes, strict=True)
-        ]
-        log_probabilities = np.log(probabilities)
-        return Point(
-            values=values,
-            log_likelihood=float(counts @ log_probabilities - total * root.sum()),
-            gradient=np.concatenate([(stem * by_stem).sum(axis=1) - total, *by_rates]),
-            log_probabilities=log_probabilities,
-            tables=np.stack([slopes[0] * daughter, slopes[1] * sister]) @ _MIDDLE,
-        )
+        matrices = np.array([[each.matrix for each in row] for row in exponentials])
+        roots = model.class_weights[:, None] * values[:64]
+        log_likelihood, gradient = -total * values[:64].sum(), np.zeros(len(values))
+        slopes, gradient[:64] = np.zeros_like(matrices), -total
+        for own, by_root, by_matrix in thread_map(
+            lambda chunk, _: self._slopes(chunk, matrices, roots), self._chunks
+        ):
+            log_likelihood += own
+            gradient[:64] += model.class_weights @ by_root
+            slopes += by_matrix
+        for of_class, branch in np.ndindex(slopes.shape[:2]):
+            slope = exponentials[of_class][branch].chain_rule(slopes[of_class, branch])
+            index, by_value = model.slopes(values, branch, of_class)
+            gradient[index] += by_value @ (slope[BEFORE, AFTER] - slope[BEFORE, BEFORE])
+        return Point(values, float(log_likelihood), gradient, (slopes * matrices) @ MIDDLE)
 
-    def posterior(self, values: Floats, cells: Ints) -> Floats:
-        """P(a | x, y, z), as [kind of window, triplet of the sisters' ancestor]."""
-        daughter, sister, outgroup, stem = (each.matrix for each in self._exponentials(values))
-        joint: Floats = (outgroup.T @ (values[:64, None] * stem))[cells % 64]
-        joint *= daughter.T[cells // 64**2]
-        joint *= sister.T[cells // 64 % 64]
-        joint /= joint.sum(axis=1, keepdims=True)
-        return joint
+    def _up(self, chunk: _Chunk, matrices: Floats) -> tuple[list[Floats], list[Floats]]:
+        """For each node but the root, P(pattern | triplet) at the node and atop its branch."""
+        inside, passed = [_AT_A_TIP] * self._tips, list[Floats]()
+        for node in range(self._tips + len(self._joins) - 1):
+            if (join := node - self._tips) >= 0:
+                (first, second), parts = self._joins[join], chunk.parts[join]
+                inside.append(passed[first].take(parts[0], axis=0))
+                inside[-1] *= passed[second].take(parts[1], axis=0)
+            branch = self._branch.get(node)
+            passed.append(inside[node] if branch is None else inside[node] @ matrices[branch].T)
+        return inside, passed
 
-    def _exponentials(self, values: Floats, precision: type = np.float64) -> list[Exponential]:
-        return [
-            Exponential(branch.generator(values[own]).astype(precision))
-            for branch, own in zip(self.branches, self.slices, strict=True)
-        ]
+    def _probabilities(
+        self, chunk: _Chunk, ups: list[tuple[list[Floats], list[Floats]]], roots: Floats
+    ) -> Floats:
+        """Of each window, summed over the classes."""
+        rows, columns = chunk.parts[-1]
+        found = np.full(len(rows), _LEAST_PROBABILITY)
+        for (_, passed), root in zip(ups, roots, strict=True):
+            first, second = (passed[k] for k in self._joins[-1])
+            if len(first) * len(second) < 20 * len(rows):
+                found += (first @ (second * root).T)[rows, columns]
+            else:
+                found += np.vecdot((first * root).take(rows, axis=0), second.take(columns, axis=0))
+        return found
+
+    def _slopes(
+        self, chunk: _Chunk, matrices: Floats, roots: Floats
+    ) -> tuple[float, Floats, Floats]:
+        """Σ N log P, and its derivatives by each class's root and matrices."""
+        ups = [self._up(chunk, own) for own in matrices]
+        probabilities = self._probabilities(chunk, ups, roots)
+        counts, (rows, columns) = self.counts[chunk.rows], chunk.parts[-1]
+        left, right = self._joins[-1]
+        shape = len(ups[0][1][left]), len(ups[0][1][right])
+        bounds = np.searchsorted(rows, np.arange(shape[0] + 1)).astype(np.int32)
+        weights = csr_array((counts / probabilities, columns, bounds), shape=shape)
+        by_root, slopes = np.empty_like(roots), np.empty_like(matrices)
+        for k, (inside, passed) in enumerate(ups):
+            outside = {left: weights @ passed[right], right: weights.T @ passed[left]}
+            by_root[k] = np.einsum("pa,pa->a", outside[right], passed[right])
+            outside[left] *= roots[k]
+            outside[right] *= roots[k]
+            for node in reversed(range(len(inside))):
+                own = outside.pop(node)
+                if node in chunk.blank:
+                    own[-1] = 0
+                if (branch := self._branch.get(node)) is not None:
+                    slopes[k, branch] = own.T @ inside[node]
+                    own = own @ matrices[k, branch]
+                if (join := node - self._tips) >= 0:
+                    pair, parts = self._joins[join], chunk.parts[join]
+                    for side in (0, 1):
+                        others = passed[pair[1 - side]].take(parts[1 - side], axis=0)
+                        others *= own
+                        outside[pair[side]] = _sum_by(parts[side], len(passed[pair[side]]), others)
+        return float(counts @ np.log(probabilities)), by_root, slopes
+
+    def scores(
+        self,
+        model: TreeModel,
+        values: Floats,
+        blocks: csc_array,
+        sets: Sequence[Sequence[int]],
+        progress: Progress = silent,
+    ) -> Scores:
+        """`blocks` is [block, window]. Each of `sets` lists branches whose tables are added up."""
+        rates, size = model.rates(values), len(values)
+        roots = model.class_weights[:, None] * values[:64]
+        matrices = np.empty((len(roots), len(rates), 64, 64))
+        predicted = np.zeros((size, len(sets), 64, 4))
+        derivatives: list[list[tuple[Ints, NDArray[np.float32]]]] = []
+        for k, factor in enumerate(model.factors(values)[0]):
+            derivatives.append([])
+            # Each node's frequencies, and their derivatives.
+            states = {-1: (roots[k], np.eye(size, 64) * model.class_weights[k])}
+            for branch, own in enumerate(factor * rates):
+                index, slopes = model.slopes(values, branch, k)
+                matrix = matrices[k, branch] = Exponential(generator(own)).matrix
+                moved = [Exponential(generator(own + _INCREMENT * each)).matrix for each in slopes]
+                slopes = (np.array(moved) - matrix) / _INCREMENT
+                state, change = states[self.above[branch]]
+                states[branch] = state @ matrix, change @ matrix
+                states[branch][1][index] += state @ slopes
+                if chosen := [n for n, each in enumerate(sets) if branch in each]:
+                    table = change[:, :, None] * (matrix @ MIDDLE)
+                    table[index] += state[:, None] * (slopes @ MIDDLE)
+                    predicted[:, chosen] += self.sites[branch] * table[:, None]
+                    slopes = np.concatenate([slopes, matrix * MIDDLE.T[:, None]])
+                flat = slopes.transpose(2, 0, 1).reshape(64, -1).astype(np.float32)
+                derivatives[-1].append((index, flat))
+
+        def add_up(chunk: _Chunk, report: Progress) -> tuple[Floats, Floats]:
+            report("Estimating errors", 0)
+            counts = self.counts[chunk.rows].astype(np.float32)
+            scores = np.zeros((size, len(counts)), np.float32)
+            tables = np.zeros((len(counts), len(sets), 4, 64), np.float32)
+            ups = [self._up(chunk, own) for own in matrices]
+            probabilities = self._probabilities(chunk, ups, roots)
+            for k, (inside, passed) in enumerate(ups):
+                share = model.class_weights[k] / probabilities[:, None]
+                first, second = (
+                    passed[n][p] for n, p in zip(self._joins[-1], chunk.parts[-1], strict=True)
+                )
+                scores[:64] += (first * second * share).T + _TINY
+                for node, patterns, outside in self._down(
+                    chunk, passed, matrices[k], share * values[:64]
+                ):
+                    branch = self._branch[node]
+                    index, flat = derivatives[k][branch]
+                    chosen = [n for n, each in enumerate(sets) if branch in each]
+                    seen = np.flatnonzero(patterns < len(inside[node]) - (node in chunk.blank))
+                    found = np.zeros((len(counts), len(index)), np.float32)
+                    for rows, above, below in _paired(seen, patterns, outside, inside[node], flat):
+                        found[rows] = (below[..., : len(index), :] @ above[:, :, None])[:, :, 0]
+                        for n in chosen:
+                            tables[rows, n] += below[..., len(index) :, :] * above[:, None]
+                    scores[index] += found.T
+            both = np.hstack([scores.T, tables.mT.reshape(len(counts), 256 * len(sets))])
+            return (scores * counts) @ both, blocks[:, chunk.rows].astype(np.float32) @ both
+
+        products = np.zeros((size, size + 256 * len(sets)))
+        by_block = np.zeros((blocks.shape[0], products.shape[1]))
+        for own, of_blocks in thread_map(add_up, self._chunks, progress):
+            products += own
+            by_block += of_blocks
+        return Scores(products, by_block, predicted.reshape(size, 256 * len(sets)))
+
+    def _down(
+        self, chunk: _Chunk, passed: list[Floats], matrices: Floats, root: Floats
+    ) -> Iterator[tuple[int, Ints, Floats]]:
+        """Each node with a branch; and for each window its pattern, and ∂ log P / ∂ `passed`."""
+        waiting = [(len(self._joins) - 1, np.arange(len(root)), root)]
+        while waiting:
+            join, own, outside = waiting.pop()
+            pair, parts = self._joins[join], chunk.parts[join][:, own]
+            for side, node in enumerate(pair):
+                above = passed[pair[1 - side]].take(parts[1 - side], axis=0) * outside
+                if node in self._branch:
+                    yield node, parts[side], above
+                if node >= self._tips:
+                    below = above @ matrices[self._branch[node]] if node in self._branch else above
+                    waiting.append((node - self._tips, parts[side], below))
+
+
+def _sum_by(groups: NDArray[np.int32], size: int, rows: Floats) -> Floats:
+    bounds = np.arange(len(groups) + 1, dtype=np.int32)
+    return np.asarray(csc_array((np.ones(len(groups)), groups, bounds), (size, len(groups))) @ rows)
+
+
+def _paired(
+    windows: Ints, patterns: Ints, outside: Floats, inside: Floats, matrices: NDArray[np.float32]
+) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """A few windows at a time, their `outside`, and their pattern's `inside` as passed up by each
+    of the matrices. Both are scaled to fit single precision."""
+    scale = np.maximum(inside.max(axis=1, keepdims=True), _LEAST_PROBABILITY)
+    inside = (inside / scale + _TINY).astype(np.float32)
+    outside = (np.minimum(outside * scale[patterns], 1 / _TINY) + _TINY).astype(np.float32)
+    windows = windows[np.argsort(patterns[windows], kind="stable")]
+    for start in range(0, len(windows), _IN_CACHE):
+        rows = windows[start : start + _IN_CACHE]
+        own = patterns[rows]
+        passed = (inside[own[0] : own[-1] + 1] @ matrices).reshape(own[-1] - own[0] + 1, -1, 64)
+        yield rows, outside[rows], passed[0] if len(passed) == 1 else passed[own - own[0]]

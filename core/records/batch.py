@@ -51,6 +51,8 @@ class Batch:
     has_guide: bool = False
     # The records overlap: the MARGIN columns at each end are only the context of the others.
     has_margins: bool = False
+    # On a tree the rows are those of these species. Where a record lacks one, `high` is negative.
+    species: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lengths)

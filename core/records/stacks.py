@@ -30,6 +30,7 @@ from dinucfit.core.records.consensus import (
 )
 from dinucfit.core.records.names import Names
 from dinucfit.core.records.roles import TRIO, answers_to, describe_roles, named_roles, roles_of
+from dinucfit.core.records.species import Species, uses_coordinates
 from dinucfit.core.records.spool import Spool
 from dinucfit.core.result.base import Notice
 
@@ -74,7 +75,7 @@ def read_alignments(
         family, names, rows = alignment.family, alignment.names, alignment.rows
         notes.has_families |= bool(family)
         has_consensus = bool(alignment.reading)
-        if has_consensus and (options.ancestor or options.outgroup):
+        if has_consensus and (options.ancestor or options.infers_ancestor):
             # Another row takes its place, and a consensus is no daughter.
             has_consensus = any(answers_to(name, names[0]) for name in named.values())
             names, rows = names[not has_consensus :], rows[not has_consensus :]
@@ -121,7 +122,10 @@ def _spool_of(names: list[str], rows: list[bytes]) -> Spool:
 
 def leading_row(names: list[str], options: Options) -> int:
     """The row that gives the strand and the positions: the ancestor, or a trio's daughter."""
-    rows, name = np.arange(len(names)), options.daughter if options.outgroup else options.ancestor
+    rows, name = (
+        np.arange(len(names)),
+        options.daughter if options.infers_ancestor else options.ancestor,
+    )
     with closing(_spool_of(names, [b""] * len(names))) as spool:
         return (_find(spool, rows, name) if name else _ancestor_by_name(spool, rows, None)) or 0
 
@@ -131,8 +135,8 @@ def read_stack(
 ) -> Iterator[Batch]:
     """The records of one alignment, whose rows have one length."""
     roles = roles_of(options)
-    notes.add_rows(_labels(spool, rows))
-    if len(rows) < len(roles):
+    notes.add_rows([] if options.tree else _labels(spool, rows))
+    if len(rows) < len(roles) and not options.tree:
         raise InputError(
             f"The alignment has only {('one row', 'two rows')[len(rows) - 1]}, but the analysis "
             f"needs a row for each of these: {', '.join(roles)}. If it is a consensus, add its "
@@ -145,6 +149,9 @@ def read_stack(
             filled = spools.enter_context(closing(Spool()))
             _copy_rows(spool, rows, filled, partial(_filled_chunks, spool, reference))
             spool, rows = filled, np.arange(len(filled))
+        if options.tree:
+            yield from _read_tips(spool, rows, file, options, notes)
+            return
         is_derived = (options.ancestor or "").lower() == CONSENSUS
         is_derived = is_derived and _find(spool, rows, options.ancestor or "") is None
         if is_derived:
@@ -165,6 +172,32 @@ def read_stack(
             notes.fill("sister", [names["sister"]])
         for batch in spool.batches(np.array(np.broadcast_arrays(*map(chosen.__getitem__, roles)))):
             yield replace(batch, stacked=daughters > 1)
+
+
+def _read_tips(
+    spool: Spool, rows: Ints, file: str, options: Options, notes: Notes
+) -> Iterator[Batch]:
+    species, chosen = Species(options, notes, file), dict[int, int]()
+    by_title = _labels(spool, rows) != spool.names[rows[:MOST_ROW_NAMES]].distinct[0]
+    for row in rows.tolist():
+        title, name = spool.titles.spell(row), spool.names.spell(row)
+        label = title if by_title else name
+        if (number := species.number(label, label, title, name)) in chosen:
+            raise InputError(
+                f"Two rows stand for {species.names[number]}. Give each a name of its own, in the "
+                "tree too, or take one out.",
+                code="ambiguous_name",
+                file=file,
+            )
+        if number >= 0:
+            chosen[number] = row
+    species.describe()
+    if len(chosen) < 2 or (0 not in chosen and uses_coordinates(options)):
+        notes.leave_out("gap" if len(chosen) < 2 else "filter", spool.lengths[rows[:1]])
+        return
+    order = sorted(chosen)
+    for batch in spool.batches(np.array([[chosen[number]] for number in order])):
+        yield replace(batch, species=tuple(species.names[number] for number in order))
 
 
 def _choose_roles(
@@ -347,7 +380,7 @@ def ancestor_assumed(file: str, taken: str, name: str) -> Notice:
         f"{file}: {taken} was taken as the ancestor, but nothing shows that it is one. If it is a "
         "living species or just another copy, its own changes count backward and the rates are "
         f"wrong. If it is the ancestor, set ancestor to {name}. For living species, align three "
-        "or more, and name a daughter and an outgroup."
+        "or more, and give their tree or name an outgroup."
     )
     return Notice(code="ancestor_assumed", message=message)
 

@@ -12,8 +12,9 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import QuadMesh
-from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
@@ -63,9 +64,11 @@ from dinucfit.core.report.summary import (
     sister_rate,
 )
 from dinucfit.core.report.tables import Step, selection_steps
+from dinucfit.core.report.tree import colored_by
 from dinucfit.core.report.tsv import CHANNELS, channel_counts
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import FamilyFit, Model, Profile, Rate, Result
+from dinucfit.core.trees import parse_newick
 
 # Without a date, the same result gives the same bytes.
 _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
@@ -496,7 +499,53 @@ def _draw_landscape(figure: Figure, result: Result) -> list[Spot]:
     return spots
 
 
+def _draw_tree(figure: Figure, result: Result) -> None:
+    assert result.tree
+    assert result.branches
+    tree, panels = parse_newick(result.tree.newick), colored_by(result)
+    nodes = list(tree.below())
+    above = {child.tips: node for node in (tree, *nodes) for child in node.children}
+    x = {tree.tips: 0.0}
+    y: dict[tuple[str, ...], float] = {(tip,): k for k, tip in enumerate(tree.tips)}
+    for node in nodes:
+        x[node.tips] = x[above[node.tips].tips] + (node.length or 0)
+    for node in [*reversed(nodes), tree]:
+        if node.children:
+            y[node.tips] = (y[node.children[0].tips] + y[node.children[-1].tips]) / 2
+    for axes, (title, values) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
+    ):
+        known = [value for value in values if value is not None] or [1]
+        # At least a tenth wide, so that noise does not look like a difference.
+        middle = (min(known) + max(known)) / 2
+        reach = max(max(known) - middle, middle / 20)
+        colors = ScalarMappable(Normalize(middle - reach, middle + reach), "viridis")
+        for node, branch, value in zip(nodes, result.branches, values, strict=True):
+            parent, (end, height) = above[node.tips].tips, (x[node.tips], y[node.tips])
+            axes.plot([x[parent]] * 2, [y[parent], height], color=PALE, linewidth=0.8, zorder=1)
+            color = PALE if value is None else tuple(colors.to_rgba(np.array(value)))
+            line = {"linestyle": (0, (2, 1)) if branch.at_root else "-", "solid_capstyle": "butt"}
+            axes.plot([x[parent], end], [height] * 2, color=color, linewidth=3, **line)
+            if branch.difference and branch.difference.differs:
+                axes.plot((x[parent] + end) / 2, height - 0.3, "*", color=VERMILION)
+            if not node.children:
+                axes.annotate(
+                    short(node.label),
+                    (end, height),
+                    (3, 0),
+                    textcoords="offset points",
+                    va="center",
+                )
+        axes.set(yticks=[], ylim=(len(tree.tips) - 0.4, -0.7), xlabel="Substitutions per site")
+        axes.spines["left"].set_visible(False)
+        axes.locator_params("x", nbins=5)
+        axes.xaxis.set_major_formatter(plain_ticks())
+        if title:
+            figure.colorbar(colors, ax=axes, location="top", label=title, aspect=30)
+
+
 _DRAWERS: dict[str, Callable[[Figure, Result], list[Spot] | None]] = {
+    "tree": _draw_tree,
     "rates": _draw_rates,
     "selection": _draw_selection,
     "spectrum": _draw_spectrum,

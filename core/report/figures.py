@@ -19,6 +19,7 @@ from dinucfit.core.report.summary import (
     reportable,
 )
 from dinucfit.core.report.tables import selection_steps
+from dinucfit.core.report.tree import tree_sentences
 from dinucfit.core.report.tsv import CHANNELS, channel_counts, channel_name
 from dinucfit.core.result.document import FamilyFit, Result
 
@@ -45,6 +46,7 @@ class FigureSpec:
 def figures_for(result: Result) -> list[FigureSpec]:
     """A figure is left out when the result has nothing to draw in it."""
     parts = (
+        _tree,
         _rates,
         _selection,
         _spectrum,
@@ -70,6 +72,22 @@ def masked_positions(result: Result) -> list[int]:
     """Those on the profile's ancestor."""
     masked = result.robust.masked if result.robust else []
     return [each.position for each in masked if each.family in (None, result.input.family)]
+
+
+def _tree(result: Result) -> Iterator[FigureSpec]:
+    if not result.tree:
+        return
+    caption = (
+        "Branch lengths are substitutions per site. Gray branches have no value of their own, and "
+        "the place of the root between the dashed ones is uncertain."
+    )
+    if any(each.difference and each.difference.differs for each in result.branches or []):
+        caption += " A star marks a branch whose pattern of rates differs from the rest."
+    alt = (
+        f"The tree, colored by CpG ratio and by stationary GC content. {tree_sentences(result)[0]}"
+    )
+    title = "The inferred tree" if result.tree.inferred else "The tree"
+    yield FigureSpec("tree", title, caption, alt, 1.6 + 0.22 * len(result.tree.species))
 
 
 def _rates(result: Result) -> Iterator[FigureSpec]:
@@ -112,7 +130,7 @@ def _spectrum(result: Result) -> Iterator[FigureSpec]:
     if not any(observed):
         return
     caption = "Differences from the ancestor by triplet context, with both strands added."
-    if result.trio:
+    if result.infers_ancestor:
         caption += " They are the numbers expected under the inferred ancestor."
     if model.expected:
         caption += f" Bars are the data; dashes are the fit of the {model_name(model)}."

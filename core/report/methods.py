@@ -18,6 +18,7 @@ from dinucfit.core.report.formatting import (
 from dinucfit.core.report.summary import (
     analyzed_family,
     model_name,
+    on_branch,
     process_label,
     quoted_model,
     scatter_units,
@@ -25,6 +26,7 @@ from dinucfit.core.report.summary import (
     was_aligned,
 )
 from dinucfit.core.report.tables import error_source
+from dinucfit.core.report.tree import tree_methods
 from dinucfit.core.result.document import Result, Robust
 
 
@@ -87,7 +89,7 @@ _CAVEATS = {
 
 
 def references(result: Result) -> list[Reference]:
-    return [ARNDT_HWA, DURET_ARNDT] if result.trio else [ARNDT_HWA]
+    return [ARNDT_HWA, DURET_ARNDT] if result.infers_ancestor else [ARNDT_HWA]
 
 
 def bibtex(result: Result) -> str:
@@ -99,7 +101,7 @@ def methods_paragraph(result: Result) -> str:
     sentences = [
         f"Substitution rates were estimated by maximum likelihood with {software.name} "
         f"{software.version}{method}, under the neighbor-dependent model of Arndt and Hwa (2005).",
-        *(_trio_data(result) if result.trio else _pair_data(result)),
+        *(_species_data(result) if result.infers_ancestor else _pair_data(result)),
         *(_robust_model(result, result.robust) if result.robust else []),
         *_selection(result),
         *_doubts(result),
@@ -173,7 +175,11 @@ def _pair_data(result: Result) -> list[str]:
 
 def _filters(result: Result) -> list[str]:
     options = result.options
-    guide = options.coordinates or options.daughter or "daughter"
+    guide = (
+        options.coordinates
+        or options.daughter
+        or ("the first species" if result.tree else "daughter")
+    )
     guide = f"the {guide}" if guide in ("ancestor", "daughter", "sister", "outgroup") else guide
     on = f"on the coordinates of {guide}"
     sentences = [
@@ -193,19 +199,24 @@ def _filters(result: Result) -> list[str]:
     return [sentence for applies, sentence in sentences if applies]
 
 
-def _trio_data(result: Result) -> list[str]:
-    assert result.trio
-    trio = result.trio
+def _species_data(result: Result) -> list[str]:
+    data = f"The data were {counted(result.input.sites, 'window')} of three columns"
+    scaled = (
+        "Because the windows overlap, the likelihood is composite, and its ratio statistics were "
+        "scaled by their variance between blocks of the alignment."
+    )
+    if not (trio := result.trio):
+        data += "; a species with a gap or an ambiguous base in one was missing data there."
+        return [data, *_filters(result), *tree_methods(result), scaled]
     return [
-        f"The data were {counted(result.input.sites, 'window')} of three columns, free of gaps and "
+        f"{data}, free of gaps and "
         f"ambiguous bases in {trio.daughter}, {trio.sister} and the outgroup {trio.outgroup}.",
         *_filters(result),
         f"The common ancestor of {trio.daughter} and {trio.sister} was treated as hidden, and each "
         "branch had its own rates, assuming neither stationarity, reversibility nor a clock "
         "(after Duret and Arndt 2008).",
         "Each sister's models were fitted to the counts expected under the ancestor's posterior.",
-        "Because the windows overlap, the likelihood is composite, and its ratio statistics were "
-        "scaled by their variance between blocks of the alignment.",
+        scaled,
     ]
 
 
@@ -224,12 +235,11 @@ def _selection(result: Result) -> list[str]:
         if model.added
     ]
     order = "each time the one that raised the likelihood most"
-    where = ""
+    where = on_branch(result)
     if result.robust:
         order = "each time the best supported"
-    if result.trio:
+    if result.infers_ancestor:
         order = "the CpG transition first if it passed and otherwise the best supported"
-        where = f" on the {result.trio.daughter} branch"
     return [
         f"{start}.",
         f"Neighbor-dependent processes were added one at a time, {order}, while {LRT_LABEL} "
@@ -263,8 +273,11 @@ def _errors(result: Result) -> str:
 
 
 def _robust_model(result: Result, robust: Robust) -> list[str]:
-    if result.trio:
-        return []
+    if result.infers_ancestor:
+        return [
+            "All rates were allowed to vary among windows by a common lognormal factor, in three "
+            f"classes (coefficient of variation {fixed(robust.age_cv, 2)})."
+        ]
     sentences = []
     if "ages" in robust.applied:
         units = "copies" if robust.copies else "blocks of the alignment"

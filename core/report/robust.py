@@ -40,11 +40,12 @@ def changes(result: Result) -> dict[str, str]:
     robust = result.robust
     if robust is None:
         return {}
-    if result.trio:
+    if result.infers_ancestor:
         return {
-            "With an outgroup": "Tests and errors use the scatter among blocks of the alignment, "
-            "as they do in the paper's method, so the numbers are the same. Ages, masking and "
-            "5-mers need a known ancestor, and did not apply."
+            "Rates among sites": "Each window has its own pace (coefficient of variation "
+            f"{fixed(robust.age_cv, 2)}), and the rates are the mean. One pace for all makes "
+            "changes that come together pass for neighbor processes.",
+            "Masking and 5-mers": "They need a known ancestor, and did not apply.",
         }
     told = {
         "Ages": _ages(robust),

@@ -118,10 +118,23 @@ def variants_sentence(result: Result) -> str | None:
     return f"{sentence}; skipped were {listed(skipped)}." if skipped else f"{sentence}."
 
 
+def branch_name(result: Result) -> str | None:
+    """The branch that `models` is of. Without a daughter, a tree's is its mean one."""
+    if result.tree:
+        return result.options.daughter or "mean"
+    return result.trio.daughter if result.trio else None
+
+
+def on_branch(result: Result) -> str:
+    return f" on the {name} branch" if (name := branch_name(result)) else ""
+
+
 def subject(result: Result) -> str:
     """What was analyzed, in a few words."""
-    if result.trio:
-        return f"{result.trio.daughter} lineage"
+    if result.tree and not result.options.daughter:
+        return f"Tree of {len(result.tree.species)} species"
+    if result.infers_ancestor:
+        return f"{branch_name(result)} lineage"
     if result.input.family:
         return result.input.family
     first, *others = (file for file in result.input.files if file.role != "reference")
@@ -152,6 +165,8 @@ def main_facts(result: Result) -> list[str]:
             facts.append(f"{word} {value}")
     if result.trio:
         facts += [f"sister {result.trio.sister}", f"outgroup {result.trio.outgroup}"]
+    elif result.tree:
+        facts.append(f"{'inferred' if result.tree.inferred else 'given'} tree")
     elif result.options.ancestor:
         facts.append(f"ancestor {result.options.ancestor}")
     return facts
@@ -216,7 +231,7 @@ def _selected(result: Result) -> list[str]:
 
 
 def _no_process(result: Result) -> str:
-    where = f" on the {result.trio.daughter} branch" if result.trio else ""
+    where = on_branch(result)
     if result.stop_reason == "threshold":
         return (
             f"No neighbor-dependent process was detected{where} in "
@@ -233,7 +248,7 @@ def _no_process(result: Result) -> str:
 
 
 def _leader(result: Result, leader: Rate) -> str:
-    where = f" on the {result.trio.daughter} branch" if result.trio else ""
+    where = on_branch(result)
     model = quoted_model(result)
     if leader.process in _selected(result):
         opening = f"The leading neighbor-dependent process{where} is {leader.label}"

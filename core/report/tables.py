@@ -18,6 +18,7 @@ from dinucfit.core.report.formatting import (
     with_error,
 )
 from dinucfit.core.report.summary import (
+    branch_name,
     by_age,
     doubted_processes,
     is_neighbor,
@@ -126,18 +127,18 @@ class Table:
 def rate_tables(result: Result) -> list[Table]:
     """One table, or with an outgroup the daughter's and the sister's."""
     trio = result.trio
-    own = _rate_table(result, result.models, trio.daughter if trio else None)
+    own = _rate_table(result, result.models, branch_name(result))
     return [own, _rate_table(result, trio.sister_models, trio.sister)] if trio else [own]
 
 
 def error_source(result: Result) -> str:
     """What the standard deviations and intervals are taken from."""
     number = fixed(result.options.bootstrap)
-    if result.robust and not result.trio:
+    if result.robust and not result.infers_ancestor:
         units = scatter_units(result.robust) or "sites"
         return f"{number} draws from the estimates' covariance, clustered by {units}"
     units = "contiguous blocks of the alignment"
-    units = units if result.trio else _RESAMPLED[result.options.resample]
+    units = units if result.infers_ancestor else _RESAMPLED[result.options.resample]
     return f"{number} bootstrap replicates, resampling {units}"
 
 
@@ -184,7 +185,7 @@ def _notes(result: Result, rows: list[Row]) -> list[str]:
             f"± is the standard deviation over {error_source(result)}."
             + (" By ancestor position it is wider." if warned(result, "errors_too_narrow") else "")
         )
-    if result.robust and not result.trio and len(result.models) > 1:
+    if result.robust and not result.infers_ancestor and len(result.models) > 1:
         units = scatter_units(result.robust)
         notes += [f"{LRT_LABEL} is scaled by the scatter among {units}."] if units else []
     if any(row.mark for row in rows):
@@ -305,7 +306,7 @@ def fit_table(result: Result) -> Table:
     models = result.models
     rows = [Row("Log likelihood", [Cell(fixed(model.log_likelihood, 1)) for model in models])]
     notes = []
-    if result.trio:
+    if result.infers_ancestor:
         notes.append(f"The likelihood is composite, so {LRT_LABEL} is not twice its difference.")
     elif result.robust:
         notes.append(f"{LRT_LABEL} is scaled, and so is not twice the difference.")

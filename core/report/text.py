@@ -15,6 +15,7 @@ from dinucfit.core.report.formatting import (
 from dinucfit.core.report.robust import changes, comparison_table, landscape_sentence, masked_table
 from dinucfit.core.report.summary import family_sentence, subject, summary, variants_sentence
 from dinucfit.core.report.tables import Cell, Table, fitted_families, rate_tables
+from dinucfit.core.report.tree import branch_table, tree_sentences
 from dinucfit.core.report.verdicts import fit_sentence, stop_sentence, trust
 from dinucfit.core.result.document import Result
 
@@ -60,6 +61,10 @@ def format_result(result: Result) -> str:
         _wrap(" ".join(filter(None, [stop_sentence(result), fit_sentence(result)]))),
         *sister,
     ]
+    if branches := branch_table(result):
+        assert result.tree
+        sections += [_wrap(" ".join(tree_sentences(result))), printable(result.tree.newick)]
+        sections.append(_format_table(branches, len(branches.columns)))
     if comparison := comparison_table(result):
         sections.append(_format_table(comparison, len(comparison.columns)))
     if told := changes(result):
@@ -129,7 +134,9 @@ def table_latex(result: Result) -> str:
     source = f"{subject(result)}, {_extent(result)}"
     tables = [
         _environment(part, source)
-        for table in filter(None, [*rate_tables(result), comparison_table(result)])
+        for table in filter(
+            None, [*rate_tables(result), comparison_table(result), branch_table(result)]
+        )
         for part in table.split(_MODELS_PER_TABLE)
     ]
     body = "\\clearpage\n".join(tables)

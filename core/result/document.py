@@ -151,6 +151,47 @@ class Trio(Section):
     """The contiguous stretches that the bootstrap draws, and that scale −2 log λ."""
 
 
+class Difference(Section):
+    """Wald's test of a branch's pattern of rates against those that do not differ."""
+
+    statistic: float
+    degrees_of_freedom: int
+    log10_p: float
+    """Bonferroni-corrected for the number of branches."""
+    differs: bool
+    """P is below 0.01."""
+
+
+class BranchFit(Section):
+    name: str
+    """That of the node below it. An unnamed node has the names of its tips, joined by +."""
+    length: float
+    """Substitutions per site, by all processes."""
+    length_sd: float | None = None
+    length_ci95: tuple[float, float] | None = None
+    sites: int
+    """Those that have a species below it."""
+    pattern: Literal["own", "shared"] | None
+    """Whose pattern of rates it has. Null where the data do not tell the branch's own."""
+    at_root: bool
+    """It is one of two at the root, which cannot be told apart well."""
+    rates: list[Rate]
+    cpg_ratio: Estimate | None
+    stationary_gc: Estimate
+    difference: Difference | None = None
+    """With `branch_rates` own."""
+
+
+class TreeFit(Section):
+    newick: str
+    """With the fitted lengths."""
+    inferred: bool
+    """By neighbor joining."""
+    species: list[str]
+    blocks: int
+    """The contiguous stretches whose scatter gives the errors and the tests."""
+
+
 class MaskedPosition(Section):
     position: int
     reason: Literal["outlier", "neighbor", "homopolymer", "microsatellite"]
@@ -185,7 +226,8 @@ class Robust(Section):
     """`ages`: copies or blocks may differ in age. `masking`: positions were screened. `by_...`:
     tests and errors use the scatter among these. `fivemers`: the context is 5 bases."""
     age_cv: float | None
-    """The SD of the ages of the copies or blocks over their mean."""
+    """The SD of the ages of the copies or blocks over their mean. With an outgroup or a tree, that
+    of the rates among sites."""
     mean_age: float | None = None
     """Substitutions per site by the single-base processes, averaged over the sites."""
     copies: int | None = None
@@ -194,7 +236,7 @@ class Robust(Section):
     """Those that are left after masking."""
     masked: list[MaskedPosition] = []
     paper: PaperFit | None = None
-    """Null with an outgroup, where the two methods give the same numbers."""
+    """Null with an outgroup or a tree."""
 
 
 class Landscape(Section):
@@ -241,6 +283,9 @@ class Result(Section):
     """With `all_families`."""
     trio: Trio | None = None
     """With `outgroup`."""
+    tree: TreeFit | None = _optional()
+    branches: list[BranchFit] | None = _optional()
+    """With a tree. `models` is then of the daughter's branch, or else of the mean branch."""
     robust: Robust | None = _optional()
     landscape: Landscape | None = _optional()
     """With the robust method, for copies."""
@@ -251,3 +296,7 @@ class Result(Section):
     """Where there are just two groups."""
     covariate: Covariate | None = _optional()
     warnings: list[Notice]
+
+    @property
+    def infers_ancestor(self) -> bool:
+        return bool(self.trio or self.tree)

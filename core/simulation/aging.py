@@ -7,7 +7,7 @@ neighbors can be served at once.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from dinucfit.core.arrays import Codes, Floats, Ints
 from dinucfit.core.bases import BASES
 from dinucfit.core.processes import Process
 from dinucfit.core.records.letters import CODES
+from dinucfit.core.trees import Node
 
 UNKNOWN = 4
 _LETTERS = np.frombuffer(b"ACGTN", dtype=np.uint8)
@@ -224,6 +225,21 @@ class TrioSequences:
 
 def scaled(rates: Mapping[str, float], factor: float) -> dict[str, float]:
     return {process: rate * factor for process, rate in rates.items()}
+
+
+def age_tree(
+    root: Codes,
+    tree: Node,
+    rates: Callable[[Node], Mapping[str, float]],
+    rng: Generator,
+    *,
+    symmetric: bool = True,
+) -> Iterator[tuple[Node, Codes, Codes]]:
+    """Each node below the root, with the sequences at the start and at the end of its branch."""
+    for child in tree.children:
+        sequence = age(root, rates(child), rng, symmetric=symmetric)
+        yield child, root, sequence
+        yield from age_tree(sequence, child, rates, rng, symmetric=symmetric)
 
 
 def age_trio(root: Codes, tree: Tree, rng: Generator, *, symmetric: bool = True) -> TrioSequences:

@@ -18,11 +18,13 @@ from dinucfit.core.simulation.aging import (
     RepeatFamily,
     Tree,
     Troubles,
+    age_tree,
     age_trio,
     scaled,
     to_letters,
 )
 from dinucfit.core.sources import Source
+from dinucfit.core.trees import Node
 
 _SITES_AT_ONCE = 1 << 22
 # Longer alignments become several records, as real ones do: readers hold a record whole.
@@ -47,12 +49,26 @@ class Plan:
     # For a trio: the lengths of the branches of `Tree`, as multiples of the rates.
     branches: tuple[float, ...] | None
     troubles: Troubles = field(default_factory=Troubles)
+    # Its lengths are multiples of the rates.
+    tree: Node | None = None
 
 
 def simulate(ancestor: Codes, plan: Plan, file_format: str, rng: Generator) -> Iterator[bytes]:
     """The file, in chunks. The sequences do not depend on the format."""
     if file_format == "counts":
         return _counted(simulate(ancestor, plan, "fasta", rng), plan)
+    if plan.tree:
+        aged = age_tree(
+            ancestor,
+            plan.tree,
+            lambda node: scaled(plan.rates, node.length or 0),
+            rng,
+            symmetric=plan.symmetric,
+        )
+        rows = [
+            Row(node.label.replace(" ", "_"), codes) for node, _, codes in aged if not node.children
+        ]
+        return maf([rows]) if file_format == "maf" else fasta(rows)
     if plan.branches:
         tree = Tree(*(scaled(plan.rates, length) for length in plan.branches))
         trio = age_trio(ancestor, tree, rng, symmetric=plan.symmetric)

@@ -169,10 +169,13 @@ def possible_downloads(options: Options) -> list[str]:
 
     robust = options.method == "robust"
     figures = [*_FIGURES, *["landscape"] * robust, *_OF_GROUPS * bool(options.by)]
+    on_tree = options.infers_ancestor and not options.sister
+    figures += ["tree"] * on_tree
     return [
         *_DOWNLOADS,
         *["copies.tsv", "landscape.tsv"] * robust,
         *["groups.tsv", *TRACKS.values()] * bool(options.by),
+        *["branches.tsv", "tree.nwk"] * on_tree,
         *["families.tsv"] * options.all_families,
         *["replicates.tsv"] * bool(options.bootstrap),
         *(f"{figure}.{kind}" for figure in figures for kind in ("svg", "pdf", "png")),

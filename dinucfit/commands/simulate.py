@@ -14,6 +14,7 @@ from dinucfit.commands.output import check_target
 from dinucfit.core.errors import OptionError
 from dinucfit.core.options import Options
 from dinucfit.core.sources import File
+from dinucfit.core.trees import Node, is_newick, parse_newick
 from dinucfit.inputs import opened
 
 _FORMAT_OF_SUFFIX = {
@@ -59,6 +60,7 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
     add("--gc", type=_number(0, 1), help=f"of a random ancestor; default {_DEFAULT_GC}")
     add("--copies", type=_whole(1, 10**9), default=1, help="independent daughters; default 1")
     add("--trio", action="store_true", help="write a daughter, a sister and an outgroup instead")
+    add("--tree", metavar="NEWICK", help="write its tips instead; lengths multiply the rates")
     add(
         "--branches",
         nargs=4,
@@ -121,8 +123,12 @@ def simulated(arguments: argparse.Namespace, file_format: str) -> Iterable[bytes
     branches = tuple(arguments.branches or _DEFAULT_BRANCHES) if arguments.trio else None
     arguments.bursts = arguments.bursts and tuple(arguments.bursts)
     troubles = Troubles(**{name: value for name in _TROUBLES if (value := vars(arguments)[name])})
-    plan = Plan(scaled(rates, arguments.scale), symmetric, arguments.copies, branches, troubles)
-    if (highest := max(plan.rates.values()) * max(branches or troubles.bursts)) > _HIGHEST_RATE:
+    tree = _tree(arguments.tree) if arguments.tree else None
+    plan = Plan(
+        scaled(rates, arguments.scale), symmetric, arguments.copies, branches, troubles, tree
+    )
+    lengths = [node.length or 0 for node in tree.below()] if tree else branches or troubles.bursts
+    if (highest := max(plan.rates.values()) * max(lengths)) > _HIGHEST_RATE:
         raise OptionError(
             f"A rate comes to {highest:g} substitutions per site. Keep it at most {_HIGHEST_RATE}.",
             option="rates",
@@ -150,6 +156,10 @@ def _refuse_contradictions(arguments: argparse.Namespace, file_format: str) -> N
     ):
         if wrong and getattr(arguments, option) is not None:
             raise OptionError(reason, option=option)
+    if arguments.tree and (arguments.trio or arguments.copies > 1):
+        raise OptionError("It goes with neither --trio nor --copies.", option="tree")
+    if arguments.tree and file_format not in ("fasta", "maf"):
+        raise OptionError("With a tree, choose fasta or maf.", option="format")
     if arguments.trio and arguments.copies > 1:
         raise OptionError("A trio has one sequence of each species.", option="copies")
     if arguments.trio and file_format in ("axt", "repeatmasker"):
@@ -166,6 +176,17 @@ def _rates(arguments: argparse.Namespace) -> tuple[dict[str, float], bool]:
         with opened([_file(arguments.result)], Options()) as ([source], _):
             return result_rates(source, arguments.parameters)
     return table_rates(arguments.table, arguments.parameters) if arguments.table else FIGURE_1, True
+
+
+def _tree(given: str) -> Node:
+    """From a Newick text or a file."""
+    try:
+        tree = parse_newick(given if is_newick(given) else Path(given).read_text(encoding="utf-8"))
+    except (ValueError, OSError) as error:
+        raise OptionError(str(error), option="tree") from None
+    if not tree.children or any(node.length is None or node.length < 0 for node in tree.below()):
+        raise OptionError("Give every branch a length, as in ((a:1,b:1):1,c:2);", option="tree")
+    return tree
 
 
 def _file(name: str) -> File:

@@ -42,7 +42,7 @@ def test_options_survive_json():
         ({"include": "CG"}, "include", "CG>CA"),
         ({"famly": "AluSx"}, "famly", "no such option"),
         ({"family": "AluSx", "pool": True}, "pool", "only one"),
-        ({"outgroup": "c"}, "daughter", "needs a daughter"),
+        ({"outgroup": "c", "sister": "b"}, "daughter", "needs a daughter"),
         ({"sister": "c"}, "outgroup", "needs an outgroup"),
         ({"ancestor": "a", "daughter": "a"}, "daughter", "is the ancestor"),
         ({"outgroup": "c", "daughter": "a", "context": 5}, "context", "three columns"),

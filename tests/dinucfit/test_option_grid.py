@@ -33,6 +33,8 @@ ancestor        +   +   +   +   +   +   -   -   -   -   -
 daughter        +   +   +   +   +   +   -   -   -   +   -
 sister          -   -   +   +   +   +   -   -   -   -   -
 outgroup        -   -   +   +   +   +   -   -   -   +   -
+tree            -   -   +   +   +   +   -   -   -   -   -
+branch_rates    -   -   +   +   +   +   -   -   -   -   -
 positions       +   +   +   +   +   +   -   +   +   -   -
 best_hits       +   +   +   -   -   -   -   -   -   -   -
 single_copy     -   -   +   -   -   -   -   -   -   -   -
@@ -105,6 +107,12 @@ PROBES = {
     "daughter": ("one", {}, has_one_daughter),
     "sister": ("four", TRIO, lambda result, _: result["trio"]["sister"] == "four"),
     "outgroup": ("three", TRIO, lambda result, _: result["trio"]["outgroup"] == "three"),
+    "tree": ("tree.nwk", {}, lambda result, _: len(result["branches"]) == 4),
+    "branch_rates": (
+        "own",
+        {"tree": "tree.nwk"},
+        lambda result, _: result["branches"][1]["pattern"] != "shared",
+    ),
     "positions": ("11-100,151-200", {}, has_fewer_sites),
     "best_hits": (True, {}, has_fewer_sites),
     "single_copy": (True, {}, has_fewer_sites),
@@ -182,6 +190,7 @@ def texts():
         "some.bed": "".join(f"{name}\t20\t{end}\t.\t0\t-\n" for name, end in ends.items()),
         "map.bedgraph": "one\t0\t9000\t1.5\ntwo.chr1\t0\t9000\t2\n",
         "library.fa": files.as_fasta([("Other", rows[0][:300])]),
+        "tree.nwk": "((one,two),three);",
         "genome.fa": files.as_fasta([("chr9", rows[0])]),
         **{name: write(names, rows) for name, write in ALL_WRITERS.items()},
     }
@@ -206,7 +215,7 @@ def analyzed(tmp_path_factory):
     @cache
     def analyze(name, **options):
         # A MAF of six species does not say which two to compare.
-        if name == "maf" and "outgroup" not in options:
+        if name == "maf" and not {"outgroup", "tree"} & options.keys():
             options = {"ancestor": "consensus", "daughter": "two"} | options
         options |= {each: str(folder / options[each]) for each in options.keys() & FILE_OPTIONS}
         return dinucfit.analyze(folder / name, **{"bootstrap": 0, "max_processes": 0} | options)

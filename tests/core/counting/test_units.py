@@ -117,12 +117,10 @@ def test_a_trio_is_put_on_the_daughters_strand(tmp_path):
     assert comparable(trios[0]) == comparable(trios[1])
 
 
-def test_the_sister_is_needed_among_four_species_and_missing_among_two(tmp_path):
+def test_without_a_sister_four_species_make_a_tree_and_two_are_too_few(tmp_path):
     named = dict(zip(("hg", "gg", "pt", "mm"), related_rows(5, 99, 4), strict=True))
     for text in (files.species_maf([named]), files.as_fasta(named.items())):
-        with pytest.raises(InputError, match="Name the sister") as caught:
-            count_texts(tmp_path, text, **TRIO)
-        assert caught.value.choices == tuple(named)
+        assert set(count_texts(tmp_path, text, **TRIO).tree.species) == set(named)
         assert count_texts(tmp_path, text, sister="pt", **TRIO).trio.sister == "pt"
     two = {name: named[name] for name in TRIO.values()}
     for text in (files.species_maf([two]), files.as_fasta(two.items())):

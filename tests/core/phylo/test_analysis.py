@@ -110,7 +110,7 @@ def test_the_result_has_the_usual_shape_and_depends_only_on_the_seed(small):
 
 def test_replicates_that_do_not_converge_give_no_errors(small, monkeypatch):
     def only_the_whole_fit(objective, start, free, tolerance, iterations):
-        return maximize(objective, start, free, tolerance, iterations if free.all() else 0)
+        return maximize(objective, start, free, tolerance, iterations if free[0, :-1].all() else 0)
 
     maximize = ancestor.maximize
     monkeypatch.setattr(ancestor, "maximize", only_the_whole_fit)
