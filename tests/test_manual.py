@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import dinucfit
+from dinucfit.cli import main
 from tests.running_service import PROGRAM, environment, running_service
 
 ROOT = Path(__file__).parents[1]
@@ -75,6 +76,10 @@ def folder(tmp_path):
     (tmp_path / "exons.bed").write_text("chr1\t0\t500000\texon\n")
     rates = (f"chr1\t{n * 10**6}\t{(n + 1) * 10**6}\t{n % 3}\n" for n in range(7))
     (tmp_path / "recombination.bedgraph").write_text("".join(rates))
+    tree = "(((human:1,chimp:1):1,gorilla:2):1,orangutan:3);"
+    (tmp_path / "apes.nwk").write_text(tree)
+    apes = ["--tree", tree, "--scale", "0.2", "--length", "1e4", "-o", str(tmp_path / "apes.maf")]
+    assert main(["simulate", *apes]) == 0
     return tmp_path
 
 

@@ -27,6 +27,11 @@ QUESTIONS = {
     "Do two groups differ?": (
         "simulated_groups.counts.tsv", {}, "group_ratios", "#groups", "1.85 to 2.08",
     ),
+    "What happened on each lineage?": (
+        "simulated_species.fasta.gz",
+        {"tree": "(((alpha,beta),(gamma,delta)),epsilon);", "branch_rates": "own"},
+        "branches", "#branches", "beta differs from the rest",
+    ),
 }  # fmt: skip
 
 
