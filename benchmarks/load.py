@@ -25,11 +25,13 @@ import httpx
 import numpy as np
 
 import dinucfit
+from dinucfit.app.resources import STATIC
 from dinucfit.launcher import broker_command, broker_socket, listen, new_broker_folder
 
 PROGRAM = [sys.executable, "-P", "-m", "dinucfit"]
 JOBS = "/api/v1/jobs"
-INPUTS = 20
+EXAMPLES = STATIC / "examples"
+COUNTS_FILES = 16
 POLL_SECONDS = 0.5
 # A job that has not ended by then counts as lost.
 GIVE_UP_SECONDS = 3600
@@ -38,6 +40,7 @@ GIVE_UP_SECONDS = 3600
 @dataclass(frozen=True)
 class Case:
     path: Path
+    options: dict[str, str]
     expected: dict[str, Any]
 
 
@@ -49,7 +52,29 @@ def command_line(*arguments: object) -> bytes:
 def make_case(folder: Path, seed: int) -> Case:
     counts = folder / f"{seed}.tsv"
     command_line("simulate", "--length", 10**6, "--seed", seed, "--format", "counts", "-o", counts)
-    return Case(counts, json.loads(command_line("analyze", counts, "--json", "-")))
+    return case_of(counts)
+
+
+def other_kinds(folder: Path) -> list[Case]:
+    """Ages, a map, a tree, and copies to align."""
+    species, copies, tree = (
+        folder / "species.fa",
+        folder / "copies.fa",
+        "((a:1,b:1):1,(c:1,d:1):1);",
+    )
+    command_line("simulate", "--length", 50_000, "--tree", tree, "--scale", 0.2, "-o", species)
+    command_line("simulate", "--length", 300, "--copies", 100, "-o", copies)
+    return [
+        case_of(EXAMPLES / "simulated_family.align.gz", method="robust"),
+        case_of(EXAMPLES / "AluSx_windows.counts.tsv"),
+        case_of(species, tree=tree),
+        case_of(copies, pairing="unaligned"),
+    ]
+
+
+def case_of(path: Path, **options: str) -> Case:
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    return Case(path, options, json.loads(command_line("analyze", path, *flags, "--json", "-")))
 
 
 class Service:
@@ -108,7 +133,8 @@ def running(folder: Path, workers: int) -> Iterator[Service]:
 
 
 def submit(http: httpx.Client, case: Case) -> str:
-    response = http.post(JOBS, files={"file": (case.path.name, case.path.read_bytes())})
+    files = {"file": (case.path.name, case.path.read_bytes())}
+    response = http.post(JOBS, files=files, data=case.options)
     return response.raise_for_status().headers["location"]
 
 
@@ -218,11 +244,12 @@ def main() -> None:
     plan = parser.parse_args()
     columns = []
     with tempfile.TemporaryDirectory() as name:
-        cases = [make_case(Path(name), seed) for seed in range(min(INPUTS, plan.jobs))]
+        cases = [make_case(Path(name), seed) for seed in range(min(COUNTS_FILES, plan.jobs))]
+        mixed = cases + other_kinds(Path(name))
         for workers in (1, 2):
             with running(Path(name), workers) as service:
                 idle = overhead(service, cases)
-                columns.append(load(service, cases, plan))
+                columns.append(load(service, mixed, plan))
                 columns[-1]["Idle: submit to result, against in process"] = idle
     machine = f"{os.cpu_count()} {platform.machine()} cores"
     print(f"{plan.jobs} jobs from {plan.clients} clients on {machine}")
