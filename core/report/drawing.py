@@ -64,7 +64,7 @@ from dinucfit.core.report.summary import (
     sister_rate,
 )
 from dinucfit.core.report.tables import Step, selection_steps
-from dinucfit.core.report.tree import colored_by
+from dinucfit.core.report.tree import branch_table, colored_by
 from dinucfit.core.report.tsv import CHANNELS, channel_counts
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import FamilyFit, Model, Profile, Rate, Result
@@ -499,11 +499,12 @@ def _draw_landscape(figure: Figure, result: Result) -> list[Spot]:
     return spots
 
 
-def _draw_tree(figure: Figure, result: Result) -> None:
+def _draw_tree(figure: Figure, result: Result) -> list[Spot]:
     assert result.tree
     assert result.branches
     tree, panels = parse_newick(result.tree.newick), colored_by(result)
-    nodes = list(tree.below())
+    nodes, table, spots = list(tree.below()), branch_table(result), []
+    assert table
     above = {child.tips: node for node in (tree, *nodes) for child in node.children}
     x = {tree.tips: 0.0}
     y: dict[tuple[str, ...], float] = {(tip,): k for k, tip in enumerate(tree.tips)}
@@ -520,12 +521,15 @@ def _draw_tree(figure: Figure, result: Result) -> None:
         middle = (min(known) + max(known)) / 2
         reach = max(max(known) - middle, middle / 20)
         colors = ScalarMappable(Normalize(middle - reach, middle + reach), "viridis")
-        for node, branch, value in zip(nodes, result.branches, values, strict=True):
+        for node, branch, value, row in zip(
+            nodes, result.branches, values, table.rows, strict=True
+        ):
             parent, (end, height) = above[node.tips].tips, (x[node.tips], y[node.tips])
             axes.plot([x[parent]] * 2, [y[parent], height], color=PALE, linewidth=0.8, zorder=1)
             color = PALE if value is None else tuple(colors.to_rgba(np.array(value)))
             line = {"linestyle": (0, (2, 1)) if branch.at_root else "-", "solid_capstyle": "butt"}
             axes.plot([x[parent], end], [height] * 2, color=color, linewidth=3, **line)
+            spots.append(Spot(axes, table.in_words(row), (x[parent] + end) / 2, height))
             if branch.difference and branch.difference.differs:
                 axes.plot((x[parent] + end) / 2, height - 0.3, "*", color=VERMILION)
             if not node.children:
@@ -542,6 +546,7 @@ def _draw_tree(figure: Figure, result: Result) -> None:
         axes.xaxis.set_major_formatter(plain_ticks())
         if title:
             figure.colorbar(colors, ax=axes, location="top", label=title, aspect=30)
+    return spots
 
 
 _DRAWERS: dict[str, Callable[[Figure, Result], list[Spot] | None]] = {

@@ -40,7 +40,7 @@ class FigureSpec:
     @property
     def has_spots(self) -> bool:
         """Its SVG tells a page what is under the pointer."""
-        return self.name in ("profile", "landscape", "map")
+        return self.name in ("profile", "landscape", "map", "tree")
 
 
 def figures_for(result: Result) -> list[FigureSpec]:

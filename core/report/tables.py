@@ -109,6 +109,14 @@ class Table:
         cells = (cell for row in self.rows for cell in row.cells if cell.sd)
         return max((len(cell.text + cell.mark) for cell in cells), default=0)
 
+    def in_words(self, row: Row) -> str:
+        values = (
+            f"{column} {cell.text}" + f" ± {cell.sd}" * bool(cell.sd)
+            for column, cell in zip(self.columns, row.cells, strict=True)
+            if cell.text
+        )
+        return f"{row.label}{row.mark}: {'; '.join(values)}"
+
     def split(self, width: int) -> Iterator["Table"]:
         """Tables of at most `width` columns, for paper and terminals, without empty rows."""
         for start in range(0, len(self.columns), width):

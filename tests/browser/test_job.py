@@ -123,3 +123,21 @@ def test_a_job_is_compared_with_another_and_with_the_paper(page, plain_page, ser
     page.fill("#other", f"{service.url}/jobs/{second['id']}#table")
     press(page, "Compare")
     expect(page.locator(ratios).last).to_have_text("within chance")
+
+
+def test_the_tree_tells_the_branch_under_the_focus_or_the_pointer(page, service):
+    open_job(
+        page, service, service.submit(three_species(), tree="((human,chimp),orang);", bootstrap=0)
+    )
+    figure = page.locator("#figure-tree")
+    readout = figure.get_by_role("status")
+    expect(readout).to_contain_text("arrow keys")
+    figure.get_by_role("region").press("End")
+    length = page.locator("#branch-fits tbody tr").last.locator("td").first.inner_text()
+    expect(readout).to_contain_text(f"orang†: Length {length}")
+    spot = figure.locator(".spot").bounding_box()
+    page.keyboard.press("Home")
+    expect(readout).not_to_contain_text("orang")
+    page.mouse.move(spot["x"], spot["y"])
+    expect(readout).to_contain_text("orang")
+    check_accessibility(page)
