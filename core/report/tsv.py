@@ -76,8 +76,8 @@ def _as_text(text: str) -> str:
 def tsv_chunks(rows: Iterable[Sequence[Value]]) -> Iterator[bytes]:
     """For a table that is too long to hold as one text."""
     remaining = iter(rows)
-    while chunk := format_tsv(islice(remaining, _ROWS_PER_CHUNK)):
-        yield chunk.encode()
+    while chunk := format_tsv(islice(remaining, _ROWS_PER_CHUNK)).encode():
+        yield chunk
 
 
 def long_tables(analysis: "Analysis") -> dict[str, Iterable[bytes]]:
