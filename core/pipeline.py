@@ -49,7 +49,7 @@ def analyze_counts(
         else:
             analysis = analyze_pairs(counts, options, progress)
         if counts.grouped:
-            from dinucfit.core.inference.grouping import add_groups  # It needs scipy too.
+            from dinucfit.core.inference.group_results import add_groups  # It needs scipy too.
 
             add_groups(analysis.result, counts.grouped, analysis.blocks, for_groups)
     if analysis.result.family_fits == []:

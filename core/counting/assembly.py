@@ -8,10 +8,10 @@ import numpy as np
 
 from dinucfit.core.copies import Copies
 from dinucfit.core.counting import warnings
-from dinucfit.core.counting.groupings import MOST_PROFILE_ENTRIES
 from dinucfit.core.counting.overlaps import covered
 from dinucfit.core.counting.sites import BINS, FATES
 from dinucfit.core.counting.tally import UNLISTED, Summary, no_positions
+from dinucfit.core.counting.units import MOST_PROFILE_ENTRIES
 from dinucfit.core.counts import CELLS, CHANGED, ROWS, Counts, Grouped, Groups, TrioCounts
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.families import choose_family, describe_family, divergence, rank_families

@@ -7,18 +7,18 @@ import numpy as np
 
 from dinucfit.core.arrays import Bools, Ints
 from dinucfit.core.copies import Copies
-from dinucfit.core.counting.groupings import (
+from dinucfit.core.counting.copies import ChangePairs, CopyKeeper
+from dinucfit.core.counting.groups import GroupTally
+from dinucfit.core.counting.overlaps import Coverage
+from dinucfit.core.counting.regions import Locator, SiteFilter, guide_of
+from dinucfit.core.counting.sites import BINS, Classifier, GroupCounter, Sites, in_slices
+from dinucfit.core.counting.units import (
     MOST_UNITS,
     BlockCounter,
     Blocks,
     Profiles,
     unit_of_copy,
 )
-from dinucfit.core.counting.groups import GroupTally
-from dinucfit.core.counting.overlaps import Coverage
-from dinucfit.core.counting.records import ChangePairs, CopyKeeper
-from dinucfit.core.counting.regions import Locator, SiteFilter, guide_of
-from dinucfit.core.counting.sites import BINS, Classifier, GroupCounter, Sites, in_slices
 from dinucfit.core.counting.warnings import RoleSample
 from dinucfit.core.counting.windows import WindowClassifier, WindowCounts
 from dinucfit.core.counts import Grouped, Groups

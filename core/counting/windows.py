@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Codes, Ints
-from dinucfit.core.counting.groupings import width_for
 from dinucfit.core.counting.regions import Locator
 from dinucfit.core.counting.sites import FATES, Sites
+from dinucfit.core.counting.units import width_for
 from dinucfit.core.counts import CELLS, MISSING, MOST_TRIPLETS, Groups, TreeCounts
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.options import Options

@@ -11,7 +11,7 @@ from dinucfit.core.inference import checks, positions
 from dinucfit.core.inference.ages import unequal_ages_notices
 from dinucfit.core.inference.bootstrap import resampled_tables
 from dinucfit.core.inference.estimates import describe_composition, describe_models
-from dinucfit.core.inference.groups import BlockTables
+from dinucfit.core.inference.group_fits import BlockTables
 from dinucfit.core.inference.selection import select
 from dinucfit.core.inference.sites import as_triplets, context_table, group_sites
 from dinucfit.core.model.chain import Chain, chain_for

@@ -7,7 +7,7 @@ from scipy import special
 
 from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.inference.fit import inverse
-from dinucfit.core.inference.groups import BlockTables, Scatter, site_scores, square_root
+from dinucfit.core.inference.group_fits import BlockTables, Scatter, site_scores, square_root
 from dinucfit.core.progress import Progress
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.groups import Correlation, GroupTest, RateTest

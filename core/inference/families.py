@@ -13,7 +13,7 @@ from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.counts import Counts, triplet_table
 from dinucfit.core.inference.estimates import is_transversion
 from dinucfit.core.inference.fit import Fit, fit_models
-from dinucfit.core.inference.groups import Estimates, rounded
+from dinucfit.core.inference.group_fits import Estimates, rounded
 from dinucfit.core.model.chain import chain_for
 from dinucfit.core.options import Options
 from dinucfit.core.parallel import Map

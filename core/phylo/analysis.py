@@ -27,7 +27,7 @@ from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.inference import checks
 from dinucfit.core.inference.analysis import Analysis
 from dinucfit.core.inference.estimates import describe_composition, describe_models
-from dinucfit.core.inference.groups import BlockTables, Clusters
+from dinucfit.core.inference.group_fits import BlockTables, Clusters
 from dinucfit.core.inference.selection import Selection, Step, select
 from dinucfit.core.model.chain import Chain
 from dinucfit.core.options import Options

@@ -11,7 +11,7 @@ from dinucfit.core.grouped import (
     POSITION_CLUSTERS,
     position_cluster,
 )
-from dinucfit.core.inference.groups import BlockTables, Clusters
+from dinucfit.core.inference.group_fits import BlockTables, Clusters
 from dinucfit.core.robust.fitting import AgedUnits
 from dinucfit.core.robust.mixture import AgedChain, likelihoods, posterior
 from dinucfit.core.robust.units import C_OF_CPG, G_OF_CPG, Chunk, Units

@@ -11,7 +11,7 @@ import dinucfit
 from dinucfit.app.resources import STATIC
 from dinucfit.cli import main
 from dinucfit.core.inference.contrasts import correlate
-from dinucfit.core.inference.groups import Scatter
+from dinucfit.core.inference.group_fits import Scatter
 from dinucfit.core.report.methods import analyze_command
 from dinucfit.core.result.document import Result
 from dinucfit.core.simulation.aging import age, random_sequence, to_letters

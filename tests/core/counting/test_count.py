@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dinucfit.core.counting import count, groupings, tally
+from dinucfit.core.counting import count, tally, units
 from dinucfit.core.countsfile import write_counts
 from dinucfit.core.errors import InputError
 from dinucfit.core.io import streams
@@ -86,7 +86,7 @@ def test_positions_may_be_a_list(tmp_path):
 
 
 def test_the_profile_is_whole_when_the_largest_family_comes_late(tmp_path, monkeypatch):
-    monkeypatch.setattr(groupings, "_MOST_PROFILES", 1)
+    monkeypatch.setattr(units, "_MOST_PROFILES", 1)
     monkeypatch.setattr(streams, "CHUNK_BYTES", 3000)
     copies = of_family("L2") + of_family("AluJo") + of_family("AluY")
     counts = count_texts(tmp_path, as_repeatmasker(copies))

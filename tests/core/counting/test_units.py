@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from dinucfit.core.counting import groupings, overlaps
+from dinucfit.core.counting import overlaps, units
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.io import streams
 from tests import alignment_files as files
@@ -37,7 +37,7 @@ def test_many_copies_share_a_bounded_number_of_units(tmp_path):
     text = files.as_axt([Copy("ACGTACGT", "ACGTATGT", locus=10 * i + 1) for i in range(9000)])
     counts = count_texts(tmp_path, text, text, resample="copy")
     tables = tables_of(counts.units)
-    assert len(tables) == groupings.MOST_UNITS
+    assert len(tables) == units.MOST_UNITS
     assert np.array_equal(tables.sum(axis=0), counts.table.ravel())
     assert (tables.sum(axis=1) % 6 == 0).all()
 

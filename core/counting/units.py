@@ -1,4 +1,4 @@
-"""The groups that sites are counted in, besides families: positions, copies and blocks."""
+"""The sites by position, copy and block: the profile, and the units that the bootstrap draws."""
 
 from dataclasses import dataclass, field
 

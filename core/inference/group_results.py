@@ -10,7 +10,7 @@ from dinucfit.core.counts import PLACE_BITS, Grouped
 from dinucfit.core.grouped import POSITION_CLUSTERS
 from dinucfit.core.inference.contrasts import compare_patterns, correlate
 from dinucfit.core.inference.estimates import is_transversion
-from dinucfit.core.inference.groups import BlockTables, Clusters, GroupFits, fit_groups, rounded
+from dinucfit.core.inference.group_fits import BlockTables, Clusters, GroupFits, fit_groups, rounded
 from dinucfit.core.model.chain import Chain, chain_for
 from dinucfit.core.model.stationary import gc_with_gradient
 from dinucfit.core.processes import CPG, parameter_index
