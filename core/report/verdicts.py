@@ -78,7 +78,17 @@ def trust(result: Result) -> list[str]:
         sentences.append("The true errors may be much wider than those shown.")
     elif _misfits(result):
         sentences.append("The model does not explain all of the counts.")
+    if _lacks_positions(result):
+        sentences.append(
+            "Without positions on one consensus, hot spots and the errors' width go unchecked."
+        )
     return [headline, *sentences]
+
+
+def _lacks_positions(result: Result) -> bool:
+    """As for pooled families. A fit that failed has no profile either, but has its own warning."""
+    is_checked = result.profile or result.robust or warned(result, "not_converged", "saturated")
+    return result.input.kind == "repeats" and not is_checked
 
 
 def _is_sparse(result: Result) -> bool:

@@ -5,7 +5,7 @@ from dinucfit.core.report.tables import selection_table
 from dinucfit.core.report.text import format_result
 from dinucfit.core.report.verdicts import fit_sentence, symmetry_sentence, trust
 from dinucfit.core.result.base import Notice
-from tests.core.report.samples import pair, result_of, tiny_result, troubled_family
+from tests.core.report.samples import pair, repeats, result_of, tiny_result, troubled_family
 
 
 def test_data_from_the_model_get_a_clean_verdict():
@@ -23,6 +23,11 @@ def test_a_troubled_family_is_told_so_in_the_terminal():
     text = " ".join(format_result(result_of(troubled_family())).split())
     for words in ("Use with care.", "artifact", "come out too low", "true errors may be"):
         assert words in text
+
+
+def test_pooled_families_are_told_which_checks_could_not_run():
+    assert "go unchecked" in trust(result_of(repeats(), pool=True))[-1]
+    assert "go unchecked" not in trust(result_of(repeats(), family="Young"))[-1]
 
 
 def test_a_doubted_process_neither_wins_nor_has_evidence():
