@@ -15,7 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -56,7 +56,7 @@ class Bench:
         return [statistics.median(column) for column in zip(*times[1:], strict=True)]
 
     def big(self, source: str, share: float = 1, first: int = 0) -> Path:
-        target = self.scratch / f"{share}-{first}-{self.megabytes}-{Path(source).name}"
+        target = self.scratch / f"{share:g}-{first}-{self.megabytes}-{Path(source).name}"
         return inputs.repeated(self.data / source, target, self.megabytes * share, first)
 
 
@@ -117,15 +117,8 @@ def several_files(bench: Bench) -> Iterator[Row]:
 
 
 def scaling(bench: Bench) -> Iterator[Row]:
-    files = bench.big(inputs.ALIGN), bench.big(inputs.ALIGN, 0.1)
-    large, small = bench.medians(*(command(*PROGRAM, "count", file) for file in files))
-    most, least = (_peak_megabytes(bench, "count", file) for file in files)
-    yield (
-        f"Ten times the input, {most:.0f} MB",
-        large,
-        f"a tenth, {small:.2f} s and {least:.0f} MB",
-        f"{large / small:.1f} times its time",
-    )
+    runs = (["count", bench.big(inputs.ALIGN, share)] for share in (1, 0.1))
+    yield _ten_times(bench, f"`count`, {bench.megabytes} MB of .align", *runs)
 
 
 def through_api(bench: Bench) -> Iterator[Row]:
@@ -193,15 +186,12 @@ def aligning(bench: Bench) -> Iterator[Row]:
     work = "`count` on these copies, whole process, one core"
     yield work, ours, f"lastz, {peer:.2f} s", f"{ours / peer:.2f} of its time"
 
-    sizes = [
-        [library, *(inputs.times(bench.data / f, bench.scratch, n) for f in inputs.ANNOTATED)]
+    annotated = [bench.data / file for file in inputs.ANNOTATED]
+    runs = (
+        ["count", library, *(inputs.times(file, bench.scratch, n) for file in annotated)]
         for n in (10, 1)
-    ]
-    large, small = bench.medians(*(command(*PROGRAM, "count", *files) for files in sizes))
-    most, least = (_peak_megabytes(bench, "count", *files) for files in sizes)
-    work = f"`count`, a table of 48,790 Alu copies and 100 Mb of genome, {most:.0f} MB"
-    beside = f"a tenth, {small:.2f} s and {least:.0f} MB"
-    yield work, large, beside, f"{large / small:.1f} times its time"
+    )
+    yield _ten_times(bench, "`count`, a table of 48,790 Alu copies and 100 Mb of genome", *runs)
 
 
 def groups(bench: Bench) -> Iterator[Row]:
@@ -214,6 +204,13 @@ def groups(bench: Bench) -> Iterator[Row]:
         )
         work = f"`{verb}` of {1.65 * bench.megabytes:.0f} MB of .align in {windows:,} windows"
         yield work, ours, f"without windows, {plain:.2f} s", f"{ours / plain:.2f} times its time"
+
+    beds = {
+        1.0: inputs.intervals(bench.scratch / "many.bed", 30, 1_000_000),
+        0.1: inputs.intervals(bench.scratch / "few.bed", 3, 100_000),
+    }
+    runs = (["count", bench.big(inputs.ALIGN, k), "--regions", bed] for k, bed in beds.items())
+    yield _ten_times(bench, f"`count`, {bench.megabytes} MB and a million BED intervals", *runs)
 
     apes = [*PROGRAM, "analyze", bench.data / inputs.APES, *TRIO]
     covariate = ["--covariate", bench.data / inputs.CROSSOVERS]
@@ -242,6 +239,14 @@ def trees(bench: Bench) -> Iterator[Row]:
         beside = f"{species * sites / 6e6:g} times the species × sites"
         work = f"{species} species and {sites // 10**6} Mb (one run)"
         yield work, larger, beside, f"{larger / ours:.1f} times the time"
+
+
+def _ten_times(bench: Bench, work: str, *runs: Sequence[object]) -> Row:
+    """`runs` are the arguments for an input, and for a tenth of it."""
+    large, small = bench.medians(*(command(*PROGRAM, *run) for run in runs))
+    most, least = (_peak_megabytes(bench, *run) for run in runs)
+    beside = f"a tenth, {small:.2f} s and {least:.0f} MB"
+    return f"{work}, in {most:.0f} MB", large, beside, f"{large / small:.1f} times its time"
 
 
 def _unpack_release(scratch: Path) -> Path:

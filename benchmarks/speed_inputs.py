@@ -4,6 +4,7 @@ import gzip
 from collections.abc import Iterator
 from itertools import count, cycle
 from pathlib import Path
+from random import Random
 
 ALIGN = "derived/human_chr20_AluSx.lastz.align.gz"
 AXT = "derived/human_chr20_AluSx.axt.gz"
@@ -58,6 +59,16 @@ def many_families(axt: Path, target: Path, families: int, copies: int) -> Path:
             file.write(
                 b"\n".join([renamed.replace(b"chr20", b"c%d" % (number // 1000)), *rows, b"\n"])
             )
+    return target
+
+
+def intervals(target: Path, chromosomes: int, number: int) -> Path:
+    """BED in no order, over so many of the chromosomes that `repeated` makes."""
+    random = Random(0)
+    with target.open("w") as file:
+        for _ in range(number):
+            start = random.randrange(63_000_000)
+            file.write(f"c{random.randrange(chromosomes):04}\t{start}\t{start + 1000}\n")
     return target
 
 
