@@ -200,11 +200,13 @@ def test_what_does_not_go_with_variants_is_refused(tmp_path):
 
 
 def test_progress_goes_on_while_the_genome_is_counted(tmp_path):
-    shares = []
-    sources = sources_of(tmp_path, vcf_of(*LINES[::20]), FASTA)
+    # A batch each, and many more than are read ahead, which may all be done by the first report.
+    names, shares = [f"scaffold{k}" for k in range(30)], []
+    calls = vcf_of(*(f"{name} 1 . A G . PASS ." for name in names))
+    sources = sources_of(tmp_path, calls, as_fasta((name, "ACGT" * 100) for name in names))
     count(sources, Options(), progress=lambda _, share: shares.append(share))
     assert shares == sorted(shares)
-    assert len({share for share in shares if 0.5 < share < 1}) > 1
+    assert len({share for share in shares if 0.5 < share < 1}) > 3
 
 
 def test_an_endless_line_is_refused(tmp_path, monkeypatch):
