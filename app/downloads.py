@@ -186,9 +186,9 @@ def _track(quantity: groups.Quantity) -> Download:
 
 def _figure(spec: FigureSpec, image_type: str) -> Download:
     def write(files: Files) -> bytes:
-        from dinucfit.core.report import drawing  # Listing must not load matplotlib.
+        from dinucfit.core.report import images  # Listing must not load matplotlib.
 
-        return drawing.render_figure(spec, files.result, image_type)
+        return images.render_figure(spec, files.result, image_type)
 
     return Download(f"{spec.name}.{image_type}", spec.title, write)
 

@@ -78,8 +78,8 @@ class Result(dict[str, Any]):
 
     def figure(self, name: str) -> Figure:
         """One of the result's figures, such as `rates`, as a matplotlib figure."""
-        from dinucfit.core.report.drawing import editable_figure
         from dinucfit.core.report.figures import figures_for
+        from dinucfit.core.report.images import editable_figure
 
         result = self._document()
         specs = {spec.name: spec for spec in figures_for(result)}

@@ -1,42 +1,27 @@
-"""Draws the figures."""
+"""Draws the rates, the checks, the families, the ages and the tree, each on a given figure."""
 
-import html
-import io
-import json
-import threading
-import warnings
-from collections.abc import Callable
-from itertools import groupby
-from typing import Any
-
-import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
-from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
 from dinucfit.core.arrays import Floats
 from dinucfit.core.bases import BASES, words
-from dinucfit.core.report.figures import FigureSpec, masked_positions, plotted_families
+from dinucfit.core.report.figures import masked_positions, plotted_families
 from dinucfit.core.report.formatting import (
     DOUBT_MARK,
     LRT_LABEL,
-    code_points,
     counted,
     interval,
     percent,
-    printable,
     significant,
     statistic,
 )
-from dinucfit.core.report.group_drawing import draw_covariate, draw_forest, draw_map
 from dinucfit.core.report.robust import age_span, landscape_classes, year_unit
 from dinucfit.core.report.style import (
     BACKING,
@@ -48,7 +33,6 @@ from dinucfit.core.report.style import (
     PALE,
     PURPLE,
     SKY,
-    STYLE,
     VERMILION,
     Spot,
     plain_ticks,
@@ -70,10 +54,6 @@ from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import FamilyFit, Model, Profile, Rate, Result
 from dinucfit.core.trees import parse_newick
 
-# Without a date, the same result gives the same bytes.
-_METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
-# matplotlib's style is global to the process.
-_ONE_AT_A_TIME = threading.Lock()
 _KINDS = {
     "transversion": (BLUE, "o"),
     "transition": (GREEN, "s"),
@@ -93,63 +73,7 @@ _MOST_NAMES = 20
 _NAME_PLACES = ((5, 3, "left"), (-5, 3, "right"), (5, -10, "left"), (-5, -10, "right"))
 
 
-def render_figure(spec: FigureSpec, result: Result, image_type: str) -> bytes:
-    image = io.BytesIO()
-    with _ONE_AT_A_TIME, matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
-        figure = Figure(figsize=(spec.width, spec.height), layout="constrained")
-        spots = _DRAWERS[spec.name](figure, result)
-        if image_type == "svg":
-            # The viewer sets an SVG's text, in fonts of its own.
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-        else:
-            _spell_out_missing_letters(figure)
-        figure.savefig(image, format=image_type, dpi=300, metadata=_METADATA[image_type])
-        if spots and image_type == "svg":
-            return image.getvalue().replace(b"</svg>", _spots_element(figure, spots) + b"</svg>")
-    return image.getvalue()
-
-
-def _spots_element(figure: Figure, spots: list[Spot]) -> bytes:
-    """For static/js/result.js: [text, x, y] in shares of the laid-out figure, from its top left."""
-    rows = []
-    for spot in spots:
-        x, y = spot.axes.transData.transform((spot.x, spot.y or 0)) / figure.bbox.size
-        rows.append(
-            [printable(spot.text), round(x, 5), None if spot.y is None else round(1 - y, 5)]
-        )
-    return f'<metadata id="spots">{html.escape(json.dumps(rows), False)}</metadata>\n'.encode()
-
-
-class _StyledFigure(Figure):
-    """Saved in the style of the downloads, and shown by a notebook that has not loaded pyplot."""
-
-    def savefig(self, *arguments: Any, **keywords: Any) -> None:
-        with _ONE_AT_A_TIME, matplotlib.style.context(["default", STYLE]):
-            super().savefig(*arguments, **keywords)
-
-    def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=120)
-        return image.getvalue()
-
-
-def editable_figure(spec: FigureSpec, result: Result) -> Figure:
-    with _ONE_AT_A_TIME, matplotlib.style.context(["default", STYLE]):
-        figure = _StyledFigure(figsize=(spec.width, spec.height), layout="constrained")
-        _DRAWERS[spec.name](figure, result)
-    return figure
-
-
-def _spell_out_missing_letters(figure: Figure) -> None:
-    known = get_font(findfont(FontProperties())).get_charmap()
-    for text in figure.findobj(Text):
-        runs = groupby(text.get_text(), lambda letter: letter == "\n" or ord(letter) in known)
-        text.set_text(
-            "".join("".join(run) if ok else code_points("".join(run)) for ok, run in runs)
-        )
-
-
-def _draw_rates(figure: Figure, result: Result) -> None:
+def draw_rates(figure: Figure, result: Result) -> None:
     axes = figure.subplots()
     rates = quoted_model(result).rates
     values = [reportable(rate) for rate in rates]
@@ -185,7 +109,7 @@ def _draw_rates(figure: Figure, result: Result) -> None:
     figure.legend(keys.values(), keys, loc="outside upper center", ncols=len(keys))
 
 
-def _draw_selection(figure: Figure, result: Result) -> None:
+def draw_selection(figure: Figure, result: Result) -> None:
     steps = selection_steps(result)
     threshold = result.options.threshold
     columns = min(2, len(steps))
@@ -261,7 +185,7 @@ def _written(value: Estimate) -> str:
     return significant(value.estimate) + (f"  ({interval(value.ci95)})" if value.ci95 else "")
 
 
-def _draw_spectrum(figure: Figure, result: Result) -> None:
+def draw_spectrum(figure: Figure, result: Result) -> None:
     axes = figure.subplots()
     places = np.arange(len(CHANNELS))
     colors = [color for color in _CLASS_COLORS for _ in range(16)]
@@ -286,7 +210,7 @@ def _draw_spectrum(figure: Figure, result: Result) -> None:
     axes.grid(axis="y")
 
 
-def _draw_residuals(figure: Figure, result: Result) -> None:
+def draw_residuals(figure: Figure, result: Result) -> None:
     models = [result.models[0], quoted_model(result)][: len(result.models)]
     panels = figure.subplots(1, len(models), sharey=True, squeeze=False)[0]
     maps = [_residual_map(axes, result, model) for axes, model in zip(panels, models, strict=True)]
@@ -298,7 +222,7 @@ def _draw_residuals(figure: Figure, result: Result) -> None:
     bar.ax.set_frame_on(False)
 
 
-def _draw_odds_ratios(figure: Figure, result: Result) -> None:
+def draw_odds_ratios(figure: Figure, result: Result) -> None:
     axes = figure.subplots()
     pairs = words(2)
     observed, stationary = (
@@ -345,7 +269,7 @@ def _residual_map(axes: Axes, result: Result, model: Model) -> QuadMesh:
     return mesh
 
 
-def _draw_profile(figure: Figure, result: Result) -> list[Spot]:
+def draw_profile(figure: Figure, result: Result) -> list[Spot]:
     assert result.profile
     shares, excess, depth = figure.subplots(3, sharex=True, height_ratios=(3, 1.6, 1))
     edges, coverage, observed, expected = _binned(result.profile)
@@ -385,7 +309,7 @@ def _draw_profile(figure: Figure, result: Result) -> list[Spot]:
     return spots
 
 
-def _draw_families(figure: Figure, result: Result) -> None:
+def draw_families(figure: Figure, result: Result) -> None:
     axes = figure.subplots()
     fits = plotted_families(result)
     ages, *age_ends = _with_intervals([fit.transversion_rate for fit in fits])
@@ -463,7 +387,7 @@ def _name_points(axes: Axes, fits: list[FamilyFit], points: Floats) -> None:
                 break
 
 
-def _draw_landscape(figure: Figure, result: Result) -> list[Spot]:
+def draw_landscape(figure: Figure, result: Result) -> list[Spot]:
     assert result.landscape
     axes = figure.subplots()
     classes, width = landscape_classes(result.landscape), result.landscape.bin_width
@@ -499,7 +423,7 @@ def _draw_landscape(figure: Figure, result: Result) -> list[Spot]:
     return spots
 
 
-def _draw_tree(figure: Figure, result: Result) -> list[Spot]:
+def draw_tree(figure: Figure, result: Result) -> list[Spot]:
     assert result.tree
     assert result.branches
     tree, panels = parse_newick(result.tree.newick), colored_by(result)
@@ -547,19 +471,3 @@ def _draw_tree(figure: Figure, result: Result) -> list[Spot]:
         if title:
             figure.colorbar(colors, ax=axes, location="top", label=title, aspect=30)
     return spots
-
-
-_DRAWERS: dict[str, Callable[[Figure, Result], list[Spot] | None]] = {
-    "tree": _draw_tree,
-    "rates": _draw_rates,
-    "selection": _draw_selection,
-    "spectrum": _draw_spectrum,
-    "residuals": _draw_residuals,
-    "odds-ratios": _draw_odds_ratios,
-    "profile": _draw_profile,
-    "families": _draw_families,
-    "landscape": _draw_landscape,
-    "map": draw_map,
-    "groups": draw_forest,
-    "covariate": draw_covariate,
-}

@@ -4,8 +4,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from dinucfit.core.report.drawing import render_figure
 from dinucfit.core.report.figures import figures_for
+from dinucfit.core.report.images import render_figure
 from dinucfit.core.report.methods import methods_paragraph
 from dinucfit.core.report.summary import summary
 from dinucfit.core.report.tables import intervals_table

@@ -6,8 +6,8 @@ import tracemalloc
 
 import pytest
 
-from dinucfit.core.report.drawing import render_figure
 from dinucfit.core.report.figures import figures_for
+from dinucfit.core.report.images import render_figure
 from dinucfit.core.report.methods import analyze_command, methods_paragraph
 from dinucfit.core.report.robust import (
     changes,
