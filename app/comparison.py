@@ -1,8 +1,14 @@
 """A job beside another job, or beside one of the paper's tables."""
 
 import math
+import re
 from dataclasses import dataclass
+from typing import Any
 
+from starlette.requests import Request
+
+from dinucfit.app.errors import explain
+from dinucfit.app.rendering import renderer_of
 from dinucfit.core.processes import CPG, SINGLES, parameter_index, parameters
 from dinucfit.core.report import summary
 from dinucfit.core.report.formatting import DOUBT_MARK, GC_LABEL, interval, significant
@@ -10,6 +16,7 @@ from dinucfit.core.report.tables import Cell, Row, Table, estimate_cell
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import Result
 from dinucfit.core.simulation.paper import TABLES
+from dinucfit.worker.errors import ServiceError
 
 PAPER_TABLES = {1: "human AluSx", 2: "zebrafish DANA", 3: "fruit fly DNAREP1_DM"}
 _CPG_RATIO = "CpG / transversion"
@@ -115,3 +122,22 @@ def side_by_side(a: Side, b: Side, *, is_paper: bool = False) -> Table:
         )
     columns = ["A", "B", "A / B", "95% interval", "Verdict"]
     return Table("Rates and their ratios", "Process", columns, blocks, notes, word_columns=[4])
+
+
+def comparison_context(request: Request, job_id: str, other: str) -> dict[str, Any]:
+    """Return what templates/compare.html shows."""
+    renderer = renderer_of(request)
+    result = renderer.result(job_id)
+    sides, other_id, error = [job_side(result)], None, None
+    if match := re.fullmatch("table([123])", other):
+        sides.append(paper_side(int(match[1]), result))
+    elif match := re.search(r"\b[0-9a-f]{32}\b", other):
+        try:
+            sides.append(job_side(renderer.result(other_id := match[0])))
+        except ServiceError as refusal:
+            error = explain(refusal)[0].message
+    elif other:
+        error = "This is not the link of a job. Copy the address of its result page."
+    table = side_by_side(*sides, is_paper=not other_id) if len(sides) > 1 else None
+    shown = {"sides": sides, "ids": [job_id, other_id], "table": table, "error": error}
+    return {**shown, "paper_tables": PAPER_TABLES}

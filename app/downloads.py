@@ -194,6 +194,6 @@ def _figure(spec: FigureSpec, image_type: str) -> Download:
 
 
 def _report(files: Files) -> str:
-    from dinucfit.app.templating import report_html  # Listing must not load Jinja.
+    from dinucfit.app.report import report_html  # Listing must not load Jinja.
 
     return report_html(files.result, files.made)

@@ -1,6 +1,5 @@
 """The pages for people: the form, the help, and a job's page. All work without JavaScript."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, partial
@@ -12,12 +11,12 @@ from fastapi import APIRouter
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from dinucfit.app.comparison import PAPER_TABLES, job_side, paper_side, side_by_side
+from dinucfit.app.comparison import comparison_context
 from dinucfit.app.context import jobs_of, site_path
-from dinucfit.app.downloads import downloads_for
 from dinucfit.app.errors import explain
+from dinucfit.app.result_page import result_page_context
 from dinucfit.app.submission import Submission
-from dinucfit.app.templating import render, result_context
+from dinucfit.app.templating import render
 from dinucfit.core.countsfile import serves_robust
 from dinucfit.core.errors import OptionError
 from dinucfit.core.options import FILE_OPTIONS, Options, grouped_options
@@ -89,29 +88,16 @@ def show_job(request: Request, job_id: str) -> Response:
     groups = option_groups(dict(job.options), job.error)
     if job.status != "succeeded":
         return page(request, "no_result.html", job=job, groups=groups, problem=job.error)
-    shown = _result_context(request, job, jobs.result(job_id))
+    shown = result_page_context(request, job_id)
+    shown |= _actions(request, job, shown["result"])
     return page(request, "result.html", job=job, groups=groups, problem=None, **shown)
 
 
 @router.get("/jobs/{job_id}/compare")
 def compare_jobs(request: Request, job_id: str, other: str = "") -> Response:
     """`other` is a job's link or id, or one of the paper's tables, such as table1."""
-    jobs = jobs_of(request)
-    result = jobs.result(job_id)
-    sides, other_id, error = [job_side(result)], None, None
-    if match := re.fullmatch("table([123])", other):
-        sides.append(paper_side(int(match[1]), result))
-    elif match := re.search(r"\b[0-9a-f]{32}\b", other):
-        try:
-            sides.append(job_side(jobs.result(other_id := match[0])))
-        except ServiceError as refusal:
-            error = explain(refusal)[0].message
-    elif other:
-        error = "This is not the link of a job. Copy the address of its result page."
-    table = side_by_side(*sides, is_paper=not other_id) if len(sides) > 1 else None
-    shown = {"sides": sides, "ids": [job_id, other_id], "table": table, "error": error}
-    status = 422 if error else 200
-    return page(request, "compare.html", status, None, paper_tables=PAPER_TABLES, **shown)
+    shown = comparison_context(request, job_id, other)
+    return page(request, "compare.html", 422 if shown["error"] else 200, **shown)
 
 
 @router.post("/jobs/{job_id}/rerun")
@@ -139,15 +125,10 @@ def delete_job(request: Request, job_id: str) -> Response:
     return see_other(request, "/?deleted")
 
 
-def _result_context(request: Request, job: Job, result: Result) -> dict[str, Any]:
-    origin = origin_of(request)
-    api = site_path(request, "/api/v1/jobs")
+def _actions(request: Request, job: Job, result: Result) -> dict[str, Any]:
+    """Return what templates/parts/actions.html needs."""
     counts = jobs_of(request).stored_path(job.id, "counts.tsv")
     return {
-        **result_context(result, origin + api),
-        "origin": origin,
-        "downloads": [each for each in downloads_for(result) if not each.is_figure],
-        "download_url": lambda name: f"{api}/{job.id}/downloads/{name}",
         "remedy_of": remedy_of,
         "joint_remedy": joint_remedy(result, counts),
         "idle": idle_options(result),

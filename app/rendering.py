@@ -15,6 +15,7 @@ from typing import IO, NamedTuple
 
 from anyio.to_thread import run_sync
 from starlette.background import BackgroundTask
+from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
 from dinucfit.app.downloads import Files, downloads_for
@@ -86,6 +87,9 @@ class Renderer:
         # A result never changes, and every poll of a finished job lists its downloads.
         self.offers = lru_cache(maxsize=1024)(self._offers)
 
+    def result(self, job_id: str) -> Result:
+        return self._jobs.result(job_id)
+
     def _offers(self, job_id: str) -> dict[str, Offer]:
         downloads = downloads_for(self._jobs.result(job_id))
         return {each.name: Offer(each.media_type, each.draws, each.is_stored) for each in downloads}
@@ -142,3 +146,8 @@ class Renderer:
             for process in multiprocessing.active_children():
                 process.kill()
             pool.shutdown(cancel_futures=True)
+
+
+def renderer_of(request: Request) -> Renderer:
+    renderer: Renderer = request.app.state.renderer
+    return renderer

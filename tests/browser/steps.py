@@ -48,6 +48,8 @@ def check_accessibility(page):
     """axe-core finds nothing, wide and light or narrow and dark, with everything unfolded."""
     page.wait_for_load_state()
     unfold(page)
+    ids = page.eval_on_selector_all("[id]", "all => all.map(each => each.id)")
+    assert [each for each in ids if ids.count(each) > 1] == []
     for width, scheme in ((360, "dark"), (1280, "light")):
         page.set_viewport_size({"width": width, "height": 800})
         page.emulate_media(color_scheme=scheme)
