@@ -1,5 +1,6 @@
 """SAM of assemblies or copies against their ancestor."""
 
+import re
 from collections.abc import Iterator
 
 from dinucfit.core.formats.mapped import MappedFile, Mapping, numbers_of, tags_of
@@ -13,6 +14,8 @@ _SIGN = (
 )
 _PAIRED, _UNMAPPED, _REVERSE, _SECONDARY, _SUPPLEMENTARY = 0x1, 0x4, 0x10, 0x100, 0x800
 _FAILED_OR_DUPLICATE = 0x600
+_CIGAR_PLACEHOLDER = re.compile(rb"\d+S\d+N")
+_OPERATIONS = b"MIDNSHP=X"
 
 FORMAT = Format(
     "SAM", line_sign(_SIGN), None, "genome", pairwise=True, located=True, takes_reference=True
@@ -43,7 +46,8 @@ def parse(file: MappedFile, line: bytes) -> Mapping | None:
         file.leave_out("unaligned", len(bases))
         return None
 
-    cigar = Cigar.parse(fields[5])
+    tags = tags_of(fields[11:])
+    cigar = Cigar.parse(_cigar_string(fields[5], tags))
     target_span, query_span = cigar.spans
     is_extra = flags & _SUPPLEMENTARY and not file.options.supplementary
     if is_extra or flags & (_SECONDARY | _FAILED_OR_DUPLICATE):
@@ -62,7 +66,21 @@ def parse(file: MappedFile, line: bytes) -> Mapping | None:
         (position - 1, position - 1 + target_span),
         file.lengths.get(target, 0),
         reverse,
-        tags_of(fields[11:]),
+        tags,
         cigar,
         bases[cigar.soft[0] : cigar.soft[0] + query_span].upper(),
     )
+
+
+def _cigar_string(field: bytes, tags: dict[bytes, bytes]) -> bytes:
+    """Return the record's CIGAR string, from its own field or from the tag CG.
+
+    BAM has room for 65,535 operations. A longer CIGAR goes into CG, as `minimap2 -L` writes it,
+    where each number is 16 times an operation's length plus its code (SAM specification, 4.2.2).
+    """
+    if b"CG" not in tags or not _CIGAR_PLACEHOLDER.fullmatch(field):
+        return field
+    operations = [divmod(number, 16) for number in numbers_of(*tags[b"CG"].split(b",")[1:])]
+    if not operations or any(code >= len(_OPERATIONS) for _, code in operations):
+        raise ValueError("The CG tag is damaged")
+    return b"".join(b"%d%c" % (length, _OPERATIONS[code]) for length, code in operations)

@@ -2,6 +2,7 @@
 
 import gzip
 import itertools
+import re
 import socket
 from pathlib import Path
 
@@ -98,6 +99,23 @@ def as_bam(folder, text):
         for record in source:
             bam.write(record)
     return (folder / "own.bam").read_bytes()
+
+
+def with_cigar_in_tag(line):
+    """As minimap2 -L writes a record of over 65,535 operations."""
+    fields = line.strip().split("\t")
+    edits = [(int(size), edit) for size, edit in re.findall(r"(\d+)(\D)", fields[5])]
+    fields[5] = f"{len(fields[9])}S{sum(size for size, edit in edits if edit in 'MD')}N"
+    numbers = ",".join(str(16 * size + "MIDNSH".index(edit)) for size, edit in edits)
+    return "\t".join([*fields, f"CG:B:I,{numbers}\n"])
+
+
+def test_a_long_cigar_is_read_from_its_tag(tmp_path):
+    text = HEADER + "".join(with_cigar_in_tag(sam_line(copy, "none")) for copy in COPIES)
+    for file in (text, as_bam(tmp_path, text)):
+        assert np.array_equal(count_texts(tmp_path, file, REFERENCE).table, plain_count(COPIES)[0])
+    with pytest.raises(InputError, match="line 3: The CG tag is damaged"):
+        count_texts(tmp_path, text.replace("CG:B:I,", "CG:B:I,31,"), REFERENCE)
 
 
 @pytest.mark.parametrize("with_reference", [False, True])
