@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 
 from dinucfit.core.records.roles import PANSN, answers_to, family_and_class
+from dinucfit.core.result.input import Input
 
 _ASSEMBLY = r"GC[AF]_\d{9}\.\d+"
 _ACCESSION = r"(?!GC[AF]_)[A-Z]{1,6}(_[A-Z]{0,6})?\d{5,}"
@@ -15,6 +16,8 @@ _SEQUENCE = re.compile(
 )
 # Such as 22, 2L, X, XIV, Mt or A01.
 _CHROMOSOME = re.compile(r"\d\w*|[IVX]+|[A-Z][A-Za-z]?\d*")
+# The dot is that of the assembly's version, as in the tomato's SL4.0ch01.
+_VERSIONED_CHROMOSOME = re.compile(r"[^.]*\d\.\d+(ch|sc)\w*\d")
 _SURELY_A_GENOME = re.compile(rf"{_ASSEMBLY}|[A-Z][a-z]?\.[a-z]{{4,}}|[^.]+\.({_HAPLOTYPE})")
 
 
@@ -47,8 +50,26 @@ def names_a_species(source: str) -> bool:
 def without_genome(source: str) -> str:
     """`chr1` of `hg38.chr1`. But in `scaffold_7.1` and in `NC_000001.11`, 1 is no sequence."""
     genome = longest_genome(source)
-    is_prefix = names_a_species(source) and not _SEQUENCE.fullmatch(genome)
+    is_prefix = names_a_species(source) and not (
+        _SEQUENCE.fullmatch(genome) or _VERSIONED_CHROMOSOME.fullmatch(source)
+    )
     return (source[len(genome) + 1 :] if is_prefix else "") or source
+
+
+def track_names(sequences: Iterable[str], read: Input) -> dict[str, str]:
+    """Return the name that each sequence has in its own assembly, which a genome browser needs.
+
+    That is the name in the input. Only MAF puts a species before it, which is dropped unless two
+    sequences would become one. Counts of a genome alignment may have been made of a MAF.
+    """
+    formats = {file.format for file in read.files}
+    may_be_of_maf = "counts" in formats and read.kind == "genome" and not read.variants
+    names = {name: name for name in sequences}
+    if "maf" in formats or may_be_of_maf:
+        bare = {name: without_genome(name) for name in names}
+        if len(set(bare.values())) == len(bare):
+            return bare
+    return names
 
 
 def chromosome_key(sequence: str) -> str:
