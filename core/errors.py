@@ -27,7 +27,8 @@ class OptionError(DinucfitError):
 
 
 class InputError(DinucfitError):
-    """`choices` lists the rows or families to pick from, when picking one is the remedy."""
+    """Where something is missing or unclear, `option` is the one whose value or file answers it,
+    and `choices` lists the rows, families or files to pick from."""
 
     def __init__(
         self,
@@ -37,12 +38,14 @@ class InputError(DinucfitError):
         file: str | None = None,
         line: int | None = None,
         choices: Sequence[str] = (),
+        option: str | None = None,
     ) -> None:
         place = f"{file}, line {line}" if file and line else file
         super().__init__(f"{place}: {message}" if place else message, code=code)
         self.file = file
         self.line = line
         self.choices = tuple(choices)
+        self.option = option
 
 
 def _rebuild(kind: type[DinucfitError], message: str) -> DinucfitError:

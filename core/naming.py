@@ -14,8 +14,15 @@ def listed(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:
 
 
 def unknown_name(
-    what: str, name: str, known: Sequence[str], *, code: str, file: str | None = None
+    what: str,
+    name: str,
+    known: Sequence[str],
+    *,
+    code: str,
+    file: str | None = None,
+    option: str | None = None,
 ) -> InputError:
+    """Return the error for a name, given in `option`, that is none of the known ones."""
     from difflib import get_close_matches
 
     by_lower_case = {each.lower(): each for each in reversed(known)}
@@ -27,7 +34,7 @@ def unknown_name(
     else:
         hint = "It has no names to choose from, so leave the option out."
     message = f"The input has no {what} named {name!r}. {hint}"
-    return InputError(message, code=code, file=file, choices=known)
+    return InputError(message, code=code, file=file, choices=known, option=option)
 
 
 def names_needed(

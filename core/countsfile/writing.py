@@ -25,19 +25,18 @@ from dinucfit.core.bases import BASES, words
 from dinucfit.core.counts import PLACE_BITS, Counts, Grouped, Groups, TrioCounts, triplet_table
 from dinucfit.core.countsfile.table import NO_FAMILY, ROLES, TRIO_CELLS, contexts
 from dinucfit.core.naming import listed
-from dinucfit.core.options import Options
+from dinucfit.core.options import USES, Options, options_of_stage
 from dinucfit.core.result.input import Input, InputFile
 
 VERSION = 2
 SIGNATURE = "# dinucfit counts file version "
 DETAIL = "#: "
-_LATER_OPTIONS = (
-    "single_copy", "regions", "exclude", "coordinates", "soft_masked", "feature_strand", "library",
-    "reference", "by", "window", "covariate", "supplementary", "tree",
-)  # fmt: skip
+# The counts themselves show the format that they were read from, and the method that they serve.
+_SHOWN_BY_COUNTS = {"format", "method"}
 # The options that decide which sites are counted at all.
-SITE_OPTIONS = ("ancestor", *ROLES, "positions", "best_hits", "pairing", *_LATER_OPTIONS)
-STORED_OPTIONS = {*SITE_OPTIONS, "family", "pool", "all_families", "resample", "context"}
+SITE_OPTIONS = tuple(name for name in options_of_stage("counting") if name not in _SHOWN_BY_COUNTS)
+STORED_OPTIONS = set(options_of_stage("counting", "both")) - _SHOWN_BY_COUNTS
+_LATER_OPTIONS = [name for name in STORED_OPTIONS if not USES[name].in_first_release]
 # The kinds of detail that divide the analyzed sites into groups, and their fields in `Counts`.
 GROUPINGS = {"position": "profile", "unit": "units", "block": "blocks"}
 
@@ -76,8 +75,7 @@ def write_counts(counts: Counts, options: Options) -> str:
 
 def unkept_options(options: Options) -> str:
     """In words, the options that are set although only the fit uses them."""
-    used = {*STORED_OPTIONS, "format", "method"}
-    names = list(options.model_dump(exclude=used, exclude_defaults=True))
+    names = [name for name in options_of_stage("fitting") if name in options.changed]
     return listed(names) if names else ""
 
 

@@ -1,7 +1,8 @@
 import pytest
 
 from dinucfit.core.errors import OptionError
-from dinucfit.core.options import Options, parse_options
+from dinucfit.core.options import USES, Options, parse_options
+from scripts import options as copies
 
 
 def test_defaults_are_the_papers():
@@ -52,3 +53,18 @@ def test_a_bad_option_is_named_with_the_cause(values, option, words):
     with pytest.raises(OptionError, match=words) as caught:
         parse_options(values)
     assert caught.value.option == option
+
+
+def test_the_keywords_and_the_manual_are_copies_of_the_declarations():
+    advice = "Run scripts/options.py."
+    assert copies.KEYWORDS.read_text() == copies.keywords(), advice
+    assert copies.MANUAL.read_text() == copies.manual(), advice
+
+
+def test_an_option_that_serves_only_some_inputs_says_why():
+    assert all(use.refusal for use in USES.values() if len(use.serves) < len(USES["seed"].serves))
+
+
+def test_only_the_options_of_the_first_release_are_always_in_the_json():
+    assert len(Options().model_dump()) == 20
+    assert "clock" in Options(method="robust", clock=1e-9).model_dump()

@@ -9,7 +9,6 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from typing import Literal, get_args, get_origin
 
 import pytest
 from Bio import Align, AlignIO, SeqIO
@@ -18,8 +17,6 @@ from Bio.Seq import Seq
 import dinucfit
 from dinucfit.cli import main
 from dinucfit.commands.simulate import as_arguments
-from dinucfit.core.options import Options
-from dinucfit.keywords import Keywords
 
 ROOT = Path(__file__).parents[2]
 QUICK = {"bootstrap": 0, "max_processes": 1}
@@ -50,18 +47,6 @@ def test_the_public_surface():
 def test_the_import_loads_nothing_heavy():
     code = "import sys, dinucfit; sys.exit(bool({'numpy', 'pydantic', 'Bio'} & set(sys.modules)))"
     subprocess.run([sys.executable, "-c", code], check=True)
-
-
-def test_the_typed_keywords_are_the_options():
-    def choices(kind):
-        return [get_args(each) for each in (kind, *get_args(kind)) if get_origin(each) is Literal]
-
-    typed = Keywords.__annotations__
-    for name, field in Options.model_fields.items():
-        advice = f"Keywords in dinucfit/keywords.py needs the line {name}: {field.annotation}"
-        assert name in typed, advice
-        assert name == "format" or choices(typed[name]) == choices(field.annotation), advice
-    assert typed.keys() == Options.model_fields.keys()
 
 
 @pytest.mark.slow
