@@ -7,6 +7,9 @@ from threadpoolctl import threadpool_limits
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
+    parser.addoption(
+        "--refreeze", action="store_true", help="store the figures of the chosen frozen results"
+    )
 
 
 def _fail_if_skipped(report, config):
@@ -39,6 +42,14 @@ def real_data():
 def cases():
     """The folder of small awkward files, with the right results in expected.json."""
     return _folder("DINUCFIT_TEST_CASES")
+
+
+@pytest.fixture(scope="session")
+def inputs(tmp_path_factory):
+    """A small simulated input of every kind."""
+    from tests.input_kinds import Inputs
+
+    return Inputs(tmp_path_factory.mktemp("inputs"))
 
 
 @pytest.fixture(autouse=True, scope="session")
