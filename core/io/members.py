@@ -10,7 +10,7 @@ from typing import BinaryIO
 from dinucfit.core.errors import InputError
 from dinucfit.core.io import streams
 from dinucfit.core.io.compression import MAGIC_BYTES, compression_of, damaged, inflate
-from dinucfit.core.io.text import clean_text, is_binary
+from dinucfit.core.io.text import clean_text, is_binary, refusing_zeros
 from dinucfit.core.sources import ReadLimits, Source
 
 HEAD_BYTES = 1 << 16
@@ -18,6 +18,10 @@ _DEEPEST_NESTING = 3
 _LARGEST_READ = 8 << 20
 _ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 _OFFICE_PARTS = {"[Content_Types].xml", "mimetype"}
+# An office document is a zip archive, which starts with one of these parts.
+OFFICE_START = (
+    rb"(?s)PK\x03\x04.{26}(?:\[Content_Types\]\.xml|_rels/|docProps/|mimetype|word/|xl/|ppt/)"
+)
 # What file managers add to an archive.
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\._|\.DS_Store$|Thumbs\.db$|desktop\.ini$)")
 
@@ -138,6 +142,11 @@ class _Unpacker:
 
     def _unpack(self, chunks: Iterator[bytes], name: str, depth: int) -> Iterator[Member]:
         magic, chunks = streams.peek(chunks, MAGIC_BYTES)
+        if magic.startswith(_ZIP_MAGIC):
+            head, chunks = streams.peek(chunks, HEAD_BYTES)
+            if re.match(OFFICE_START, head):
+                yield Member(self._source, name, head, self._metered(chunks, name), is_text=False)
+                return
         if depth > _DEEPEST_NESTING or magic.startswith(_ZIP_MAGIC):
             raise InputError(
                 "This is an archive inside an archive. Unpack it, and give the files themselves.",
@@ -156,7 +165,9 @@ class _Unpacker:
             yield Member(self._source, name, head, self._metered(chunks, name), is_text=False)
         else:
             head, text = streams.peek(clean_text(self._metered(chunks, name), name), HEAD_BYTES)
-            yield Member(self._source, name, head, text)
+            # A PDF starts as text too. Zeros count as damage only once the file is read, so that
+            # its head can first tell what it is.
+            yield Member(self._source, name, head.partition(b"\0")[0], refusing_zeros(text, name))
 
     def _tar_members(self, chunks: Iterator[bytes], name: str, depth: int) -> Iterator[Member]:
         from dinucfit.core.io.tar import tar_files

@@ -13,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+# Text has none of these. Zeros are left out, since a damaged text has runs of them.
+_CONTROL_BYTES = bytes([*range(1, 8), *range(14, 26), *range(28, 32)])
 _INVISIBLE = "\ufeff\u200b"
 _WIDE_BLANKS = "\u00a0\u2007\u2009\u202f\u3000"
 
@@ -38,12 +40,21 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def is_binary(head: bytes) -> bool:
-    return 0 in head[:_SAMPLE_BYTES] and not wide_encoding(head)
+    """Whether the file is no text: it has a zero early on, or control bytes throughout."""
+    controls = len(head) - len(head.translate(None, _CONTROL_BYTES))
+    has_signs = 0 in head[:_SAMPLE_BYTES] or (0 in head and controls > len(head) / 50)
+    return has_signs and not wide_encoding(head)
 
 
 def clean_text(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+    """Yield the text in UTF-8, with LF line ends and without invisible characters."""
     head, chunks = streams.peek(chunks, _SAMPLE_BYTES)
-    for chunk in _with_line_feeds(_as_utf8(chunks, wide_encoding(head), name)):
+    yield from _with_line_feeds(_as_utf8(chunks, wide_encoding(head), name))
+
+
+def refusing_zeros(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+    """Yield the chunks of a text, and raise InputError at the first that has a zero byte."""
+    for chunk in chunks:
         if 0 in chunk:
             raise InputError(
                 "The text holds zero bytes, so the file is damaged. Copy or make it again.",
