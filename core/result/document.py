@@ -1,21 +1,17 @@
 """The result of an analysis, as it is stored and downloaded."""
 
 import platform
-from typing import Any, Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from dinucfit.core.options import Options
-from dinucfit.core.result.base import Estimate, Notice, Section, Status
-from dinucfit.core.result.groups import Covariate, GroupFit, GroupRatios, GroupTest
+from dinucfit.core.processes import CPG, Process
+from dinucfit.core.result.base import Check, Estimate, Notice, Section, Status, optional
+from dinucfit.core.result.groups import Covariate, GroupFit, GroupRatios, GroupTest, SpeedTest
 from dinucfit.core.result.input import Input
 from dinucfit.core.version import __version__
-
-
-def _optional() -> Any:
-    """A field that is left out where it does not apply."""
-    return Field(default=None, exclude_if=lambda value: value is None)
 
 
 class Rate(Section):
@@ -59,7 +55,8 @@ class Model(Section):
     stationary_odds_ratios: dict[str, float] | None = None
     """f(XY) / (f(X) f(Y)) in the stationary state, by dinucleotide."""
     cpg_ratio: Estimate | None = None
-    """The CpG→CpA/TpG rate over the mean transversion rate."""
+    """This model's CpG→CpA/TpG rate over its mean transversion rate. Further processes take
+    their share of the transversions, so quote the result's own `cpg_ratio` instead."""
     runners_up: list[Candidate] = []
     """The candidates that `added` beat, best first."""
     selection_frequency: float | None = None
@@ -80,6 +77,38 @@ def quoted_index(models: list[Model], warnings: list[Notice]) -> int:
     return next(
         (k - 1 for k in range(2, len(models)) if models[k].added in doubted), len(models) - 1
     )
+
+
+def _ratio_of_cpg_model(models: list[Model]) -> Estimate | None:
+    """Return the CpG ratio of the model whose only neighbor process is the CpG transition."""
+    for model in models:
+        added = {rate.process for rate in model.rates if Process.parse(rate.process).has_neighbor}
+        if added and added <= {CPG, "CG>TG"} and model.cpg_ratio:
+            return model.cpg_ratio
+    return None
+
+
+class FitTest(Section):
+    """Whether the quoted model explains the counts, judged by the method's own errors."""
+
+    statistic: float
+    """About χ² if it does. For independent sites it is the deviance."""
+    degrees_of_freedom: int
+    log10_p: float
+    residuals: dict[str, list[float]] | None = None
+    """Where errors are not by site: (observed − expected) on the scale of the standard normal
+    distribution, laid out like `counts`. It is 0 where the data cannot judge a count."""
+
+
+class ErrorMethod(Section):
+    """How the SDs and the intervals were made."""
+
+    name: str
+    """`bootstrap` for the paper's refits, or `sandwich` for the cluster-robust variance."""
+    clusters: list[str]
+    """What is taken as independent: `site`, or one or two of `copy`, `block` and `position`."""
+    group_clusters: list[str] | None = optional()
+    """The same for `groups`, which always have the cluster-robust variance."""
 
 
 class Observed(Section):
@@ -127,9 +156,9 @@ class FamilyFit(Section):
     lrt: float | None
     note: str | None = None
     """Why a value is null or needs care."""
-    mean_age: float | None = _optional()
-    age_cv: float | None = _optional()
-    masked_positions: int | None = _optional()
+    mean_age: float | None = optional()
+    age_cv: float | None = optional()
+    masked_positions: int | None = optional()
 
 
 class Differences(Section):
@@ -146,6 +175,7 @@ class Trio(Section):
     outgroup: str
     sister_models: list[Model]
     """The sister's branch, laid out like `models`. Its processes are selected on their own."""
+    sister_cpg_ratio: Estimate | None = None
     differences: Differences | None = None
     blocks: int | None = None
     """The contiguous stretches that the bootstrap draws, and that scale −2 log λ."""
@@ -212,7 +242,13 @@ class PaperFit(Section):
     sites: int
     models: list[Model]
     """Without `runners_up`, `expected` and `residuals`."""
+    cpg_ratio: Estimate | None = None
     warnings: list[Notice]
+
+    @model_validator(mode="after")
+    def _complete_earlier_result(self) -> Self:
+        self.cpg_ratio = self.cpg_ratio or _ratio_of_cpg_model(self.models)
+        return self
 
 
 Part = Literal["ages", "masking", "by_position", "by_copy", "by_block", "fivemers"]
@@ -273,29 +309,43 @@ class Result(Section):
     counts expected under the inferred ancestor, rounded."""
     models: list[Model]
     """One for each column of the table."""
+    cpg_ratio: Estimate | None = None
+    """The CpG→CpA/TpG rate over the mean transversion rate, in the model that has no other
+    neighbor process, whatever was selected. Groups, families and branches have the same ratio."""
+    error_method: ErrorMethod | None = None
     stop_reason: StopReason
     left_out: list[Candidate] = []
     """The candidates for one more column, best first."""
     observed: Observed
     symmetry_test: SymmetryTest | None = None
+    fit_test: FitTest | None = None
     profile: Profile | None = None
     family_fits: list[FamilyFit] | None = None
     """With `all_families`."""
     trio: Trio | None = None
     """With `outgroup`."""
-    tree: TreeFit | None = _optional()
-    branches: list[BranchFit] | None = _optional()
+    tree: TreeFit | None = optional()
+    branches: list[BranchFit] | None = optional()
     """With a tree. `models` is then of the daughter's branch, or else of the mean branch."""
-    robust: Robust | None = _optional()
-    landscape: Landscape | None = _optional()
+    robust: Robust | None = optional()
+    landscape: Landscape | None = optional()
     """With the robust method, for copies."""
-    groups: list[GroupFit] | None = _optional()
+    groups: list[GroupFit] | None = optional()
     """With `by`: those that have `min_sites`, in genome order."""
-    group_test: GroupTest | None = _optional()
-    group_ratios: GroupRatios | None = _optional()
+    speed_test: SpeedTest | None = optional()
+    group_test: GroupTest | None = optional()
+    group_ratios: GroupRatios | None = optional()
     """Where there are just two groups."""
-    covariate: Covariate | None = _optional()
+    covariate: Covariate | None = optional()
     warnings: list[Notice]
+    checks: list[Check] = []
+    """Empty in a result of a release that did not list them."""
+
+    @model_validator(mode="after")
+    def _complete_earlier_result(self) -> Self:
+        """Earlier releases gave the CpG ratio only in the columns of the table."""
+        self.cpg_ratio = self.cpg_ratio or _ratio_of_cpg_model(self.models)
+        return self
 
     @property
     def infers_ancestor(self) -> bool:

@@ -1,6 +1,6 @@
-"""What the result says about groups of sites: windows, sequences, regions, files or classes."""
+"""What the result says about groups of sites: windows, regions, files, families and so on."""
 
-from dinucfit.core.result.base import Estimate, Section, Status
+from dinucfit.core.result.base import Estimate, Section, Status, optional
 
 
 class GroupRate(Section):
@@ -12,8 +12,8 @@ class GroupRate(Section):
 
 
 class GroupFit(Section):
-    """One group under the model that the findings quote. The errors allow for the scatter among
-    contiguous blocks within the groups."""
+    """One group under the model that the findings quote. The errors allow for the variation
+    among the blocks or copies of the group, and among the positions that its copies share."""
 
     name: str
     sequence: str | None
@@ -23,12 +23,34 @@ class GroupFit(Section):
     """A sequence, and its last window, end where the alignment does."""
     sites: int
     rates: list[GroupRate]
+    overall_rate: Estimate | None = None
+    """Substitutions per site by all processes, on sequence of the composition of all groups
+    together. So groups with the same rates have the same overall rate."""
     cpg_ratio: Estimate | None
+    """As the result's `cpg_ratio`: in the model that has no other neighbor process."""
     stationary_gc: Estimate
     present_gc: Estimate
     """Of the daughter, at the group's sites."""
     covariate: float | None = None
     """Its mean over those of the group's bases that have a value."""
+    age: Estimate | None = optional()
+    """Of a family: its substitutions per site outside CpG."""
+    repeat_class: str | None = optional()
+    copies: int | None = optional()
+    """Of a family."""
+
+
+class SpeedTest(Section):
+    """Whether the groups differ in their overall rate. It is an F test."""
+
+    groups: int
+    """Those in which every rate is determined."""
+    statistic: float
+    """Its mean is about its degrees of freedom where the groups do not differ."""
+    degrees_of_freedom: int
+    log10_p: float
+    differ: bool
+    """At the level of 5%."""
 
 
 class RateTest(Section):
@@ -59,6 +81,7 @@ class GroupRatios(Section):
     """The second of two groups over the first."""
 
     rates: dict[str, Estimate]
+    overall_rate: Estimate | None = None
     cpg_ratio: Estimate | None
     stationary_gc: Estimate
 
