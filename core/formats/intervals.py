@@ -3,33 +3,48 @@
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.errors import InputError
-from dinucfit.core.io import streams
+from dinucfit.core.formats.columns import (
+    GFF,
+    Fields,
+    Layout,
+    head_lines,
+    layout_of,
+    split_fields,
+)
+from dinucfit.core.formats.columns import data_lines as data_lines
+from dinucfit.core.formats.columns import whole as whole
 from dinucfit.core.io.members import Member
 from dinucfit.core.naming import listed
 from dinucfit.core.records.genomes import SequenceNames
 
 IntervalFormat = Literal["bed", "gff", "bedgraph"]
 LONGEST_SEQUENCE = 2**38
-_MOST_INTERVALS = 10_000_000
-_LONGEST_LINE = 1 << 20
-_NO_DATA = re.compile(rb"\s*(?:#|(?:track|browser)\s|$)")
-_NUMBER = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_GFF = rb"\S+(?:\t[^\t]+\t[^\t]+|\s+\S+\s+\S+)\s+\d+\s+\d+\s+\S+\s+[-+.?]\s+[012.](?:\s|$)"
-# R writes 100000 as 1e+05. In PAF, which starts alike, the fifth field is the strand.
-_BED = rb"\S+(?:\s+\d[\d.e+]*){2}(?!\s+\d+\s+[-+]\s+\S+\s+\d)(?:\s|$)"
 HEADER = rb"(?i)\S+\s+\S*(?:start|begin|from)\S*\s+\S*(?:end|stop|to)"
-# In a GFF file from NCBI or Ensembl, a feature of these types stands for the whole sequence.
-# Such features are passed over, unless they are all there is or some start further on.
-_SEQUENCE_TYPES = {b"region", b"chromosome", b"scaffold", b"contig", b"supercontig", b"sequence"}
+_MOST_INTERVALS = 10_000_000
+_GFF_VERSION = re.compile(rb'\s*"?##gff-version')
+_GRAPH_TRACK = re.compile(rb'(?im)^"?track\s.*type="*bedgraph')
+_NUMBER = re.compile(rb"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
+# As R, pandas, databases and spreadsheets write it.
+_NO_VALUE = re.compile(rb"(?i)|[-.]|<?n/?a>?|nan|null|none|[-+]?inf(?:inity)?|#[a-z/0]+[!?]?")
+_COMMA_OF_EITHER_KIND = re.compile(rb"[-+]?[1-9]\d{0,2},\d{3}")
+# GFF features of these types stand for a whole sequence, wherever they start: Ensembl's human Y
+# starts behind its pseudoautosomal region.
+_SEQUENCE_TYPES = {
+    *(b"chromosome", b"chromosome_arm", b"golden_path", b"golden_path_region", b"plasmid"),
+    *(b"scaffold", b"contig", b"supercontig", b"ultracontig"),
+    *(b"sequence", b"source", b"databank_entry"),
+}
+# NCBI's and Ensembl's marks on a feature of the type "region" that does so too.
+_WHOLE_REGION = re.compile(rb"\bgbkey=Src\b|\bID=(?:region|chromosome|scaffold):")
 _STRANDS = {b"+": 1, b"-": -1}
 
 
@@ -50,6 +65,13 @@ class Intervals:
     strand: Ints
     # Of a bedGraph, where NaN is a missing one.
     value: Floats
+    # Which of the file's lines these are, in words, if they are not all of them.
+    reading: str | None = None
+
+    def select(self, chosen: Bools, reading: str) -> "Intervals":
+        """Return some of the intervals, of a file without values."""
+        names = ("sequence", "label", "start", "end", "strand")
+        return replace(self, reading=reading, **{n: getattr(self, n)[chosen] for n in names})
 
     def number_of(self, name: str) -> int:
         """The sequence that an alignment's name stands for, or -1."""
@@ -70,95 +92,183 @@ class Intervals:
         )
 
 
+class IntervalList:
+    """Collects the intervals of a file."""
+
+    def __init__(self, file: str) -> None:
+        self._file, self._table = file, array("q")
+        self._sequences: dict[bytes, int] = {}
+        self._labels: dict[bytes, int] = {}
+
+    def __len__(self) -> int:
+        return len(self._table) // 5
+
+    def add(self, sequence: bytes, start: int, end: int, label: bytes, strand: int = 0) -> None:
+        own_sequence = self._sequences.setdefault(sequence, len(self._sequences))
+        own_label = self._labels.setdefault(label, len(self._labels))
+        self._table.extend((own_sequence, own_label, start, end, strand))
+        if len(self._table) > 5 * _MOST_INTERVALS:
+            message = f"It has over {_MOST_INTERVALS:,} intervals. Merge them, as with bedtools."
+            raise InputError(message, code="too_large", file=self._file)
+
+    def finish(self, values: Iterable[float] = ()) -> Intervals:
+        if not self._table:
+            message = "The file holds no intervals. Check that it is the right one."
+            raise InputError(message, code="empty_file", file=self._file)
+        sequences, labels = (
+            [name.decode(errors="ignore")[:500] for name in names]
+            for names in (self._sequences, self._labels)
+        )
+        sequence, label, start, end, strand = np.frombuffer(self._table, np.int64).reshape(-1, 5).T
+        value = np.fromiter(values, float)
+        return Intervals(self._file, sequences, labels, sequence, label, start, end, strand, value)
+
+
 def interval_format(head: bytes) -> IntervalFormat | None:
-    """By the first lines of data."""
-    lines = [line.strip() for line in head.split(b"\n", 5000)[:5000] if not _NO_DATA.match(line)]
-    lines = lines[bool(lines and re.match(HEADER, lines[0])) :][:20]
-    if re.match(rb"\s*##gff-version", head) or (lines and re.match(_GFF, lines[0])):
+    """Return the format that the first lines of a file show, if they hold intervals.
+
+    Intervals with one further column of numbers are called a bedGraph, unless those count up by
+    one. Other whole numbers may be names too: see `is_surely_bedgraph`.
+    """
+    layout = layout_of(head)
+    if _GFF_VERSION.match(head) or (layout and layout.is_gff):
         return "gff"
-    if not lines or not re.match(_BED, lines[0]):
+    if not layout:
         return None
-    values = (
-        re.fullmatch(rb"(?:\S+\s+){3}(?:%b|NA|nan|\.)" % _NUMBER, line) for line in lines[:10]
-    )
-    is_graph = re.search(rb"(?im)^track\s.*type=\"?bedgraph", head) or all(values)
-    return "bedgraph" if is_graph else "bed"
+    values = _first_values(layout)
+    numbers = [int(value) for value in values if value.isdigit() and len(value) < 10]
+    are_serial = len(numbers) == len(values) > 1 and (np.diff(numbers) == 1).all()
+    return "bedgraph" if _GRAPH_TRACK.search(head) or (values and not are_serial) else "bed"
+
+
+def is_surely_bedgraph(head: bytes) -> bool:
+    """Whether a track line says so, or a value could be no name, such as 0.5, -1 or NA."""
+    layout = layout_of(head)
+    values = _first_values(layout) if layout else []
+    return bool(_GRAPH_TRACK.search(head)) or not all(value.isdigit() for value in values)
+
+
+def _first_values(layout: Layout) -> Fields:
+    """Return the first values of a table that has nothing else but intervals, and else none."""
+    if layout.further_columns != 1:
+        return []
+    values = [row[layout.value] for row in layout.rows if len(row) > layout.value]
+    values = [value for value in values if value not in (b"", b".", b"-")]
+    are_values = (_NUMBER.fullmatch(value) or _NO_VALUE.fullmatch(value) for value in values[:10])
+    return values if all(are_values) else []
 
 
 def read_intervals(
     member: Member, *, with_labels: bool = False, with_values: bool = False
 ) -> Intervals:
-    is_gff = interval_format(member.head) == "gff"
-    first, label_field, strand_field = (3, 2, 6) if is_gff else (1, 3, 5)
-    sequences: dict[bytes, int] = {}
-    labels: dict[bytes, int] = {}
-    table, values, wholes = array("q"), array("d"), []
-    has_own_regions = False
+    """Read a file of intervals, with the names of a BED or the types of a GFF file as labels, or
+    with the values of a bedGraph. GFF features that stand for a whole sequence are passed over."""
+    layout = _layout_to_read(member.head)
+    found, values, features = IntervalList(member.name), _Values(member.name, layout), _Features()
+    padding = [b""] * (1 + max(layout.label, layout.value, layout.strand))
+    titles = {line for number, line in head_lines(member.head)[1] if number < layout.first_line}
     for number, line in data_lines(member):
-        fields = line.split(b"\t")
-        if len(fields) < first + 2:
-            fields = line.split()
+        # Tables that were joined have their header more than once.
+        if line in titles:
+            continue
+        fields = split_fields(line, layout.delimiter) + padding
         try:
-            start, end = whole(fields[first]) - is_gff, whole(fields[first + 1])
+            start, end = whole(fields[layout.start]) - layout.origin, whole(fields[layout.end])
+            if not 0 <= start <= end <= LONGEST_SEQUENCE:
+                raise ValueError(line)
             if with_values:
-                values.append(_value(fields[5 if is_gff else 3]))
-        except (ValueError, IndexError, OverflowError):
-            if not table and re.match(HEADER, line):
-                continue
-            raise _bad_line(member, number, line, is_gff, with_values) from None
-        if not 0 <= start <= end <= LONGEST_SEQUENCE:
-            raise _bad_line(member, number, line, is_gff, with_values)
-        if is_gff and start == 0 and fields[2].lower() in _SEQUENCE_TYPES:
-            wholes.append(len(table) // 5)
-        elif is_gff and fields[2].lower() in _SEQUENCE_TYPES:
-            has_own_regions = True
-        fields += [b""] * 7
-        label = labels.setdefault(fields[label_field].strip(), len(labels)) if with_labels else 0
-        sequence = sequences.setdefault(fields[0].strip(), len(sequences))
-        table.extend((sequence, label, start, end, _STRANDS.get(fields[strand_field].strip(), 0)))
-        if len(table) > 5 * _MOST_INTERVALS:
-            message = f"It has over {_MOST_INTERVALS:,} intervals. Merge them, as with bedtools."
-            raise InputError(message, code="too_large", file=member.name)
-    if not table:
-        message = "The file holds no intervals. Check that it is the right one."
-        raise InputError(message, code="empty_file", file=member.name)
-    rows = np.frombuffer(table, np.int64).reshape(-1, 5)
-    if 0 < len(wholes) < len(rows) and not (with_values or has_own_regions):
-        rows = np.delete(rows, wholes, axis=0)
-    names = ([name.decode(errors="ignore")[:500] for name in each] for each in (sequences, labels))
-    return Intervals(member.name, next(names), next(names), *(*rows.T, np.array(values)))
+                values.add(fields[layout.value], number)
+        except (ValueError, IndexError):
+            raise _bad_line(member.name, number, line, layout, with_values) from None
+        if layout.is_gff:
+            features.add(len(found), fields[layout.label].lower(), start, line)
+        label = fields[layout.label] if with_labels else b""
+        strand = _STRANDS.get(fields[layout.strand], 0)
+        found.add(fields[layout.sequence], start, end, label, strand)
+    if with_values and len(found):
+        return found.finish(values.finish())
+    intervals, is_part = found.finish(), np.ones(len(found), bool)
+    is_part[features.whole_sequences] = False
+    if is_part.all() or not is_part.any():
+        return intervals
+    return intervals.select(is_part, "Every feature but those that stand for a whole sequence")
 
 
-def data_lines(member: Member) -> Iterator[tuple[int, bytes]]:
-    file = streams.as_file(member.chunks)
-    for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
-        if line.startswith((b"##FASTA", b">")):
-            return
-        if not _NO_DATA.match(line):
-            yield number, line.strip()
+def _layout_to_read(head: bytes) -> Layout:
+    """A file that is meant as intervals may also have a header whose words are not known."""
+    if layout := layout_of(head):
+        return layout
+    lines = head_lines(head)[1]
+    if len(lines) > 1 and not re.search(rb"(?<![\w.])\d", lines[0][1]):
+        *_, rest = head.split(b"\n", lines[0][0])
+        if layout := layout_of(b"\n" * lines[0][0] + rest):
+            return layout
+    return GFF if _GFF_VERSION.match(head) else Layout()
 
 
-def whole(word: bytes) -> int:
-    if word.isdigit():
-        return int(word)
-    if not float(word).is_integer():
-        raise ValueError(word)
-    return int(float(word))
+class _Features:
+    """Finds the features of a GFF file that stand for a whole sequence."""
+
+    def __init__(self) -> None:
+        self._sequences: list[int] = []
+        self._regions_from_one: list[int] = []
+        self._has_other_regions = False
+
+    def add(self, row: int, feature_type: bytes, start: int, line: bytes) -> None:
+        is_region = feature_type == b"region"
+        if feature_type in _SEQUENCE_TYPES or (is_region and _WHOLE_REGION.search(line)):
+            self._sequences.append(row)
+        elif is_region and start == 0:
+            self._regions_from_one.append(row)
+        elif is_region:
+            self._has_other_regions = True
+
+    @property
+    def whole_sequences(self) -> list[int]:
+        """A region without a mark is one too if it starts at 1, and so do all of its kind."""
+        return self._sequences + ([] if self._has_other_regions else self._regions_from_one)
 
 
-def _value(word: bytes) -> float:
-    value = math.nan if word.strip() in (b"NA", b".") else float(word)
-    return value if math.isfinite(value) else math.nan
+class _Values:
+    """Collects the values of a bedGraph, which may have a decimal comma."""
+
+    def __init__(self, file: str, layout: Layout) -> None:
+        self._file, self._values = file, array("d")
+        # Spreadsheets separate fields by semicolons where the comma is the decimal mark.
+        self._has_decimal_comma = layout.delimiter == b";"
+        self._doubtful: tuple[bytes, int] | None = None
+
+    def add(self, word: bytes, line: int) -> None:
+        if _COMMA_OF_EITHER_KIND.fullmatch(word):
+            self._doubtful = self._doubtful or (word, line)
+        elif b"," in word:
+            self._has_decimal_comma = True
+        value = math.nan if _NO_VALUE.fullmatch(word) else float(word.replace(b",", b"."))
+        self._values.append(value if math.isfinite(value) else math.nan)
+
+    def finish(self) -> Iterable[float]:
+        if self._doubtful and not self._has_decimal_comma:
+            word, line = self._doubtful
+            message = (
+                f"The comma in {word.decode()} may mark decimals or thousands. Save the values "
+                "with a decimal point, and without separators of thousands."
+            )
+            raise InputError(message, code="malformed", file=self._file, line=line)
+        if np.isnan(self._values).all():
+            message = "No interval has a value. Give a number after each start and end."
+            raise InputError(message, code="malformed", file=self._file)
+        return self._values
 
 
-def _bad_line(member: Member, number: int, line: bytes, is_gff: bool, valued: bool) -> InputError:
-    due = "a sequence, a start from 0 and an end"
-    if is_gff:
-        due = "a sequence, a source, a type, a start from 1 and an end"
+def _bad_line(file: str, number: int, line: bytes, layout: Layout, valued: bool) -> InputError:
+    due = f"a sequence, {'a source, a type, ' * layout.is_gff}a start from {layout.origin}"
+    remedy = "Mend the line or remove it."
+    if re.search(rb"\d[,.']\d{3}\b", b" ".join(split_fields(line, layout.delimiter)[:5])):
+        remedy += " Coordinates must have no separators of thousands."
     return InputError(
-        f"Expected {due} that is not before the start{', and a number' * valued}, but found "
-        f"{line[:60].decode(errors='ignore')!r}. Mend the line or remove it.",
+        f"Expected {due} and an end that is not before the start{', and a number' * valued}, but "
+        f"found {line[:60].decode(errors='ignore')!r}. {remedy}",
         code="malformed",
-        file=member.name,
+        file=file,
         line=number,
     )
