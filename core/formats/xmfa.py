@@ -6,9 +6,9 @@ Biopython's parser does not serve: it drops a last block that is cut off, withou
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import IO
+from typing import IO, NamedTuple
 
+from dinucfit.core.io import streams
 from dinucfit.core.io.members import Member
 from dinucfit.core.options import Options
 from dinucfit.core.records.alignment import (
@@ -23,7 +23,7 @@ from dinucfit.core.records.alignment import (
     other_strand,
 )
 from dinucfit.core.records.batch import Batch, Format, Notes
-from dinucfit.core.records.stacks import leading_row, reader_of
+from dinucfit.core.records.stacks import read_alignments
 
 # Mauve's header, or Parsnp's.
 _FILE = rb"#+Sequence(\d*)File\s+(\S.*)"
@@ -38,8 +38,60 @@ class _Row:
     letters: list[bytes] = field(default_factory=list)
 
 
+class _Place(NamedTuple):
+    """Where a row lies in its own genome, from 1, and whether it is written against that."""
+
+    low: int
+    high: int
+    is_reversed: bool
+
+
 def read(member: Member, options: Options, notes: Notes) -> Iterator[Batch]:
-    return reader_of(partial(_alignments, options=options))(member, options, notes)
+    """Yield the records of each block, with every row on the coordinates of its own genome."""
+    places: dict[str, _Place] = {}
+
+    def alignments() -> Iterator[Alignment]:
+        nonlocal places
+        leaders: dict[tuple[str, ...], int] = {}
+        for alignment, rows in _blocks(streams.as_file(member.chunks), member.name):
+            if (names := tuple(alignment.names)) not in leaders:
+                leaders = {names: _leading_row(alignment.names, member.name, options)}
+            turned, places = _on_the_strand_of(leaders[names], alignment, rows)
+            yield turned
+
+    # A block is asked for only when the batches of the one before it have been taken.
+    for batch in read_alignments(alignments(), member.name, options, notes):
+        low, high, reverse = batch.low.copy(), batch.high.copy(), batch.reverse.copy()
+        for role, names in enumerate(batch.names):
+            for record in range(len(batch)):
+                if place := places.get(names.spell(record)):
+                    low[role, record], high[role, record], reverse[role, record] = place
+        yield replace(batch, low=low, high=high, reverse=reverse)
+
+
+def _leading_row(names: list[str], file: str, options: Options) -> int:
+    """Return the genome that gives the strand: the one that records have as their first row.
+
+    Roles go by the names and the options alone, so an alignment of one column shows it.
+    """
+    trial = Alignment(names, [b"A"] * len(names))
+    batches = list(read_alignments(iter([trial]), file, options, Notes()))
+    first = batches[0].names[0].spell(0) if batches else None
+    return names.index(first) if first in names else 0
+
+
+def _on_the_strand_of(
+    leader: int, alignment: Alignment, rows: list[_Row]
+) -> tuple[Alignment, dict[str, _Place]]:
+    """Return the block on the plus strand of one of its rows, and the place of each row."""
+    is_turned = rows[leader].is_reversed
+    places = {
+        name: _Place(max(1, row.low), max(1, row.low) + bases - 1, row.is_reversed != is_turned)
+        for name, row, letters in zip(alignment.names, rows, alignment.rows, strict=True)
+        if (bases := len(letters.translate(None, b"-.")))
+    }
+    turned = [other_strand(row) for row in alignment.rows] if is_turned else alignment.rows
+    return replace(alignment, rows=turned, offset=max(0, rows[leader].low - 1)), places
 
 
 def _detect(head: bytes) -> int | None:
@@ -52,7 +104,7 @@ def _detect(head: bytes) -> int | None:
 FORMAT = Format("XMFA", _detect, read)
 
 
-def _alignments(stream: IO[bytes], file: str, options: Options) -> Iterator[Alignment]:
+def _blocks(stream: IO[bytes], file: str) -> Iterator[tuple[Alignment, list[_Row]]]:
     """Every block gets a row for every genome, so that all blocks have the same ancestor."""
     lines = Lines(stream, file)
     # The name of each genome, by what the titles call it.
@@ -74,7 +126,7 @@ def _alignments(stream: IO[bytes], file: str, options: Options) -> Iterator[Alig
             row = block[title[1]] = _Row(number, low, title[4] == b"-")
         elif text.startswith(b"="):
             if block:
-                yield _block(block, genomes, file, options)
+                yield _block(block, genomes, file)
             block, row = {}, None
             lines.release()
         elif row:
@@ -86,8 +138,8 @@ def _alignments(stream: IO[bytes], file: str, options: Options) -> Iterator[Alig
 
 
 def _block(
-    block: dict[bytes, _Row], genomes: dict[bytes, str], file: str, options: Options
-) -> Alignment:
+    block: dict[bytes, _Row], genomes: dict[bytes, str], file: str
+) -> tuple[Alignment, list[_Row]]:
     names = list(genomes.values())
     if len(set(names)) < len(names):
         names = [key.decode(errors="replace") for key in genomes]
@@ -101,6 +153,5 @@ def _block(
     check_size(len(present[0].letters) * len(names), file, present[0].line)
     gaps = Segment("", b"-" * len(present[0].letters), 0)
     alignment = Alignment.of([rows.get(key, gaps) for key in genomes], file)
-    leader = block.get(list(genomes)[leading_row(names, options)], _Row(0, 1, False))
-    letters = [other_strand(row) if leader.is_reversed else row for row in alignment.rows]
-    return replace(alignment, names=names, rows=letters, offset=max(0, leader.low - 1))
+    absent = _Row(0, 1, False)
+    return replace(alignment, names=names), [block.get(key, absent) for key in genomes]
