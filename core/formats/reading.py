@@ -151,6 +151,13 @@ def record_streams(
             file = stack.enter_context(genome.opened(own))
             return stack.enter_context(open_reference(file, own))
 
+        def variant_stream(files: vcf.VariantFiles, share: float) -> RecordStream:
+            """The stream has a share of the progress of the reference's second pass."""
+            assert genome
+            size = share * genome.size / 2
+            batches = files.batches(genome.regions, lambda done: meter.advance(int(done * size)))
+            return RecordStream(files.members, "vcf", batches, files.notes)
+
         for source in sources:
             for member, name in stack.enter_context(closing(detected(source, options, meter))):
                 _check_options(name, member.name, options)
@@ -163,6 +170,13 @@ def record_streams(
                 elif name in _VARIANTS:
                     if not genome:
                         raise missing_companion("reference", "a file of variants", member.name)
+                    if options.by == "file":
+                        # Each group has all the unchanged sites, so the genome is read for each.
+                        meter.add(member.name, decompressed=sum(reference(2).lengths))
+                        with closing(vcf.VariantFiles(reference(2))) as own:
+                            own.add(member, _VARIANTS[name](member))
+                            yield variant_stream(own, 1 / len(sources))
+                        continue
                     variants = variants or stack.enter_context(
                         closing(vcf.VariantFiles(reference(2)))
                     )
@@ -177,10 +191,8 @@ def record_streams(
                         yield RecordStream([member], name, batches, notes)
                 else:
                     raise mixed_input(member.name)
-        if variants and genome:
-            half = genome.size / 2
-            batches = variants.batches(genome.regions, lambda done: meter.advance(int(done * half)))
-            yield RecordStream(variants.members, "vcf", batches, variants.notes)
+        if variants:
+            yield variant_stream(variants, 1)
         if seeds:
             read = reader_of(partial(read_stockholm, consensus=_library(spool, list(fastas))))
             for number, member in enumerate(seeds):

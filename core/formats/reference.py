@@ -3,6 +3,7 @@
 Its letters are put aside in a spool, so any stretch can be read without the genome in memory.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from tempfile import TemporaryFile
@@ -21,6 +22,10 @@ _TO_ADD = {
     "reference": "the genome that it was made with, as FASTA or 2bit",
     "library": "the library of consensus sequences, as FASTA",
 }
+# Ensembl's ancestral genomes have titles such as ANCESTOR_for_chromosome:GRCh38:1:1:248956422:1.
+_ANCESTRAL_TITLE = re.compile(r"ANCESTOR_for_\w+:[^:]*:([^:]+).*")
+# They write a dot or a dash where the ancestor is unknown or lacks the base. Each holds a place.
+_GAPS_TO_N = bytes.maketrans(b".-~", b"NNN")
 
 
 class Reference:
@@ -28,7 +33,10 @@ class Reference:
 
     def __init__(self, file: str, spool: Spool) -> None:
         self.file, self._spool = file, spool
-        self.sequences = [spool.names.spell(row) for row in range(len(spool))]
+        names = [spool.names.spell(row) for row in range(len(spool))]
+        self.sequences = [_ANCESTRAL_TITLE.sub(r"\1", name) for name in names]
+        # The titles say that this is an ancestor, on the coordinates of an assembly.
+        self.is_ancestral = self.sequences != names
         self.lengths: list[int] = spool.lengths.tolist()
         # The sequence that another file's name stands for, or -1.
         self.number_of = SequenceNames(self.sequences).number_of
@@ -42,7 +50,8 @@ class Reference:
     def read(self, sequence: int, start: int, end: int) -> bytes:
         """From `start` up to `end`, counted from 0, as far as the sequence goes. Case is kept."""
         start, end = max(start, 0), min(end, self.lengths[sequence])
-        return self._spool.read(sequence, start, end - start) if start < end else b""
+        letters = self._spool.read(sequence, start, end - start) if start < end else b""
+        return letters.translate(_GAPS_TO_N)
 
     def no_match(self, names: Sequence[str], file: str) -> InputError:
         """The error for a file on these sequences, which the reference lacks."""

@@ -77,13 +77,14 @@ class VariantStore:
 def batches_of_variants(
     store: VariantStore,
     name: str,
+    origin: int,
     span: tuple[int, int],
     read: Callable[[int, int], bytes],
     account: Counter[str],
 ) -> Iterator[Batch]:
-    """The sequence at `span` on the line, as its ancestor and with the derived alleles."""
-    origin, end = span
-    for low, high, keys in store.windows(origin, end):
+    """Yield the stretch `span` of a sequence, as its ancestor and with the derived alleles. The
+    sequence starts at `origin` on the line of all sequences."""
+    for low, high, keys in store.windows(origin + span[0], origin + span[1]):
         first, stop = low - origin - MARGIN, high - origin + MARGIN
         letters = (b"N" * -first + read(first, stop)).ljust(stop - first, b"N")
         ancestor = np.frombuffer(letters, np.uint8).copy()
@@ -94,14 +95,15 @@ def batches_of_variants(
 def _polarize(row: Codes, keys: Ints, account: Counter[str]) -> tuple[Ints, Codes]:
     """Write the ancestral alleles into the row. Returns each change's place and derived letter.
 
-    A site with n alleles has n − 1 changes, all from its ancestral allele. Those in the margins
-    belong to another window.
+    A site with n alleles has n − 1 changes, all from its ancestral allele, which is AA or else the
+    row's own base. Those in the margins belong to another window.
     """
     at, firsts = np.unique(keys >> 8, return_index=True)
     sets = np.bitwise_or.reduceat(keys, firsts)
     alleles, given, own = sets & 15, sets >> 4 & 15, CODES[row[at]].astype(np.int64)
     ancestral = np.where(given, given, 1 << own)
-    is_unclear = (given > 0) & ((np.bitwise_count(given) > 1) | (given & alleles == 0))
+    is_third_base = (ancestral & alleles == 0) & ((given > 0) | (own < 4))
+    is_unclear = is_third_base | (np.bitwise_count(given) > 1)
     is_inside = (at >= MARGIN) & (at < len(row) - MARGIN)
     changes = np.where(own < 4, np.bitwise_count(alleles) - 1, 1) * is_inside
     account["distinct"] += int(changes.sum())
