@@ -14,7 +14,10 @@ _BASES = {b"A", b"C", b"G", b"T"}
 _FEWEST_LINES = 20
 # The shares of the lines at which an ancestor may have neither REF nor ALT.
 _MOST_IN_ALL, _MOST_ON_A_SEQUENCE = 0.1, 0.25
-# After so many such lines, another assembly is refused without reading on.
+# Two versions of an assembly may agree up to some place. Behind it, a third of the lines of a run
+# or more have no allele, and an ancestor may have such runs at 1% of its lines.
+_RUN, _MOST_IN_A_RUN, _MOST_IN_SUCH_RUNS = 40, 12, 0.01
+# After so many lines without an allele, another assembly is refused without reading on.
 _ENOUGH_TO_REFUSE = 1000
 
 
@@ -26,6 +29,7 @@ class AlleleCheck:
         # By sequence: the lines that were compared, and those where the genome has no allele.
         self._lines: Counter[int] = Counter()
         self._foreign: Counter[int] = Counter()
+        self._foreign_by_run: Counter[tuple[int, int]] = Counter()
         # The lines where it has ALT, and the single-base variants where it has a third base.
         self.reversed = self._third_bases = 0
         # The words on the first line of each kind, and its number.
@@ -57,6 +61,7 @@ class AlleleCheck:
             self._first_reversed = self._first_reversed or words
             return
         self._foreign[sequence] += 1
+        self._foreign_by_run[sequence, self._lines[sequence] // _RUN] += 1
         self._third_bases += len(stated) == 1 and not _BASES.isdisjoint(others)
         self._first_foreign.setdefault(sequence, words)
         if self._foreign[sequence] >= _ENOUGH_TO_REFUSE and self._is_foreign(sequence):
@@ -69,6 +74,9 @@ class AlleleCheck:
             return is_titled
         for sequence in filter(self._is_foreign, self._foreign):
             raise self._refusal(sequence)
+        runs = [run for run, foreign in self._foreign_by_run.items() if foreign > _MOST_IN_A_RUN]
+        if len(runs) * _RUN > _MOST_IN_SUCH_RUNS * lines:
+            raise self._refusal(runs[0][0])
         looks_ancestral = lines >= _FEWEST_LINES and self.reversed > self._third_bases
         if (is_titled or looks_ancestral) and self._foreign.total() <= _MOST_IN_ALL * lines:
             return True

@@ -24,14 +24,17 @@ _WHOLE_NUMBER = re.compile(rb"\d+(?:[.,](?!000$)0*|(?:[.,]\d+)?[eE]\+?\d{1,2})")
 _UNNAMED_FIRST_COLUMN = rb"[vx]1|column ?1|0"
 
 
-def data_lines(member: Member) -> Iterator[tuple[int, bytes]]:
-    """Yield the lines that hold data, with their numbers. FASTA at the end of a GFF is left out."""
+def data_lines(member: Member, *, keep_tabs: bool = False) -> Iterator[tuple[int, bytes]]:
+    """Yield the lines that hold data, with their numbers. FASTA at the end of a GFF is left out.
+
+    `keep_tabs` keeps those at the ends of a line, for a table whose first field may be empty.
+    """
     file = streams.as_file(member.chunks)
     for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
         if line.startswith((b"##FASTA", b">")):
             return
         if not _NO_DATA.match(line):
-            yield number, line.strip()
+            yield number, line.strip(b" \n" if keep_tabs else None)
 
 
 def head_lines(head: bytes) -> tuple[bytes, list[tuple[int, bytes]]]:
@@ -147,6 +150,7 @@ def layout_of(head: bytes) -> Layout | None:
                 continue
             rows = [split_fields(line, delimiter) for _, line in lines[titles:]]
             header = split_fields(lines[titles - 1][1] if titles else comment, delimiter)
+            rows = [row for row in rows if row != header] or rows
             if titles:
                 layout = _layout_under(header_over(header, rows), rows)
             elif len(header) == len(rows[0]):

@@ -167,9 +167,9 @@ def read_intervals(
     found, values, features = IntervalList(member.name), _Values(member.name, layout), _Features()
     padding = [b""] * (1 + max(layout.label, layout.value, layout.strand))
     titles = {line for number, line in head_lines(member.head)[1] if number < layout.first_line}
-    for number, line in data_lines(member):
+    for number, line in data_lines(member, keep_tabs=layout.sequence > 0):
         # Tables that were joined have their header more than once.
-        if line in titles:
+        if line.strip() in titles:
             continue
         fields = split_fields(line, layout.delimiter) + padding
         try:

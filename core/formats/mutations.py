@@ -108,8 +108,8 @@ def _unnamed_columns(lines: list[bytes], delimiter: bytes) -> MutationColumns | 
 def lines(member: Member, columns: MutationColumns) -> Iterator[bytes]:
     """Yield a line of VCF for each line of the table, so that errors keep their line numbers."""
     done = 0
-    for number, line in data_lines(member):
-        if line == columns.header:
+    for number, line in data_lines(member, keep_tabs=columns.sequence > 0):
+        if line.strip() == columns.header:
             continue
         yield from (b"\n" for _ in range(number - done - 1))
         done = number

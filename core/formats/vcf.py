@@ -90,11 +90,19 @@ class VariantFiles:
                 name, sequence = fields[0], self._find(fields[0], lengths, member.name, place)
             if sequence >= 0:
                 check.add(sequence, fields, place)
-                block = _END.search(fields[7]) if fields[4] in _NO_ALLELE else None
-                self._places.add(sequence, int(fields[1]) - 1, int(block[1]) if block else 0)
+                self._note_place(sequence, fields)
             self._add_alleles(sequence, fields)
         if check.finish():
             self._note_ancestral_genome(member.name, check.reversed)
+
+    def _note_place(self, sequence: int, fields: list[bytes]) -> None:
+        """A gVCF has blocks without a variant, and lists even those that no read covers."""
+        start = int(fields[1]) - 1
+        if fields[4] not in _NO_ALLELE:
+            self._places.add(sequence, start)
+        elif len(fields) == 8 or _has_a_call(fields[8]):
+            end = _END.search(fields[7])
+            self._places.add(sequence, start, int(end[1]) if end else 0)
 
     def _note_ancestral_genome(self, file: str, reversed_lines: int) -> None:
         self._has_ancestral_genome = True
@@ -105,7 +113,8 @@ class VariantFiles:
                 "from ALT to REF. If it is no ancestor, give the genome that the file was made "
                 "with."
             )
-            self.notes.warnings.append(Notice(code="ancestral_genome", message=message))
+            notice = Notice(code="ancestral_genome", message=message, level="note")
+            self.notes.warnings.append(notice)
 
     def _find(self, name: bytes, lengths: dict[bytes, int], file: str, line: int | None) -> int:
         reference, label = self._reference, name[:500].decode(errors="ignore")
@@ -173,10 +182,10 @@ class VariantFiles:
     def _no_variants(self, file: str) -> InputError:
         counted = (f"{n:,} {why.replace('_', ' ')}" for why, n in self._account.items() if n)
         remedy = "Check that it is the right file, and that FILTER is PASS or a dot."
-        if self._account["absent"]:
+        if self._account["absent"] > self._account["failed_filter"]:
             remedy = (
-                "A variant is absent if no genotype has it. To count the lines whatever their "
-                "genotypes, remove the samples with `bcftools view -G`."
+                "A variant is absent if no genotype has it, or without genotypes if its AC is 0. "
+                "To count it all the same, keep only the first seven columns, as with `cut -f1-7`."
             )
         return InputError(
             f"There is no single-base variant to count ({', '.join(counted) or 'none listed'}). "
@@ -260,6 +269,16 @@ def _is_absent(allele: int, info: bytes, fields: list[bytes]) -> bool:
         return not re.search(rb"\t(?:[\d.]*+[/|])*?%d(?![^/|:\t])" % allele, fields[8])
     counts = _COUNTS.search(info)
     return counts is not None and counts[1].split(b",")[allele - 1 : allele] == [b"0"]
+
+
+def _has_a_call(samples: bytes) -> bool:
+    """Whether some sample has a genotype and reads. The text starts with FORMAT."""
+    keys, *columns = samples.split(b"\t")
+    calls = (dict(zip(keys.split(b":"), each.split(b":"), strict=False)) for each in columns)
+    return any(
+        call.get(b"GT", b"0").strip(b"./|") and call.get(b"DP", call.get(b"MIN_DP")) != b"0"
+        for call in calls
+    )
 
 
 def _bad_line(line: bytes, file: str, number: int | None) -> InputError:

@@ -19,8 +19,10 @@ from dinucfit.core.io import streams
 _MISSED_IN_A_STRETCH, _MISSED_ON_A_SEQUENCE = 30, 20
 # Every genome has some silent stretches. Below this share of its bases they change little.
 _NOTABLE_SHARE = 0.05
-# What lies between silent stretches is a called region if it has so many lines.
+# What lies between silent stretches is a called region if it has so many lines, and if few of its
+# bases lie in gaps of five mean distances. Lines at random leave 4% there, and exons most.
 _LINES_OF_A_REGION = 20
+_LONG_GAP, _MOST_IN_LONG_GAPS = 5, 0.3
 _MOST_BINS = 1 << 20
 
 
@@ -93,8 +95,10 @@ class LinePlaces:
         if share < _NOTABLE_SHARE:
             return None
         borders = np.union1d(lines_before[is_silent][has_sites], np.cumsum([0, *lines]))
-        in_regions = np.diff(borders) >= _LINES_OF_A_REGION
-        return Silence(stretches[has_sites], share, bool(in_regions.mean() > 0.5))
+        have_many_lines = (np.diff(borders) >= _LINES_OF_A_REGION).mean() > 0.5
+        in_long_gaps = sizes[~is_silent & (sizes >= _LONG_GAP * distance)].sum() / max(1, called)
+        are_regions = bool(have_many_lines and in_long_gaps <= _MOST_IN_LONG_GAPS)
+        return Silence(stretches[has_sites], share, are_regions)
 
     def _empty_stretches(self) -> tuple[Ints, Ints, Ints, Ints]:
         """Return each run of empty bins on a sequence that has lines: its sequence, its start, its

@@ -157,6 +157,115 @@ def test_skipped_variants_are_in_the_account(tmp_path):
     assert {change for change in changes if len(set(change)) == 2} == {"GA", "TC", "TG", "AG"}
 
 
+def test_files_are_groups_with_all_the_sites(tmp_path):
+    texts = [("a.vcf", vcf_of(*LINES[::2])), ("b.vcf", vcf_of(*LINES[1::3]))]
+    counts = count_texts(tmp_path, *texts, FASTA, by="file")
+    alone = [count_texts(tmp_path, text, FASTA) for text in texts]
+    assert [group.name for group in counts.grouped.groups] == ["a.vcf", "b.vcf"]
+    assert counts.grouped.sites.tolist() == [each.input.sites for each in alone]
+    assert np.array_equal(counts.table, alone[0].table + alone[1].table)
+
+
+@pytest.mark.parametrize(
+    ("samples", "changes"),
+    [
+        *[("GT ./.", 0), ("GT:DP .:1 .|.:1", 0), ("GT 0/. .", 0), ("GT:AD 0/0:1,1", 0)],
+        *[("GT ./1", 1), ("GT . 1", 1), ("DP:AU 30:0,0 40:9,9", 1), ("GT", 1)],
+    ],
+)
+def test_a_variant_counts_if_a_genotype_has_it_or_there_are_none(tmp_path, samples, changes):
+    text = vcf_of("chr1 3 . T C . . . GT 0/1", f"chr1 5 . A G . . AC=7 {samples}")
+    account = count_texts(tmp_path, text, FASTA).input.variants
+    assert (account.changes, account.absent) == (1 + changes, 1 - changes)
+
+
+def test_a_file_without_any_called_genotype_is_told_the_remedy(tmp_path):
+    with pytest.raises(InputError, match=r"1 absent.*cut -f1-7"):
+        count_texts(tmp_path, vcf_of("chr1 5 . A G . . . GT ./."), FASTA)
+
+
+PLAIN = [(name, at + 1, *alleles[:2]) for name, at, alleles, _ in SITES]
+PLAIN_VCF = vcf_of(*("{} {} . {} {} . . .".format(*each) for each in PLAIN))
+VCF_COLUMNS = "##fileformat=VCFv4.2\n#CHROM\tPOS\tID\tREF\tALT"
+MAF_COLUMNS = (
+    "#version 2.4\nHugo_Symbol\tChromosome\tStart_Position\tEnd_Position\tReference_Allele"
+    "\tTumor_Seq_Allele1\tTumor_Seq_Allele2\tFILTER\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        (VCF_COLUMNS + "\tQUAL\tFILTER\n", "{name}\t{at}\t.\t{old}\t{new}\t9\tPASS"),
+        (VCF_COLUMNS + "\n", "{name}\t{at}\t.\t{old}\t{new}"),
+        (HEADER, "{name}\t{at}\t.\t{old}\t{new}\t9\tPASS\t"),
+        (
+            MAF_COLUMNS + "\tchr1\t5\t6\t-\t-\tT\tPASS\nX\tchr1\t5\t5\tA\tA\tG\tgermline\n",
+            "TP53\t{name}\t{at}\t{at}\t{old}\t{old}\t{new}\tPASS",
+        ),
+        (MAF_COLUMNS, "\t{name}\t{at}\t{at}\t{old}\t{new}\t{old}\t"),
+        ("Sample\tchrom\tpos_start\tpos_end\tref\talt\n", "s 1\t{name}\t{at}\t{at}\t{old}\t{new}"),
+        ('"","chr","pos","ref","mut"\n', '"7","{name}",{at},"{old}","{new}"'),
+        ("#CHROM\tPOS\tREF\tALT\n", "{name}\t{at}\t{old}\t{new}"),
+        ("", "{name[3]}\t{before}\t{at}\t{old}\t{new}\tchild"),
+        ("", "{name} {at} {at} {old} {new}"),
+    ],
+    ids=range(10),
+)
+def test_fewer_columns_and_tables_of_mutations_give_the_same_counts(tmp_path, header, row):
+    rows = (row.format(name=n, at=at, before=at - 1, old=a, new=b) + "\n" for n, at, a, b in PLAIN)
+    counts = count_texts(tmp_path, header + "".join(rows), FASTA)
+    assert np.array_equal(counts.table, count_texts(tmp_path, PLAIN_VCF, FASTA).table)
+
+
+@pytest.mark.parametrize(
+    ("row", "words"), [("chr1,five,A,G", "Expected a mutation"), ("chr1,5,C,G", "REF at chr1:5")]
+)
+def test_an_error_in_a_table_has_its_line(tmp_path, row, words):
+    with pytest.raises(InputError, match=f"line 5: {words}"):
+        count_texts(tmp_path, f"# calls\nchr,pos,ref,alt\nchr1,3,T,C\n\n{row}\n", FASTA)
+
+
+def with_letters(letters):
+    """The genome, with other letters at some places."""
+    return {
+        name: "".join(letters.get((name, at), base) for at, base in enumerate(row, 1))
+        for name, row in GENOME.items()
+    }
+
+
+@pytest.mark.parametrize("title", ["{}", "ANCESTOR_for_chromosome:GRCh38:{}:1:400:1"])
+def test_an_ancestral_genome_polarizes_the_variants(tmp_path, title):
+    letters = {(name, at): new.lower() for name, at, _, new in PLAIN[::5]}
+    name, at, *alleles = PLAIN[11]
+    letters[name, at] = min(set("ACGT") - set(alleles))
+    letters |= {PLAIN[21][:2]: ".", PLAIN[31][:2]: "-", PLAIN[41][:2]: "N"}
+    ancestor = with_letters(letters)
+    fasta = as_fasta((title.format(name[3:]), row) for name, row in ancestor.items())
+    counts = count_texts(tmp_path, PLAIN_VCF, fasta)
+
+    polarized = [
+        f"{name} {at} . {base} {old if base == new else new} . . ."
+        for name, at, old, new in PLAIN
+        if (base := ancestor[name][at - 1].upper()) in (old, new)
+    ]
+    plain = as_fasta((n, row.replace(".", "N").replace("-", "N")) for n, row in ancestor.items())
+    assert np.array_equal(counts.table, count_texts(tmp_path, vcf_of(*polarized), plain).table)
+    assert counts.input.variants.unclear_ancestor == 1
+    assert "ancestral genome" in counts.input.files[0].reading
+    assert ("ancestral_genome" in codes_of(counts)) == (title == "{}")
+
+
+@pytest.mark.parametrize("title", ["{}", "ANCESTOR_for_chromosome:GRCh37:{}:1:400:1"])
+@pytest.mark.parametrize("kept", [0, 150])
+def test_another_assembly_does_not_pass_for_the_ancestor(tmp_path, title, kept):
+    """Its second sequence has an insertion after so many bases."""
+    other = GENOME | {"chr2": GENOME["chr2"][:kept] + "A" + GENOME["chr2"][kept:-1]}
+    fasta = as_fasta((title.format(name), row) for name, row in other.items())
+    with pytest.raises(InputError, match=r"REF at chr2.*They differ at.*another assembly"):
+        count_texts(tmp_path, PLAIN_VCF, fasta)
+
+
 def test_a_sequence_without_variants_counts_only_if_it_could_be_unchanged(tmp_path):
     text = vcf_of(*(line for line in LINES if line.startswith("chr1")))
     counts = count_texts(tmp_path, text, FASTA)
@@ -174,6 +283,7 @@ def test_a_sequence_without_variants_counts_only_if_it_could_be_unchanged(tmp_pa
     ("text", "code", "line", "words"),
     [
         (vcf_of("chr1 5 . C G . . ."), "wrong_reference", 7, "chr1:5 is C, but in file1 it is A"),
+        (vcf_of("chr1 5 . G A . . ."), "wrong_reference", 7, "chr1:5 is G, but in file1 it is A"),
         (vcf_of("chr1 5 . ACC A . . ."), "wrong_reference", 7, "is ACC, but in file1 it is ACG"),
         (vcf_of("chr1 401 . C G . . ."), "wrong_reference", 7, "from 1 to 400"),
         (vcf_of(*LINES).replace("=400", "=444"), "wrong_reference", 7, "444 bases, but.*400"),
@@ -182,7 +292,7 @@ def test_a_sequence_without_variants_counts_only_if_it_could_be_unchanged(tmp_pa
         (vcf_of("chr1 five . A G . . ."), "malformed", 7, "whole number"),
         (vcf_of("chr1 5 . A G . . .")[:-5], "malformed", 7, "cut off"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_bad_files_are_refused(tmp_path, text, code, line, words):
     with pytest.raises(InputError, match=words) as caught:

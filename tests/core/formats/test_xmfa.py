@@ -1,7 +1,8 @@
 import pytest
 
 from dinucfit.core.errors import InputError
-from tests.alignment_files import Copy, bases, count_texts, plain_count, turned
+from dinucfit.core.io import streams
+from tests.alignment_files import Copy, as_maf, bases, count_texts, plain_count, turned
 from tests.core.formats.multirow import random_rows, table_of
 
 A, B, C = random_rows()
@@ -47,6 +48,22 @@ def test_positions_are_those_of_the_genome(tmp_path):
     profile = plain_count([Copy(D, E, start=1001)])[2]
     counts = count_texts(tmp_path, MAUVE + BLOCKS, positions="1001-1040")
     assert counts.input.sites == sum(n for (position, _), n in profile.items() if position <= 1040)
+
+
+@pytest.mark.parametrize("chunk", [64, 1 << 20])
+@pytest.mark.parametrize("strands", ["++", "+-", "-+", "--"])
+def test_regions_go_by_each_genomes_own_coordinates(tmp_path, monkeypatch, strands, chunk):
+    monkeypatch.setattr(streams, "CHUNK_BYTES", chunk)
+    rows = (turned(A), turned(B)) if strands[0] == "-" else (A, B)
+    text = MAUVE + block((1, strands[0], rows[0]), start=11).removesuffix("=\n")
+    text += block((2, strands[1], rows[1]), start=5001)
+    maf = as_maf([Copy(A, B, "anc", 11, 5001, strands[0] != strands[1], 1, "one")])
+    for role, name, span in (("daughter", "one", "5010 5050"), ("ancestor", "anc", "20 60")):
+        options = {"regions": "file1", "coordinates": role}
+        counts = count_texts(tmp_path, text, f"{name}.fa {span}\n", **options)
+        same = count_texts(tmp_path, maf, f"{name} {span}\n", **options)
+        assert 20 < counts.input.sites <= 40
+        assert counts.table.tolist() == same.table.tolist()
 
 
 @pytest.mark.parametrize("row", ["", "-" * 150 + "\n"])
