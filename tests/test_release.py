@@ -1,219 +1,227 @@
-"""The two promises to users of release 1.0.0, checked against that release's own code.
+"""The two promises to users of the releases, checked against each release's own code.
 
-Its programs keep working, and the jobs and counts files that it stored open whole.
+Their programs keep working, and the jobs and counts files that they stored open whole.
 """
 
 import json
-import subprocess
-import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import jsonschema
 import psutil
 import pytest
 
 import dinucfit
-from dinucfit.cli import main
-from dinucfit.core.options import Options
-from dinucfit.core.result.document import Result
-from dinucfit.worker.jobs import changed_options
-from tests.running_service import PATIENCE, PROGRAM, environment, running_service
+from tests.releases import Program, command, install
+from tests.running_service import running_service
+from tests.schemas import broken_promises
+from tests.test_frozen_results import figures_of, moved_figures
+from tests.test_released_formats import RELEASED_OPTIONS
 
-RELEASE = "7439e38"
-ROOT = Path(__file__).parent.parent
-RELEASED_OPTIONS = set(
-    json.loads(next(ROOT.glob("tests/worker/version_1_jobs/1*/job.json")).read_text())["options"]
-)
-LATER_OPTIONS = sorted(set(Options.model_fields) - RELEASED_OPTIONS)
+FIRST, SECOND = "7439e38", "e1f04e9"
 QUICK = {"bootstrap": 10, "max_processes": 1}
-TRIO = {"daughter": "daughter", "outgroup": "outgroup"}
-# Each kind of counts that the release writes: its input, and the options that make it.
-KINDS = {
-    "pair": ("pair.fa", {}),
-    "blocks": ("pair.fa", {"resample": "copy"}),
-    "five bases": ("pair.fa", {"context": 5}),
-    "largest family": ("repeats.align", {}),
-    "all families": ("repeats.align", {"all_families": True, "min_sites": 100}),
-    "pooled": ("repeats.align", {"pool": True}),
-    "copies": ("repeats.align", {"family": "Beta", "resample": "copy"}),
-    "positions": ("repeats.align", {"positions": "20-900", "resample": "position"}),
-    "best hits": ("repeats.align", {"best_hits": True}),
-    "named rows": ("trio.maf", {"ancestor": "outgroup", "daughter": "daughter"}),
-    "trio": ("trio.maf", TRIO),
+ROBUST, GROUPS = {"method": "robust"}, {"min_sites": 100}
+# Each kind of counts that the first release writes: its input, and the options that make it.
+FIRST_CASES = {
+    "pair": ("pair", {}),
+    "blocks": ("pair", {"resample": "copy"}),
+    "five bases": ("pair", {"context": 5}),
+    "largest family": ("repeatmasker", {}),
+    "all families": ("repeatmasker", {"all_families": True, "min_sites": 100}),
+    "pooled": ("repeatmasker", {"pool": True}),
+    "copies": ("repeatmasker", {"family": "Small", "resample": "copy"}),
+    "positions": ("repeatmasker", {"positions": "20-250", "resample": "position"}),
+    "best hits": ("repeatmasker", {"best_hits": True}),
+    "named rows": ("maf", {}),
+    "trio": ("trio", {}),
 }
-STORED_KINDS = ("pair", "all families", "trio")
+CASES = FIRST_CASES | {
+    "robust": ("repeatmasker", ROBUST | {"all_families": True, "min_sites": 100, "clock": 1e-9}),
+    "robust blocks": ("pair", ROBUST),
+    "robust groups": ("repeatmasker", ROBUST | GROUPS | {"by": "sequence"}),
+    "map": ("maf", GROUPS | {"window": "1kb", "covariate": "map.bedgraph"}),
+    "classes": ("repeatmasker", GROUPS | {"by": "class"}),
+    "regions": ("axt", {"regions": "some.bed", "feature_strand": True, "symmetric": False}),
+    "trio groups": ("trio", GROUPS | {"by": "region", "regions": "some.bed"}),
+    "tree": ("tree", {"branch_rates": "own"}),
+    "tree groups": ("tree_branch", GROUPS | {"window": "2kb"}),
+    "variants": ("vcf", {}),
+    "mapped": ("sam", {"supplementary": True}),
+    "repeat table": ("repeat_table", {}),
+}
+STORED = ("pair", "all families", "trio", "robust", "map", "tree", "variants", "repeat table")
+pytestmark = pytest.mark.slow
 
 
-def test_later_options_are_left_out_of_the_json_at_their_defaults():
-    """The release's client refuses a result with an option that it does not know."""
-    assert set(json.loads(Options().model_dump_json())) == RELEASED_OPTIONS
+@pytest.fixture(params=[FIRST, SECOND])
+def commit(request):
+    return request.param
 
 
-def another_value(name):
-    """Any value of the option's type but its default."""
-    declared = Options.model_json_schema()["properties"][name]
-    schema = declared.get("anyOf", [declared])[0]
-    number = schema.get("minimum", schema.get("exclusiveMinimum", 0))
-    values = {
-        "boolean": [True, False],
-        "integer": [number + 1, number + 2],
-        "number": [number + 0.25, number + 0.5],
-        "array": [("x",)],
-    }.get(schema.get("type"), ["x"])
-    default = Options.model_fields[name].default
-    return next(value for value in schema.get("enum", values) if value != default)
-
-
-@pytest.mark.parametrize("name", LATER_OPTIONS)
-def test_a_later_option_is_in_the_json_and_its_schema_once_it_is_set(name):
-    chosen = Options().model_copy(update={name: another_value(name)})
-    assert set(json.loads(chosen.model_dump_json())) == {*RELEASED_OPTIONS, name}
-    for mode in ("validation", "serialization"):
-        schema = Options.model_json_schema(mode=mode)
-        assert name in schema["properties"]
-        assert name not in schema.get("required", ())
-
-
-def test_a_rerun_keeps_sets_and_clears_a_later_option():
-    chosen = changed_options(Options(), {"single_copy": "true"})
-    assert changed_options(chosen, {"seed": "1"}) == Options(single_copy=True, seed=1)
-    assert changed_options(chosen, {"single_copy": ""}) == Options()
-
-
-class Release:
-    """The release, installed in a folder that comes before the present package on the path."""
-
-    def __init__(self, folder):
-        self.folder = folder
-        self.variables = {"PYTHONPATH": str(folder / "installed")}
-
-    def run(self, *arguments, program=PROGRAM, **options):
-        flags = [
-            f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
-            for name, value in options.items()
-        ]
-        ended = subprocess.run(
-            [*program, *map(str, arguments), *flags],
-            env=environment() | self.variables,
-            cwd=self.folder,
-            capture_output=True,
-            text=True,
-            timeout=PATIENCE,
-        )
-        assert ended.returncode == 0, ended.stderr
-        return ended.stdout
+def for_each(cases):
+    """Runs a test for each release, with those of the cases that it knows."""
+    pairs = [(FIRST, case) for case in cases if case in FIRST_CASES]
+    pairs += [(SECOND, case) for case in cases]
+    return pytest.mark.parametrize(("commit", "case"), pairs)
 
 
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    archive = ["git", "-C", ROOT, "archive", "--output", folder / "source.tar", RELEASE]
-    if subprocess.run(archive, capture_output=True).returncode:
-        pytest.fail(
-            f"The release, commit {RELEASE}, is not in this checkout's history. Clone the "
-            "repository with git, or in a shallow clone run `git fetch --unshallow`.",
-            pytrace=False,
-        )
-    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-index"]
-    install += ["--no-build-isolation", "--target", folder / "installed", folder / "source.tar"]
-    subprocess.run(install, check=True)
-    release = Release(folder)
-
-    where = "import app, core, dinucfit, worker\nfor m in app, core, dinucfit, worker: print(m)"
-    found = release.run(where, program=[*PROGRAM[:2], "-c"])
-    assert found.count(str(folder / "installed")) == 4, found
-
-    release.run("simulate", output="pair.fa", length=30_000)
-    release.run("simulate", output="trio.maf", length=8000, scale=0.3, trio=True)
-    with (folder / "repeats.align").open("w") as repeats:
-        for seed, family in enumerate(("Alpha", "Beta", "Gamma")):
-            text = release.run(
-                "simulate", format="repeatmasker", length=1000, copies=30 - 5 * seed, seed=seed
-            )
-            repeats.write(text.replace("ancestor", family.ljust(len("ancestor"))))
-    return release
+def installed(tmp_path_factory):
+    return cache(lambda commit: install(commit, tmp_path_factory.mktemp(commit)))
 
 
-def assert_same_numbers(now, then, path="result"):
-    """Fields may be added and sentences reworded. Fits stop within a tolerance."""
+@pytest.fixture
+def release(installed, commit):
+    return installed(commit)
+
+
+@pytest.fixture(scope="module")
+def arguments(inputs):
+    """A case's paths and options."""
+    return lambda case: inputs.arguments(CASES[case][0], **CASES[case][1], **QUICK)
+
+
+@pytest.fixture(scope="module")
+def today(arguments):
+    """The present result for a case's alignments."""
+    return cache(lambda case: dinucfit.analyze(arguments(case)[0], **arguments(case)[1]))
+
+
+def assert_keeps(now, then, numbers=True, path="result"):
+    """Every field is still there and, if `numbers`, has its value. Sentences may be reworded."""
     name = path.rpartition(".")[2]
-    if name in ("software", "warnings", "files", "note"):
+    if name in ("software", "files", "note", "warnings"):
         return
-    if isinstance(then, dict):
+    numbers = numbers and name not in ("groups", "group_test", "group_ratios", "covariate")
+    numbers = numbers and name != "family_fits"
+    if isinstance(then, dict) and (numbers or now is not None):
         for key, value in then.items():
             assert key in now, f"{path}.{key}"
-            assert_same_numbers(now[key], value, f"{path}.{key}")
-    elif isinstance(then, list):
-        assert len(now) == len(then), path
-        for one, other in zip(now, then, strict=True):
-            assert_same_numbers(one, other, path)
-    elif isinstance(then, float):
+            assert_keeps(now[key], value, numbers, f"{path}.{key}")
+    elif isinstance(then, list) and (numbers or now is not None):
+        for one, other in zip(now, then, strict=numbers):
+            assert_keeps(one, other, numbers, path)
+    elif numbers and isinstance(then, float):
         is_statistic = name in ("lrt", "log10_p") or ".residuals." in path
         assert now == pytest.approx(then, rel=1e-3, abs=1e-2 if is_statistic else 1e-5), path
-    else:
+    elif numbers:
         assert now == then, path
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", KINDS)
-def test_its_counts_files_give_the_same_numbers(release, kind, tmp_path):
-    file, options = KINDS[kind]
-    counts = tmp_path / "counts.tsv"
-    release.run("count", file, output=counts, **options)
-    then = json.loads(release.run("analyze", counts, json="-", **options, **QUICK))
-    assert_same_numbers(dinucfit.analyze(counts, **options, **QUICK), then)
+def assert_continues(now, then, direct):
+    """`now` came by way of something of the release's, `then` is the release's own result, and
+    `direct` is today's of the alignments. The frozen results tie that to the release."""
+    is_paper = not (then["trio"] or then.get("tree") or then.get("robust"))
+    assert_keeps(now, then, numbers=is_paper)
+    expected = {name: value for name, (value, _) in figures_of(direct).items()}
+    assert set(moved_figures(figures_of(now), expected)) <= {"files", "warnings"}
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("method", ["paper", "robust"])
-def test_it_reads_the_present_counts_files_whole(release, method, tmp_path):
-    file, counts = release.folder / "repeats.align", tmp_path / "counts.tsv"
-    assert main(["count", str(file), f"--method={method}", f"--output={counts}"]) == 0
-    then = json.loads(release.run("analyze", counts, json="-", **QUICK))
-    assert_same_numbers(dinucfit.analyze(file, **QUICK), then)
+def without_files(options):
+    return {name: value for name, value in options.items() if not isinstance(value, Path)}
 
 
-@pytest.mark.slow
-def test_its_result_json_is_still_an_input(release, tmp_path):
+def test_its_python_names_flags_and_settings_stay(release, tmp_path):
+    then, now = release.interface(), Program(tmp_path).interface()
+    for name, parameters in then["names"].items():
+        present = now["names"][name]
+        for place, parameter in enumerate(parameters):
+            is_positional = "POSITIONAL" in parameter[1]
+            assert parameter in (present[place : place + 1] if is_positional else present), name
+        added = [each for each in present if each not in parameters]
+        assert all(default or kind.startswith("VAR_") for _, kind, default in added), name
+    for part in ("bases", "flags"):
+        for name, words in then[part].items():
+            assert words
+            assert set(words) <= set(now[part][name]), name
+    assert set(then["settings"]) <= set(now["settings"])
+
+
+@for_each(CASES)
+def test_its_counts_files_open_whole(release, case, arguments, today, tmp_path):
+    (paths, options), counts = arguments(case), tmp_path / "counts.tsv"
+    printed = release.run(
+        command("count", *paths, output=counts, **options),
+        command("analyze", counts, json="-", **without_files(options)),
+    )
+    now = dinucfit.analyze(counts, **without_files(options))
+    assert_continues(now, json.loads(printed), today(case))
+
+
+def test_its_result_json_is_still_an_input(release, inputs, tmp_path):
     path = tmp_path / "result.json"
-    release.run("analyze", "pair.fa", json=path, **QUICK)
-    then = json.loads(release.run("analyze", path, json="-", **QUICK))
-    assert_same_numbers(dinucfit.analyze(path, **QUICK), then)
+    release.run(command("analyze", inputs.path("pair.fa"), json=path, **QUICK))
+    then = json.loads(release.run(command("analyze", path, json="-", **QUICK)))
+    assert_keeps(dinucfit.analyze(path, **QUICK), then)
 
 
-@pytest.fixture(scope="module")
-def stored(release):
-    """What the release's service said of each of its jobs, and the results that it gave."""
+def submit(service, paths, options):
+    """A file that an option names is uploaded with the others."""
+    named = {name: value for name, value in options.items() if isinstance(value, Path)}
+    names = {name: path.name for name, path in named.items()}
+    return service.submit(*paths, *named.values(), **options | names)
+
+
+def table_columns(service, job):
+    """The names in the first line of each table among a job's downloads."""
+    tables = {name: link for name, link in job["links"].items() if name.endswith(".tsv")}
+    del tables["counts.tsv"]
+    texts = {name: service.http.get(link).raise_for_status().text for name, link in tables.items()}
+    return {name: set(text.partition("\n")[0].split("\t")) for name, text in texts.items()}
+
+
+def store_jobs(release, cases, arguments):
+    """Runs the release's service, kills it, and returns what it said of itself and of its jobs."""
     (release.folder / "old").mkdir()
     settings = {"data_dir": release.folder / "data", "variables": release.variables}
     with running_service(release.folder / "old", **settings) as old:
         assert old.process("worker").environ().items() >= release.variables.items()
-
-        def submit(kind):
-            file, options = KINDS[kind]
-            return old.submit(release.folder / file, **options, **QUICK)
-
-        jobs = {kind: old.wait(submit(kind)) for kind in STORED_KINDS}
-        results = {kind: old.result(job) for kind, job in jobs.items()}
-        jobs["failed"] = old.wait(old.submit(release.folder / "repeats.align", family="Delta"))
+        jobs = {case: old.wait(submit(old, *arguments(case))) for case in cases}
+        said = SimpleNamespace(
+            jobs=jobs,
+            results={case: old.result(job) for case, job in jobs.items()},
+            columns={case: table_columns(old, job) for case, job in jobs.items()},
+            api=old.http.get("/openapi.json").json(),
+        )
+        jobs["failed"] = old.wait(old.submit(*arguments("largest family")[0], family="Delta"))
         old.process("worker").suspend()
-        jobs |= {f"queued {kind}": submit(kind) for kind in STORED_KINDS}
-        jobs["cancelled"] = old.http.post(f"{submit('pair')['links']['self']}/cancel").json()
+        jobs |= {f"queued {case}": submit(old, *arguments(case)) for case in cases}
+        cancel = f"{submit(old, *arguments('pair'))['links']['self']}/cancel"
+        jobs["cancelled"] = old.http.post(cancel).json()
         family = old.launcher.family()
         old.launcher.kill()
         for process in family:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
-        assert {old.record(jobs[f"queued {kind}"]).status for kind in STORED_KINDS} == {"queued"}
-    return jobs, results
+        assert {old.record(jobs[f"queued {case}"]).status for case in cases} == {"queued"}
+    return said
 
 
 @pytest.fixture(scope="module")
-def service(release, stored):
-    """The present service, on the data directory that the release has left."""
-    with running_service(release.folder) as service:
-        yield service
+def upgraded(installed, arguments):
+    """For a release: its stored jobs, and the present service on the data that it has left."""
+
+    @cache
+    def upgrade(commit):
+        release = installed(commit)
+        cases = [case for case in STORED if commit != FIRST or case in FIRST_CASES]
+        stored = store_jobs(release, cases, arguments)
+        return stored, services.enter_context(running_service(release.folder))
+
+    with ExitStack() as services:
+        yield upgrade
+
+
+@pytest.fixture
+def stored(upgraded, commit):
+    return upgraded(commit)[0]
+
+
+@pytest.fixture
+def service(upgraded, commit):
+    return upgraded(commit)[1]
 
 
 def assert_opens(service, job):
@@ -230,79 +238,96 @@ def rerun(service, job, **changes):
     return service.http.post(f"{job['links']['self']}/rerun", json=changes).json()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", STORED_KINDS)
-def test_its_finished_jobs_open_download_and_rerun(service, stored, kind):
-    job, result = stored[0][kind], stored[1][kind]
+@for_each(STORED)
+def test_its_finished_jobs_open_and_download(service, stored, case):
+    job, result = stored.jobs[case], stored.results[case]
     links = assert_opens(service, job)["links"]
     assert service.result(job) == result
     jsonschema.validate(result, service.http.get("/api/v1/schemas/result.json").json())
+    # The archive draws every figure.
     downloads = {
         name: service.http.get(link).raise_for_status().content
         for name, link in links.items()
-        if "/downloads/" in link
+        if "/downloads/" in link and not name.endswith((".svg", ".pdf", ".png"))
     }
     assert all(downloads.values())
-    assert_same_numbers(json.loads(downloads["result.json"]), result)
+    assert_keeps(json.loads(downloads["result.json"]), result)
     for name in ("counts.tsv", "replicates.tsv"):
         assert downloads[name] == (service.folder(job) / "result" / name).read_bytes()
-    assert_same_numbers(service.result(rerun(service, job)), result)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", STORED_KINDS)
-def test_its_queued_jobs_run(service, stored, kind):
-    jobs, results = stored
-    assert_same_numbers(service.result(jobs[f"queued {kind}"]), results[kind])
+@for_each(STORED)
+def test_its_jobs_run_again_and_its_queued_jobs_run(service, stored, case, today):
+    for job in (rerun(service, stored.jobs[case]), stored.jobs[f"queued {case}"]):
+        assert_continues(service.result(job), stored.results[case], today(case))
+    job = service.get(job)
+    assert job["links"].keys() >= stored.jobs[case]["links"].keys()
+    columns = table_columns(service, job)
+    for name, then in stored.columns[case].items():
+        assert columns[name] >= then, name
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("status", "changes"), [("failed", {"family": "Beta"}), ("cancelled", {})])
+@pytest.mark.parametrize(
+    ("status", "changes"), [("failed", {"family": "Small"}), ("cancelled", {})]
+)
 def test_its_jobs_without_a_result_open_and_rerun(service, stored, status, changes):
-    job = stored[0][status]
+    job = stored.jobs[status]
     assert assert_opens(service, job)["status"] == status
     assert service.result(rerun(service, job, **changes, **QUICK))["models"]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", [*STORED_KINDS, "copies", "positions"])
-def test_its_client_works_with_the_present_service(release, service, kind):
-    file, options = KINDS[kind]
-    local, served = (
-        json.loads(release.run("analyze", file, json="-", **options, **QUICK, **server))
-        for server in ({}, {"server": service.url})
-    )
-    assert_same_numbers(served, local)
+def test_a_refusal_keeps_its_code_and_choices(service, stored):
+    then = stored.jobs["failed"]["error"]
+    now = service.wait(rerun(service, stored.jobs["failed"]))["error"]
+    assert (now["code"], now["fault"]) == (then["code"], then["fault"])
+    assert set(now["choices"]) == set(then["choices"])
 
 
-def without_prose(schema):
-    return {key: schema[key] for key in schema.keys() - {"description", "title", "default"}}
+def test_its_routes_stay_and_answer_as_they_did(service, stored):
+    then, now = stored.api, service.http.get("/openapi.json").json()
+    broken = []
+    for path, methods in then["paths"].items():
+        for method, operation in methods.items():
+            present = now["paths"][path][method]
+            assert present["operationId"] == operation["operationId"]
+            for media, body in operation.get("requestBody", {}).get("content", {}).items():
+                fields = present["requestBody"]["content"][media]["schema"]["properties"]
+                assert fields.keys() >= body["schema"]["properties"].keys(), path
+            for status, response in operation["responses"].items():
+                if read := response.get("content", {}).get("application/json"):
+                    written = present["responses"][status]["content"]["application/json"]
+                    broken += broken_promises(written["schema"], read["schema"], now, then)
+    # These hold only what a program has sent itself.
+    may_grow = (".options.", ".input.files.format:")
+    assert [each for each in broken if not each.startswith(may_grow)] == []
 
 
-@pytest.mark.slow
-def test_its_client_can_read_every_result_that_it_can_ask_for(release):
-    """It passes over unknown fields, but not a new type or a new word in a field that it knows."""
-    show = "import json, core.result.document as d; print(json.dumps(d.Result.model_json_schema()))"
-    then = json.loads(release.run(show, program=[*PROGRAM[:2], "-c"]))
-    now = Result.model_json_schema()
-    # It chooses the options itself, and its only file is in the format "counts".
-    del then["$defs"]["Options"], then["$defs"]["InputFile"]["properties"]["format"]
-    for name, section in (then["$defs"] | {"Result": then}).items():
-        fields = now["$defs"].get(name, now)["properties"]
-        for field, schema in section["properties"].items():
-            assert without_prose(fields[field]) == without_prose(schema), f"{name}.{field}"
+@for_each([*STORED, "copies", "positions", "robust groups", "classes", "tree groups"])
+def test_its_client_works_with_the_present_service(
+    release, service, case, arguments, today, tmp_path
+):
+    (paths, options), saved = arguments(case), tmp_path / "result.json"
+    printed = release.run(command("analyze", *paths, json=saved, server=service.url, **options))
+    assert "CpG" in printed
+    served = json.loads(saved.read_text())
+    assert_continues(today(case), served, served)
 
 
-@pytest.mark.slow
-def test_its_client_writes_the_downloads_of_a_present_result(release, service, tmp_path):
-    assert "CpG" in release.run("analyze", "pair.fa", server=service.url, out=tmp_path, **QUICK)
+@for_each(["pair", "robust"])
+def test_its_client_writes_the_downloads_of_a_present_result(
+    release, service, case, arguments, tmp_path
+):
+    paths, options = arguments(case)
+    release.run(command("analyze", *paths, server=service.url, out=tmp_path, **options))
     assert (tmp_path / "replicates.tsv").read_text().count("\n") > QUICK["bootstrap"]
+    assert (tmp_path / "copies.tsv").exists() == (case == "robust")
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("commit", [SECOND])
 @pytest.mark.parametrize("options", [{}, {"single_copy": True}])
-def test_the_schemas_describe_a_job_with_and_without_a_later_option(release, service, options):
-    job = service.wait(service.submit(release.folder / "trio.maf", **TRIO, **QUICK, **options))
+def test_the_schemas_describe_a_job_with_and_without_a_later_option(service, arguments, options):
+    paths, roles = arguments("trio")
+    job = service.wait(submit(service, paths, roles | options))
     result, api = service.result(job), service.http.get("/openapi.json").json()
     for document in (job, result, service.wait(rerun(service, job))):
         assert document["options"].keys() == RELEASED_OPTIONS | options.keys()
