@@ -16,10 +16,21 @@ LONGEST_NEWICK = 10_000
 INFER, EMBEDDED = "infer", "embedded"
 _DEEPEST = 200
 _TOKEN = re.compile(r"""\s+|\[[^\]]*\]|('(?:[^']|'')*'|"[^"]*"|[^\s()\[\]',:;"][^()\[\],:;]*|.)""")
+_LENGTH = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE](-\d{1,3}|\+?0?\d\d?))?")
+# PAML marks a branch as `name #1` or `name $1`, and HyPhy as `name{Foreground}`.
+_BRANCH_MARK = re.compile(r"(?<=\s)[#$][\d.]++$|(?<!^)\{[^{}]*+\}$")
+# What programs write in place of an inner node's name.
+_NO_NAME = re.compile(
+    r"""(?: \d[eE][-+]?\d | [-+\d./|_,;%*?\s] | (?i:n/?a|nan) )*+  # support: 95, 80.1/95, -/NA
+      | [#$@<>\[{].* | [BLUG]\(.* | .*=.*          # marks of branches, fossil ages, annotations""",
+    re.VERBOSE,
+)
 
 
 @dataclass(frozen=True)
 class Node:
+    """A node of a tree, with all that lies below it."""
+
     label: str = ""
     children: tuple["Node", ...] = ()
     # Of the branch above.
@@ -42,6 +53,15 @@ class Node:
     def newick(self) -> str:
         """Three branches at the root would else be read as an unrooted tree."""
         return "[&R]" * (len(self.children) > 2) + self._text() + ";"
+
+    def marked_newick(self, has_root: bool) -> str:
+        """Return the Newick text after the mark that says whether its base is the root."""
+        return f"[&{'R' if has_root else 'U'}]{self._text()};"
+
+    def renamed(self, names: Mapping[str, str]) -> "Node":
+        """Return the tree with each tip that is a key of `names` renamed."""
+        label = self.label if self.children else names.get(self.label, self.label)
+        return Node(label, tuple(child.renamed(names) for child in self.children), self.length)
 
     def _text(self) -> str:
         inner = ",".join(child._text() for child in self.children)
@@ -83,9 +103,11 @@ def is_rooted(text: str) -> bool:
 
 
 def parse_newick(text: str) -> Node:
-    """Raises ValueError. A number in place of an inner node's name is a support value."""
-    tokens = [(match[1].strip(), match.start()) for match in _TOKEN.finditer(text) if match[1]]
-    tokens = [("", len(text)), *reversed(tokens)]
+    """Return the tree of a Newick text, or raise ValueError.
+
+    Comments, support values and the marks that PAML and HyPhy put on branches are dropped.
+    """
+    tokens = [("", len(text)), *reversed(_tokens(text))]
 
     def fault(expected: str) -> ValueError:
         token, at = tokens[-1]
@@ -116,11 +138,10 @@ def parse_newick(text: str) -> Node:
         if not children and not label:
             raise fault("a name")
         if take(":"):
-            if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", tokens[-1][0]):
+            if not _LENGTH.fullmatch(tokens[-1][0]):
                 raise fault("a branch length")
             length = float(word())
-        is_support = children and re.fullmatch(r"[\d./eE+-]*\d", label) and label[0] not in "eE"
-        return Node("" if is_support else label, tuple(children), length)
+        return Node(_inner_name(label) if children else label, tuple(children), length)
 
     tree = node(0)
     take(";")
@@ -131,6 +152,22 @@ def parse_newick(text: str) -> Node:
         raise ValueError(f"The tree has {tip!r} twice. Give each tip a name of its own.")
     labels = Counter(each.label for each in (tree, *tree.below()))
     return _without(tree, {label for label, times in labels.items() if times > 1})
+
+
+def _tokens(text: str) -> list[tuple[str, int]]:
+    """Return the words and the punctuation, each with its place in the text."""
+    tokens = [(match[1].strip(), match.start()) for match in _TOKEN.finditer(text) if match[1]]
+    bare = [(_BRANCH_MARK.sub("", token).strip(), place) for token, place in tokens]
+    # In `sample #1` and `sample #2` the number is part of the name.
+    tips = [place + 1 for place, (token, _) in enumerate(tokens[:-1]) if token in "(,"]
+    keeps_names = len({bare[tip][0] for tip in tips}) == len({tokens[tip][0] for tip in tips})
+    return bare if keeps_names else tokens
+
+
+def _inner_name(label: str) -> str:
+    """Return the name in an inner node's label. IQ-TREE writes Node3/95, and GTDB 95:g__Name."""
+    name = re.sub(r"^[\d.]++:|(?:/[\d.]++)++$", "", label)
+    return "" if _NO_NAME.fullmatch(name) else name
 
 
 def _without(node: Node, labels: set[str]) -> Node:

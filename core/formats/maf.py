@@ -12,8 +12,10 @@ import cython
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Floats, Ints, views
+from dinucfit.core.formats.newick import header_tree
 from dinucfit.core.io.members import Member
 from dinucfit.core.options import Options
+from dinucfit.core.records.ancestors import AncestralRows
 from dinucfit.core.records.batch import MOST_ROW_NAMES, Batch, Format, Notes, line_sign
 from dinucfit.core.records.genomes import Genomes, may_be_a_species, names_a_species
 from dinucfit.core.records.names import Names
@@ -25,7 +27,7 @@ from dinucfit.core.records.roles import (
     named_roles,
     roles_of,
 )
-from dinucfit.core.records.species import Species, uses_coordinates
+from dinucfit.core.records.species import Species, ancestors_left_out, given_tree, uses_coordinates
 from dinucfit.core.records.words import OddRecords, Words, blocks_of
 from dinucfit.core.result.base import Notice
 
@@ -40,7 +42,8 @@ _FIRST_IS_USED = "; of several rows of one species, a block's first is used"
 
 
 def read(member: Member, options: Options, notes: Notes) -> Iterator[Batch]:
-    roles = _Tips(options, notes, member.name) if options.tree else _Roles(options, notes)
+    """Yield the blocks as records, with a row for each role or for each species of the tree."""
+    roles = (_Tips if options.tree else _Roles)(member, options, notes)
     displaced = OddRecords()
     fewest_rows = None
     for words in blocks_of(member.chunks, re.compile(rb"\n[ \t]*a[\s#]"), member.name):
@@ -74,6 +77,15 @@ def read(member: Member, options: Options, notes: Notes) -> Iterator[Batch]:
 
 
 FORMAT = Format("MAF", line_sign(_SIGN), read, "genome", located=True)
+
+
+def _species_of(genomes: Genomes, labels: list[str], label_of_row: Ints, bounds: Ints) -> list[str]:
+    """Return the species in each name of a row. The blocks show where its name ends."""
+    longest = [genomes.longest(label) for label in labels]
+    if genomes.in_doubt(longest):
+        for block in np.split(label_of_row, bounds[1:]):
+            genomes.note_block(longest[label] for label in block)
+    return [genomes.of(name) for name in longest]
 
 
 def _find_blocks(
@@ -214,8 +226,9 @@ def _choose_rows(
 class _Roles:
     """Chooses the rows of each block, and notes which genomes the file has."""
 
-    def __init__(self, options: Options, notes: Notes) -> None:
+    def __init__(self, member: Member, options: Options, notes: Notes) -> None:
         self._options, self._notes = options, notes
+        self._ancestral = AncestralRows(options, [given_tree(header_tree(member.head))])
         self._roles, self._named = roles_of(options), named_roles(options)
         self._genomes = Genomes(self._named.values())
         by_place = {name: place for place, side in enumerate(SIDES) for name in side}
@@ -231,15 +244,15 @@ class _Roles:
 
     def choose(self, words: Words, rows: Ints, bounds: Ints, lengths: Ints) -> tuple[Bools, Ints]:
         """Which blocks are counted, and the first word of their rows by role."""
+        if self._options.outgroup and not self._options.sister:
+            rows, bounds = self._without_ancestors(words, rows, bounds)
         notes, sources = self._notes, words.names(rows + _SOURCE)
         labels, label_of_row = sources.distinct
         longest = [self._genomes.longest(label) for label in labels]
         if len(self._seen) < MOST_ROW_NAMES:
             self._seen.update(dict.fromkeys(longest))
-        if self._genomes.in_doubt(longest):
-            for block in np.split(label_of_row, bounds[1:]):
-                self._genomes.note_block(longest[label] for label in block)
-        genomes = np.unique([self._genomes.of(name) for name in longest], return_inverse=True)[1]
+        species = _species_of(self._genomes, labels, label_of_row, bounds)
+        genomes = np.unique(species, return_inverse=True)[1]
 
         answers = np.zeros((len(self._roles), len(rows)), np.int64)
         for index, role in enumerate(self._roles):
@@ -271,6 +284,17 @@ class _Roles:
             notes.duplicate_columns += int(lengths[repeated].sum())
             self._duplicated.update(longest[i] for i in set(label_of_row[duplicates[repeated]]))
         return kept, rows[chosen[:, kept]]
+
+    def _without_ancestors(self, words: Words, rows: Ints, bounds: Ints) -> tuple[Ints, Ints]:
+        """Return the rows and the blocks' bounds without the ancestral rows: none is a sister."""
+        sources, genomes = words.names(rows + _SOURCE), self._genomes
+        is_ancestral = sources.where(self._ancestral.has)
+        if self._guide:
+            is_ancestral &= ~sources.where(partial(answers_to, self._guide))
+        labels = sources[is_ancestral].distinct[0]
+        self._notes.add_ancestral_rows(genomes.of(genomes.longest(label)) for label in labels)
+        kept = np.flatnonzero(~is_ancestral)
+        return rows[kept], np.searchsorted(kept, bounds)
 
     def _guide_rows(self, sources: Names, bounds: Ints, chosen: Ints) -> Ints:
         """In each block the row of the species that gives coordinates, or -1. Of several it is the
@@ -310,7 +334,7 @@ class _Roles:
         for role, default in zip(self._roles, defaults, strict=False):
             inferred = min(notes.filled.get(role) or [""])
             names[role] = named.get(role) or inferred or ("the other row" if named else default)
-        notes.reading = describe_roles(names)
+        notes.reading = describe_roles(names) + ancestors_left_out(notes)
         if notes.duplicate_columns:
             notes.reading += _FIRST_IS_USED
 
@@ -318,21 +342,16 @@ class _Roles:
 class _Tips:
     """Like `_Roles`, with a row or -1 for each species of a tree that has come so far."""
 
-    def __init__(self, options: Options, notes: Notes, file: str) -> None:
+    def __init__(self, member: Member, options: Options, notes: Notes) -> None:
         self._options, self._notes = options, notes
         self._genomes = Genomes(filter(None, (options.daughter, options.outgroup)))
-        self.species = Species(options, notes, file)
+        self.species = Species(options, notes, member.name, header_tree(member.head))
 
     def choose(self, words: Words, rows: Ints, bounds: Ints, lengths: Ints) -> tuple[Bools, Ints]:
-        notes, genomes = self._notes, self._genomes
+        notes = self._notes
         labels, label_of_row = words.names(rows + _SOURCE).distinct
-        longest = [genomes.longest(label) for label in labels]
-        if genomes.in_doubt(longest):
-            for block in np.split(label_of_row, bounds[1:]):
-                genomes.note_block(longest[label] for label in block)
-        numbers = np.empty(len(labels), np.int64)
-        for label in np.argsort(np.unique(label_of_row, return_index=True)[1]):
-            numbers[label] = self.species.number(genomes.of(longest[label]), labels[label])
+        names = _species_of(self._genomes, labels, label_of_row, bounds)
+        numbers = np.array(list(map(self.species.number, names, labels)), np.int64)
         own = np.flatnonzero(numbers[label_of_row] >= 0)
         cells = (
             numbers[label_of_row[own]] * len(lengths) + np.searchsorted(bounds, own, "right") - 1

@@ -159,6 +159,8 @@ class Notes:
     family_warnings: dict[str, list[Notice]] = field(default_factory=dict)
     # The species or rows that roles can be given to, as an ordered set.
     rows: dict[str, None] = field(default_factory=dict)
+    # Likewise the inferred ancestors that were left out, since the analysis infers its own.
+    ancestral_rows: dict[str, None] = field(default_factory=dict)
     # The sequences that coordinates are on, likewise, if any are needed.
     sequences: dict[str, None] = field(default_factory=dict)
     # The roles whose name, as the user gave it, was found, and the files whose names were.
@@ -197,6 +199,10 @@ class Notes:
             if len(self.rows) < MOST_ROW_NAMES:
                 self.rows[name] = None
 
+    def add_ancestral_rows(self, names: Iterable[str]) -> None:
+        if len(self.ancestral_rows) < MOST_ROW_NAMES:
+            self.ancestral_rows.update(dict.fromkeys(names))
+
     def fill(self, role: str, species: Iterable[str]) -> None:
         """Two are enough to show that the role is ambiguous."""
         known = self.filled.setdefault(role, set())
@@ -208,6 +214,7 @@ class Notes:
         for family, notices in later.family_warnings.items():
             self.family_warnings.setdefault(family, []).extend(notices)
         self.add_rows(later.rows)
+        self.add_ancestral_rows(later.ancestral_rows)
         if len(self.sequences) < MOST_ROW_NAMES:
             self.sequences |= later.sequences
         self.found |= later.found

@@ -5,6 +5,7 @@ first gets a warning, unless it lies at the center of the others as a true ances
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -18,9 +19,10 @@ from dinucfit.core.arrays import Ints
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.io import streams
 from dinucfit.core.io.members import Member
-from dinucfit.core.naming import names_needed, unknown_name
+from dinucfit.core.naming import listed, names_needed, unknown_name
 from dinucfit.core.options import Options, parse_options
 from dinucfit.core.records.alignment import Alignment, fill_matches
+from dinucfit.core.records.ancestors import AncestralRows
 from dinucfit.core.records.batch import ANCESTOR, MOST_ROW_NAMES, Batch, Notes
 from dinucfit.core.records.consensus import (
     FEWEST_COPIES,
@@ -30,7 +32,7 @@ from dinucfit.core.records.consensus import (
 )
 from dinucfit.core.records.names import Names
 from dinucfit.core.records.roles import TRIO, answers_to, describe_roles, named_roles, roles_of
-from dinucfit.core.records.species import Species, uses_coordinates
+from dinucfit.core.records.species import Species, ancestors_left_out, uses_coordinates
 from dinucfit.core.records.spool import Spool
 from dinucfit.core.result.base import Notice
 
@@ -162,7 +164,7 @@ def read_stack(
         names = {role: spool.names.spell(chosen[role][0]) for role in roles}
         if is_derived:
             names["ancestor"] = "A consensus that was derived from the rows"
-        notes.reading = describe_roles(names)
+        notes.reading = describe_roles(names) + ancestors_left_out(notes)
         if (daughters := len(chosen["daughter"])) > 1:
             notes.reading = (
                 f"{names['ancestor']} is the ancestor, and each of the other {daughters:,} rows a "
@@ -177,11 +179,13 @@ def read_stack(
 def _read_tips(
     spool: Spool, rows: Ints, file: str, options: Options, notes: Notes
 ) -> Iterator[Batch]:
-    species, chosen = Species(options, notes, file), dict[int, int]()
-    by_title = _labels(spool, rows) != spool.names[rows[:MOST_ROW_NAMES]].distinct[0]
-    for row in rows.tolist():
-        title, name = spool.titles.spell(row), spool.names.spell(row)
-        label = title if by_title else name
+    """The one record of an alignment on a tree, with a row for each species."""
+    names = [spool.names.spell(row) for row in rows.tolist()]
+    species, chosen = Species(options, notes, file, rows=names), dict[int, int]()
+    times = Counter(names)
+    for row, name in zip(rows.tolist(), names, strict=True):
+        title = spool.titles.spell(row)
+        label = title if times[name] > 1 else name
         if (number := species.number(label, label, title, name)) in chosen:
             raise InputError(
                 f"Two rows stand for {species.names[number]}. Give each a name of its own, in the "
@@ -207,7 +211,8 @@ def _choose_roles(
     free = rows
     for role, name in named_roles(options).items():
         if (row := _find(spool, free, name)) is None:
-            raise unknown_name("row", name, _labels(spool, rows), code="unknown_name", file=file)
+            known = _labels(spool, rows)
+            raise unknown_name("row", name, known, code="unknown_name", file=file, option=role)
         notes.found.add(role)
         chosen[role], free = np.array([row]), free[free != row]
     if not options.outgroup and not options.ancestor:
@@ -219,8 +224,21 @@ def _choose_roles(
             if not lies_at_center(spool, row, rows):
                 notes.warnings.append(_first_row_assumed(spool, row, rows, file, options))
         chosen["ancestor"], free = np.array([row]), free[free != row]
-    if options.outgroup and not options.sister and len(free) > 1:
-        raise names_needed(options, _labels(spool, rows), "rows", file)
+    if options.outgroup and not options.sister:
+        ancestral = AncestralRows(options, rows=_labels(spool, rows))
+        is_ancestral = spool.names[free].where(ancestral.has)
+        is_ancestral |= spool.titles[free].where(ancestral.has)
+        notes.add_ancestral_rows(_labels(spool, free[is_ancestral]))
+        if is_ancestral.all():
+            raise InputError(
+                "An outgroup needs three species, but the other rows are inferred ancestors: "
+                f"{listed(list(notes.ancestral_rows))}. Name one as the ancestor, and leave the "
+                "outgroup out. If one is a species, name it as the sister.",
+                code="too_few_rows",
+                file=file,
+            )
+        if len(free := free[~is_ancestral]) > 1:
+            raise names_needed(options, _labels(spool, rows), "rows", file)
     return dict.fromkeys(roles_of(options), free) | chosen
 
 

@@ -27,6 +27,24 @@ def test_a_broken_tree_is_explained(text, words):
         parse_newick(text)
 
 
+@pytest.mark.parametrize(
+    ("label", "name"),
+    [
+        *((each, "") for each in ("95", "0.98", "80.1/95", "1e-05", "95/", "-/100", "99%", "*")),
+        *((each, "") for each in ("NA/70", "'[pp1=0.9;q1=0.5]'", " #1", "'B(.06,.08)'")),
+        ("Node3/80.1/95", "Node3"),
+        ("'100:g__Mus'", "g__Mus"),
+        ("E1", "E1"),
+    ],
+)
+def test_support_is_no_name(label, name):
+    assert parse_newick(f"((a,b){label}:1.0e-006,c);").children[0].label == name
+
+
+def test_a_number_that_tells_tips_apart_is_no_mark():
+    assert parse_newick("((s #1,s #2),HG002#1);").tips == ("s #1", "s #2", "HG002#1")
+
+
 def test_a_file_s_name_is_no_tree_and_a_mark_outweighs_the_shape():
     assert [is_newick(each) for each in ("(1).nwk", "a.nwk", "[&R] (a,b)")] == [False, False, True]
     texts = "(a,b,c);", "[&R](a,b,c);", "((a,b),c);", "[&U]((a,b),c);"

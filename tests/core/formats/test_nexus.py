@@ -84,3 +84,31 @@ def test_a_matrix_without_its_semicolon(end, codes):
 def test_real_file(real_data):
     names, rows = names_and_rows("nexus", (real_data / "nexus/nexus_dna.nex").read_bytes())
     assert (names[0], len(rows), len(rows[0])) == ("Cow", 10, 705)
+
+
+@pytest.mark.parametrize("stray", ["# it's from [x; y", "// a note", "Written by hand"])
+def test_a_stray_line_is_skipped(stray):
+    rows = random_rows()
+    text = nexus(NAMES, rows).replace("begin", f"{stray}\nbegin") + stray
+    assert names_and_rows("nexus", text) == (NAMES, rows)
+
+
+@pytest.mark.parametrize("layout", ["", "interleave"])
+def test_of_mixed_data_the_dna_is_read(layout):
+    text = f"""#NEXUS
+        begin data; dimensions ntax=2 nchar=14;
+        format datatype = Mixed (Standard: 1-3, DNA: 4-6 7-8, protein:9-10, dna:11-.) {layout};
+        matrix
+        # the two
+        #1# 0{{01}}? ACGTA LQ CCGG
+        b   (0,1)2- ACG-T EF CCGA
+        ; end;"""
+    assert names_and_rows("nexus", text) == (["#1#", "b"], ["ACGTANCCGG", "ACG-TNCCGA"])
+
+
+@pytest.mark.parametrize("settings", ["datatype=standard", 'symbols="0 1"', "datatype=protein"])
+def test_a_matrix_of_other_data_beside_the_dna_is_skipped(settings):
+    rows = random_rows()
+    other = f"begin characters; dimensions nchar=2; format {settings}; matrix a 01 b 11; end;\n"
+    text = nexus(NAMES, rows).replace("begin", other + "begin")
+    assert names_and_rows("nexus", text) == (NAMES, rows)
