@@ -12,10 +12,11 @@ from dinucfit.core.io.members import HEAD_BYTES, Member
 Fields = list[bytes]
 # In the order in which they are tried. A blank stands for any white space.
 DELIMITERS = (b"\t", b" ", b";", b",")
+# Before the data, with the header.
+MOST_TITLE_LINES = 5
 
 _LONGEST_LINE = 1 << 20
 _SAMPLED_ROWS = 200
-_MOST_TITLE_LINES = 5
 # A comment, a line for a genome browser, or an empty row.
 _NO_DATA = re.compile(rb'\s*+"?(?:#|(?:track|browser)\s|[\s,;"]*+$)')
 # R writes 100000 as 1e+05, and pandas as 100000.0. But 1.000 and 1,000 may be a thousand.
@@ -143,7 +144,7 @@ GFF = Layout(start=3, end=4, label=2, value=5, strand=6, origin=1, is_gff=True)
 def layout_of(head: bytes) -> Layout | None:
     """Return the layout that the first lines of a file show, or None if they hold no intervals."""
     comment, lines = head_lines(head)
-    for titles in range(min(len(lines), _MOST_TITLE_LINES + 1)):
+    for titles in range(min(len(lines), MOST_TITLE_LINES + 1)):
         for delimiter in DELIMITERS:
             # Most files are no table at all, and two numbers are quick to look for.
             if sum(map(is_whole, split_fields(lines[titles][1], delimiter)[:50])) < 2:
@@ -168,18 +169,28 @@ def _layout_under(header: Fields, rows: list[Fields]) -> Layout | None:
     if first is not None and column_named(header, rb"[vx]2|column ?2|1") == first + 1:
         return _standard_layout(rows, first)
     start = column_named(header, rb".*(start|begin|from).*")
-    end = column_named(header, rb".*(end|stop).*|(.*[^a-z])?to", start + 1) if start else None
-    if not start or not end:
+    if start is None:
+        return None
+    end = column_named(header, rb".*(end|stop).*|(.*[^a-z])?to", start + 1)
+    if end is None and (end := column_named(header, rb"(chrom)?end|stop")) is None:
         return None
     if start >= 3 and (standard := _standard_layout(rows, start - 3)) and standard.is_gff:
         return standard
-    sequence = column_named(header, rb"#?(chr|seq_?(name|id)|sequence|contig|scaffold|genoname).*")
-    if sequence is None or sequence >= start:
-        sequence = start - 1
+    sequence = column_named(
+        header[:start], rb"#?(chr|seq_?(name|id)|sequence|contig|scaffold|genoname).*"
+    )
+    if sequence is None:
+        sequence = column_named(header, rb"chr|chrom|chromosome|seqnames?")
+    if sequence is None:
+        sequence = max(0, start - 1)
     width, strand = column_named(header, rb"width"), column_named(header, rb"strand")
     name = column_named(header, rb"name|id|label")
     columns = max(len(header), len(rows[0]))
-    further = [at for at in range(end + 1, columns) if at not in (width, strand)]
+    further = [at for at in range(columns) if at not in (sequence, start, end, width, strand)]
+    # The columns before the interval serve only if there is none behind it, nor row names.
+    further = [at for at in further if at > end] or [
+        at for at in further if header[at] not in (b"", b"bin", b"X")
+    ]
     layout = Layout(
         sequence=sequence,
         start=start,
@@ -187,7 +198,7 @@ def _layout_under(header: Fields, rows: list[Fields]) -> Layout | None:
         label=[*further, columns][0] if name is None else name,
         value=next((at for at in further if at != name), columns),
         strand=end + 3 if strand is None else strand,
-        further_columns=len(further),
+        further_columns=sum(at != name for at in further) and len(further),
     )
     if not layout.fits(row := rows[0]):
         return None

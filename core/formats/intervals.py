@@ -13,6 +13,7 @@ import numpy as np
 from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.errors import InputError
 from dinucfit.core.formats.columns import (
+    DELIMITERS,
     GFF,
     Fields,
     Layout,
@@ -199,11 +200,14 @@ def _layout_to_read(head: bytes) -> Layout:
     if layout := layout_of(head):
         return layout
     lines = head_lines(head)[1]
-    if len(lines) > 1 and not re.search(rb"(?<![\w.])\d", lines[0][1]):
-        *_, rest = head.split(b"\n", lines[0][0])
-        if layout := layout_of(b"\n" * lines[0][0] + rest):
-            return layout
-    return GFF if _GFF_VERSION.match(head) else Layout()
+    usual = GFF if _GFF_VERSION.match(head) else Layout()
+    if not lines or re.search(rb"(?<![\w.])\d", lines[0][1]):
+        return usual
+    number, header = lines[0]
+    *_, rest = head.split(b"\n", number)
+    # If the rows show no layout either, reading the first of them says what is wrong.
+    usual = replace(usual, delimiter=max(DELIMITERS, key=header.count), first_line=number + 1)
+    return layout_of(b"\n" * number + rest) or usual
 
 
 class _Features:

@@ -5,12 +5,13 @@ and BED with the two alleles behind the coordinates.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from dinucfit.core.errors import InputError
 from dinucfit.core.formats.columns import (
     DELIMITERS,
+    MOST_TITLE_LINES,
     Fields,
     column_named,
     data_lines,
@@ -41,7 +42,8 @@ class MutationColumns:
     new: tuple[int, ...]
     filter: int | None = None
     delimiter: bytes = b"\t"
-    header: bytes | None = None
+    # The header and the lines above it, which tables that were joined have more than once.
+    titles: Sequence[bytes] = ()
 
     def as_vcf(self, row: Fields) -> bytes:
         """Return the line of VCF for a row, or raise ValueError or IndexError."""
@@ -68,11 +70,11 @@ def mutation_columns(head: bytes) -> MutationColumns | None:
     comment, lines = head_lines(head)
     texts = [line for _, line in lines[:20]]
     for delimiter in DELIMITERS if texts else ():
-        for header, data in ((texts[0], texts[1:]), (comment, texts)):
-            if data and re.search(rb"(?i)ref", header):
-                rows = [split_fields(line, delimiter) for line in data]
+        for titles, header in enumerate([comment, *texts[:MOST_TITLE_LINES]]):
+            if texts[titles:] and re.search(rb"(?i)ref", header):
+                rows = [split_fields(line, delimiter) for line in texts[titles:]]
                 if columns := _named_columns(header_over(split_fields(header, delimiter), rows)):
-                    return replace(columns, delimiter=delimiter, header=header)
+                    return replace(columns, delimiter=delimiter, titles=texts[:titles])
         if columns := _unnamed_columns(texts, delimiter):
             return columns
     return None
@@ -81,7 +83,7 @@ def mutation_columns(head: bytes) -> MutationColumns | None:
 def _named_columns(header: Fields) -> MutationColumns | None:
     sequence, start, old = (column_named(header, name) for name in (_SEQUENCE, _START, _OLD))
     tumor = (column_named(header, b"tumor_seq_allele%d" % number) for number in (2, 1))
-    new = tuple(at for at in tumor if at) or tuple(filter(None, [column_named(header, _NEW)]))
+    new = tuple(at for at in (*tumor, column_named(header, _NEW)) if at is not None)
     if sequence is None or start is None or old is None or not new:
         return None
     end, status = column_named(header, _END), column_named(header, rb"filter")
@@ -109,7 +111,7 @@ def lines(member: Member, columns: MutationColumns) -> Iterator[bytes]:
     """Yield a line of VCF for each line of the table, so that errors keep their line numbers."""
     done = 0
     for number, line in data_lines(member, keep_tabs=columns.sequence > 0):
-        if line.strip() == columns.header:
+        if line.strip() in columns.titles:
             continue
         yield from (b"\n" for _ in range(number - done - 1))
         done = number

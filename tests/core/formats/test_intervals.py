@@ -38,6 +38,7 @@ GRAPHS = {
     "tabs and commas": "1\t100\t900\t0,5\n1\t100000\t15000000\t\n2\t5\t50\t-1,250\n",
     "UCSC": "#bin\tchrom\tchromStart\tchromEnd\tvalue\n585\t1\t100\t900\t.5\n"
     "9\t1\t100000\t15000000\tnan\n585\t2\t5\t50\t-1.25\n",
+    "another order": "x,end,start,chrom\n0.5,900,100,1\nNA,15000000,100000,1\n-1.25,50,5,2\n",
     "joined": "chr from to x\n1 100 900 0.5\n1 100000 15000000 .\nchr from to x\n2 5 50 -1.25\n",
 }
 
@@ -78,6 +79,8 @@ def test_names_and_strands_are_found(header, row, file_format):
         ("1\t100\t3000\t1\t1000\t+\t.\t0\n", "bed", False),
         ("1\t1\t9\t1\n1\t20\t30\t2\n", "bed", False),
         ("1\t1\t9\t.\n", "bed", False),
+        ("chr,start,end,id\n1,1,9,7\n", "bed", False),
+        (",chr,start,end\n7,1,1,9\n", "bed", False),
         ("1\t1\t9\t7\n1\t20\t30\t2\n", "bedgraph", False),
         ("track type=bedGraph\n1\t1\t9\t1\n1\t20\t30\t2\n", "bedgraph", True),
         ("q\t900\t0\t900\t+\tt\t900\t0\t900\t9\t9\t60\n", None, False),
@@ -102,6 +105,8 @@ def test_numbered_chromosomes_are_no_row_names():
         ("1;5;900;1\n1;1.000;2.000;1\n", "line 2: .*no separators of thousands"),
         ('chr,start,end,x\n1,5,9,1\n1,"1,000","2,000",1\n', "line 3: .*no separators of thousands"),
         ("1\t1\t9\t0.5\n1\t9\t20\thigh\n", "line 2: .*and a number"),
+        ("chr,start,end,x\n1,NA,9,1\n", "line 2: Expected"),
+        ("chr,start,end,x\n", "no intervals"),
         ("1\t1\t9\n", "No interval has a value"),
     ],
 )

@@ -207,10 +207,11 @@ MAF_COLUMNS = (
         ("Sample\tchrom\tpos_start\tpos_end\tref\talt\n", "s 1\t{name}\t{at}\t{at}\t{old}\t{new}"),
         ('"","chr","pos","ref","mut"\n', '"7","{name}",{at},"{old}","{new}"'),
         ("#CHROM\tPOS\tREF\tALT\n", "{name}\t{at}\t{old}\t{new}"),
+        ("Table S1;;;\nAlt;Ref;Position;Chr\n", "{new};{old};{at};{name}"),
         ("", "{name[3]}\t{before}\t{at}\t{old}\t{new}\tchild"),
         ("", "{name} {at} {at} {old} {new}"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_fewer_columns_and_tables_of_mutations_give_the_same_counts(tmp_path, header, row):
     rows = (row.format(name=n, at=at, before=at - 1, old=a, new=b) + "\n" for n, at, a, b in PLAIN)

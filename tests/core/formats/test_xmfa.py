@@ -66,6 +66,26 @@ def test_regions_go_by_each_genomes_own_coordinates(tmp_path, monkeypatch, stran
         assert counts.table.tolist() == same.table.tolist()
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"daughter": "two", "sister": "one", "outgroup": "anc"},
+        {"tree": "((two.fa,one.fa),anc.fa);", "coordinates": "two.fa"},
+    ],
+    ids=["trio", "tree"],
+)
+def test_several_species_go_by_the_coordinates_of_one(tmp_path, options):
+    first = block((1, "+", A), (2, "+", B)).removesuffix("=\n")
+    written = MAUVE + first + block((3, "-", C), start=5001)
+    first = block((1, "-", turned(A)), (2, "-", turned(B))).removesuffix("=\n")
+    other = MAUVE + first + block((3, "+", turned(C)), start=5001)
+    sites = [
+        count_texts(tmp_path, text, "two.fa 5010 5050\n", regions="file1", **options).input.sites
+        for text in (written, other)
+    ]
+    assert 15 < sites[0] == sites[1] <= 40
+
+
 @pytest.mark.parametrize("row", ["", "-" * 150 + "\n"])
 def test_a_genome_may_be_marked_as_absent(tmp_path, row):
     text = MAUVE + block((1, "+", A), (2, "+", B)).replace("=", f"> 3:0-0 + x.fa\n{row}=")
