@@ -21,9 +21,14 @@ class DinucfitError(Exception):
 
 
 class OptionError(DinucfitError):
-    def __init__(self, message: str, *, option: str | None = None) -> None:
+    """`choices` lists the values to pick from, when picking one is the remedy."""
+
+    def __init__(
+        self, message: str, *, option: str | None = None, choices: Sequence[str] = ()
+    ) -> None:
         super().__init__(f"Option {option}: {message}" if option else message, code="bad_option")
         self.option = option
+        self.choices = tuple(choices)
 
 
 class InputError(DinucfitError):

@@ -45,7 +45,7 @@ def choose_family(
         for name in (options.family, options.family.partition("#")[0]):
             if name in names:
                 return name, []
-        raise unknown_name("family", options.family, names, code="unknown_family")
+        raise unknown_name("family", options.family, names, code="unknown_family", option="family")
     if options.pool or pooled or not ranked:
         return None, []
     if len(ranked) == 1:

@@ -14,18 +14,20 @@ from pathlib import Path
 from isal import igzip
 
 from dinucfit.core.aligning.aligner import Aligner
-from dinucfit.core.aligning.copies import Account, Labels, copies_in_fasta, copies_in_genome
+from dinucfit.core.aligning.copies import Account, copies_in_fasta, copies_in_genome
 from dinucfit.core.aligning.fragments import Copy, fragments, record
-from dinucfit.core.aligning.inputs import Unaligned, sort_unaligned
+from dinucfit.core.aligning.inputs import Unaligned, open_unaligned
 from dinucfit.core.aligning.master import build_consensus
 from dinucfit.core.counts import Counts
 from dinucfit.core.errors import InputError
-from dinucfit.core.formats.companions import SortedFiles
+from dinucfit.core.formats.library import Labels
+from dinucfit.core.formats.reading import Reading
 from dinucfit.core.io import streams
 from dinucfit.core.io.members import Meter
 from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.parallel import Map, on_all_cores
+from dinucfit.core.planning import Plan
 from dinucfit.core.progress import Progress, portion
 from dinucfit.core.records.consensus import derived_notice
 from dinucfit.core.records.stacks import CONSENSUS
@@ -71,62 +73,45 @@ def _remove(folder: str, owner: int) -> None:
 class Aligned:
     """What to count in place of the unaligned files."""
 
-    files: SortedFiles
-    options: Options
-    _unaligned: Unaligned
+    readings: list[Reading]
     _account: Account
     _kept: _Alignments
     _reading: str
     _built: bytes
 
-    def describe(self, counts: Counts, asked: Options) -> Counts:
-        """The counts of the .align file, as those of the files that were given."""
-        read, account, unaligned = counts.input, self._account, self._unaligned
-        role = "annotation" if unaligned.tables else "copies"
-        files = [file.describe(role) for file in unaligned.files]
-        files[0].reading = self._reading
-        files += [file.describe(role) for role, file in unaligned.companions.items()]
-        read.files = files + [file for file in read.files if file.role]
+    def describe(self, counts: Counts, plan: Plan) -> Counts:
+        """Return the counts of the .align file as those of the files that were given."""
+        read, account = counts.input, self._account
+        read.files = [file.describe(str(file.role)) for file in plan.data]
+        read.files[0].reading = self._reading
         read.records = (read.records or 0) + account.copies.total()
         read.columns += account.bases.total()
         for reason, bases in account.bases.items():
             setattr(read.dropped, reason, getattr(read.dropped, reason) + bases)
-        names = {role: file.name for role, file in unaligned.companions.items()}
-        own = asked.model_dump(include={"ancestor", "pairing"})
         return replace(
             counts,
-            warnings=account.warnings + counts.warnings + _bias(counts, asked),
-            options=(counts.options or self.options).model_copy(update=names | own),
+            warnings=account.warnings + counts.warnings + _bias(counts, plan.options),
             made={ALIGNMENTS: self._kept, BUILT_CONSENSUS: [self._built]},
         )
 
 
-def align(
-    files: SortedFiles,
-    options: Options,
-    limits: ReadLimits,
-    progress: Progress,
-    spread: Map,
-    error: InputError | None,
-) -> Aligned:
-    """`error` is that of reading the files as alignments, if that was tried."""
-    for name in ("daughter", "format", "single_copy", "pairing"):
-        if getattr(options, name) not in (None, False, "unaligned", "fasta"):
-            message = f"{name} is for alignments, and these copies are not aligned. Leave it out."
-            raise InputError(message, code="option_not_applicable")
+def align(plan: Plan, limits: ReadLimits, progress: Progress, spread: Map) -> Aligned:
+    """Align the plan's copies to its library, or to a consensus that is built from them."""
     meter, account = Meter(limits, lambda _: progress("Reading", 0)), Account()
     kept, built = _Alignments(), b""
     with ExitStack() as stack:
-        unaligned = sort_unaligned(files, options, meter, stack, error)
-        library = unaligned.library
-        if not library:
+        unaligned = open_unaligned(plan, meter, stack)
+        if unaligned.library:
+            library = unaligned.library.sequences
+        else:
             library = {CONSENSUS: _build(unaligned, account, portion(progress, 0, 0.5))}
             built = b">%b\n%b\n" % (CONSENSUS.encode(), library[CONSENSUS])
         copies = copies_in_fasta(unaligned)
-        if unaligned.tables:
-            copies = copies_in_genome(unaligned, meter, account)
+        if unaligned.genome:
+            copies = copies_in_genome(plan, unaligned.genome, meter, account)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dinucfit-")))
         items = _write_items(copies, library, folder, progress)
+        (folder / "library").write_bytes(pickle.dumps((library, account.classes)))
         rest = portion(progress, 0.5 * bool(built), 1)
         outcomes = stack.enter_context(closing(on_all_cores(spread)(_align_item, items, rest)))
         aligned = 0
@@ -136,23 +121,17 @@ def align(
             aligned += number
             account.copies.update(own.copies)
             account.bases.update(own.bases)
-    reading = _judge(unaligned, library, aligned, account)
-    others = {
-        role: file
-        for role, file in files.companions.items()
-        if role not in unaligned.companions and file not in unaligned.tables
-    }
-    sources = [Source(path, unaligned.files[n].name) for n, path in sorted(kept.paths.items())]
-    plain = dict.fromkeys(("library", "reference", "ancestor", "pairing", "format"))
-    return Aligned(
-        replace(files, alignments=sources, companions=others),
-        options.model_copy(update=plain),
-        *(unaligned, account, kept, reading, built),
-    )
+    reading = _judge(plan, unaligned, library, aligned, account)
+    readings = [
+        Reading(Source(path, plan.data[number].name), ("repeatmasker",))
+        for number, path in sorted(kept.paths.items())
+    ]
+    return Aligned(readings, account, kept, reading, built)
 
 
 def _build(unaligned: Unaligned, account: Account, progress: Progress) -> bytes:
-    ((fasta, rows),) = unaligned.copies
+    (fasta,) = unaligned.copies
+    rows = fasta.rows
     bases = int(fasta.spool.lengths.sum())
     step = max(len(rows) // _SAMPLED_COPIES, bases // _SAMPLED_BASES, 1)
     sample = [fasta.letters(row) for row in rows[::step]]
@@ -162,6 +141,7 @@ def _build(unaligned: Unaligned, account: Account, progress: Progress) -> bytes:
             "copies of one family, or add their consensus or library as a file.",
             code="unaligned",
             file=fasta.file.name,
+            option="library",
         )
     advice = (
         "Changes that subfamilies share pass for ancestral, and the strand is that of most copies. "
@@ -179,7 +159,6 @@ def _write_items(
     progress: Progress,
 ) -> list[Path]:
     """On disk, where the service's other workers find them, and no upload can."""
-    (folder / "library").write_bytes(pickle.dumps(library))
     # Each item reads and indexes the library anew.
     room = max(_ITEM_BASES, sum(map(len, library.values())) // 4)
     items: list[Path] = []
@@ -205,7 +184,8 @@ def _in_batches(
 
 def _align_item(item: Path, progress: Progress) -> tuple[dict[int, bytes], int, Account]:
     """The records of each file in gzip, how many copies they are of, and what did not align."""
-    library, held = (pickle.loads(path.read_bytes()) for path in (item.with_name("library"), item))
+    library, classes = pickle.loads(item.with_name("library").read_bytes())
+    held = pickle.loads(item.read_bytes())
     texts: dict[int, list[bytes]] = {}
     done, account = 0, Account()
     for chosen, own in groupby(held, key=lambda each: each[0]):
@@ -219,6 +199,7 @@ def _align_item(item: Path, progress: Progress) -> tuple[dict[int, bytes], int, 
             hits = fragments(aligner, sequences, [copy.letters for copy in copies])
             for hit in hits:
                 label, length = labels[hit.consensus], len(sequences[hit.consensus])
+                label += f"#{classes[label]}" if label in classes else ""
                 text, bases = record(hit, copies[hit.copy], label, length)
                 texts.setdefault(copies[hit.copy].file, []).append(text)
                 left[hit.copy] -= bases
@@ -229,19 +210,30 @@ def _align_item(item: Path, progress: Progress) -> tuple[dict[int, bytes], int, 
     return packed, done - account.copies["unaligned"], account
 
 
-def _judge(unaligned: Unaligned, library: dict[str, bytes], aligned: int, account: Account) -> str:
+def _judge(
+    plan: Plan, unaligned: Unaligned, library: dict[str, bytes], aligned: int, account: Account
+) -> str:
     """Refuse, or warn, if too few copies have aligned. Gives the account in words."""
     failed = account.copies["unaligned"]
     to = f"the best of {len(library):,} consensus sequences"
-    if unaligned.tables:
-        to = "the consensus that the table names"
+    if unaligned.genome and account.unnamed < aligned + failed:
+        unnamed = f", or for {account.unnamed:,} without a family's name to {to}"
+        to = "the consensus that the table names" + unnamed * bool(account.unnamed)
     elif len(library) == 1:
         to = next(iter(library)) if unaligned.library else "a consensus that was built from them"
     found = f"{aligned:,} of {aligned + failed:,} copies align to {to}"
     if unaligned.genome and aligned < _FEWEST_ALIGNED * (aligned + failed):
+        if 2 * account.unnamed > aligned + failed and not account.misfit:
+            raise InputError(
+                f"Only {found}. Its lines name no family of {plan.options.library}. Check that it "
+                "lists repeats, and that the library and the assembly are the ones it was made "
+                "with.",
+                code="wrong_reference",
+                file=plan.data[0].name,
+            )
         theirs, ours = account.misfit or ("It places repeats", "others stand there")
         theirs, ours = f"Only {found}. {theirs}", f"{ours}, or the library is another"
-        raise unaligned.genome.misfit(theirs, ours, unaligned.tables[0].name)
+        raise unaligned.genome.misfit(theirs, ours, plan.data[0].name)
     if not aligned:
         message = f"Only {found}. Check that the library is theirs, and that not all are simple."
         raise InputError(message, code="no_alignments")

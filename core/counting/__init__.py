@@ -1,5 +1,5 @@
 """From files to counts."""
 
-from dinucfit.core.counting.run import count
+from dinucfit.core.counting.run import count, follow
 
-__all__ = ["count"]
+__all__ = ["count", "follow"]

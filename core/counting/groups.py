@@ -9,7 +9,6 @@ from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.counting.regions import APART, Locator, Track, guide_of
 from dinucfit.core.counting.sites import TRIPLET_CELL, GroupCounter, Sites, TripletCounter
 from dinucfit.core.counts import PLACE_BITS, Group, Grouped, Groups
-from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.formats.intervals import Intervals
 from dinucfit.core.grouped import (
     POSITION_BITS,
@@ -191,21 +190,6 @@ class GroupTally:
 
 def _region_name(label: str) -> str:
     return label if label.strip(".") else "unnamed"
-
-
-def check_grouping(options: Options) -> None:
-    """Once the files have their roles."""
-    if options.by == "region" and not options.regions:
-        raise OptionError(
-            "Regions need a BED or GFF file. Give one, and name it in regions.", option="by"
-        )
-    if options.covariate and options.by not in ("window", "sequence", "region"):
-        raise InputError(
-            "A covariate is averaged over windows, sequences or regions. Set window, such as 1Mb, "
-            "or set by; or leave this file out.",
-            code="option_not_applicable",
-            file=options.covariate,
-        )
 
 
 def with_covariate(grouped: Grouped, covariate: Intervals, regions: Track | None = None) -> Grouped:

@@ -1,4 +1,4 @@
-"""Counts all the sources of an analysis, side by side where they do not depend on one another."""
+"""Counts what the plan says, with files side by side where they do not depend on one another."""
 
 import hashlib
 import threading
@@ -9,41 +9,37 @@ from functools import cache, partial
 
 import numpy as np
 
-from dinucfit.core.aligning.inputs import may_be_unaligned, must_align
 from dinucfit.core.arrays import Bools
 from dinucfit.core.counting import warnings
 from dinucfit.core.counting.assembly import assemble
-from dinucfit.core.counting.groups import check_grouping, with_covariate
+from dinucfit.core.counting.groups import with_covariate
 from dinucfit.core.counting.overlaps import best_hits
 from dinucfit.core.counting.regions import SiteFilter, Track
 from dinucfit.core.counting.tally import Summary, Tally
-from dinucfit.core.counting.trees import default_tree, tree_text, with_tree
 from dinucfit.core.counts import Counts
 from dinucfit.core.errors import InputError
-from dinucfit.core.formats.companions import SortedFiles, sort_files
 from dinucfit.core.formats.intervals import Intervals, read_intervals
 from dinucfit.core.formats.reading import (
     Genome,
+    Reading,
     RecordStream,
-    check_formats,
-    detected,
-    first_format,
     independent_sets,
-    mixed_input,
     record_streams,
 )
+from dinucfit.core.formats.regions import read_regions
 from dinucfit.core.io import streams
 from dinucfit.core.io.members import Member, Meter
 from dinucfit.core.options import Format, Options
 from dinucfit.core.parallel import Map, StoppedError, read_ahead, thread_map
+from dinucfit.core.planning import Plan, make_plan
+from dinucfit.core.planning.trees import tree_in_alignment
 from dinucfit.core.progress import Progress, portion, silent
 from dinucfit.core.records.batch import ANCESTOR, DAUGHTER, Batch
 from dinucfit.core.result.input import InputFile
 from dinucfit.core.sources import NO_LIMITS, ReadLimits, Source
-from dinucfit.core.trees import EMBEDDED, MOST_SPECIES
+from dinucfit.core.trees import EMBEDDED
 
 _STAGE = "Counting"
-_FILTER_FILES = ("regions", "exclude")
 _ARTIFICIAL_CLASSES = ("simple_repeat", "low_complexity")
 
 
@@ -55,62 +51,79 @@ def count(
     spread: Map = thread_map,
 ) -> Counts:
     """Read the sources, in any format and compression, and count their sites together."""
-    if not sources:
-        raise InputError("There is no input. Give at least one file.", code="empty_file")
     progress(_STAGE, 0.0)
-    files, refusal = sort_files(sources, options, limits), None
-    if not must_align(files, options):
+    return follow(make_plan(sources, options, limits), limits, progress, spread)
+
+
+def follow(
+    plan: Plan,
+    limits: ReadLimits = NO_LIMITS,
+    progress: Progress = silent,
+    spread: Map = thread_map,
+) -> Counts:
+    """Count what the plan says, or raise its problem."""
+    if plan.problem:
+        raise plan.problem
+    if "counts" in plan.inputs:
+        counts = _read_counts(plan, limits)
+        return replace(counts, warnings=plan.notices + counts.warnings)
+    # The readers find the tree itself in the option, whatever it came from.
+    options = plan.options.model_copy(update={"tree": plan.newick})
+    site_filter, covariate = _read_filter(plan, options, limits), _read_covariate(plan, limits)
+    if plan.needs_aligning:
+        counts = _align_and_count(plan, site_filter, limits, progress, spread)
+    else:
+        genome = _genome(plan, site_filter)
         try:
-            return _count(files, options, limits, progress, spread)
+            counts = _count_alignments(plan.readings, site_filter, genome, limits, progress, spread)
         except InputError as error:
-            if not may_be_unaligned(files, options, error):
-                raise
-            refusal = error
+            _mention_own_tree(error, plan, limits)
+            raise
+    if covariate and counts.grouped:
+        regions = site_filter.tracks["regions"] if options.by == "region" else None
+        counts = replace(counts, grouped=with_covariate(counts.grouped, covariate, regions))
+    for role, file in plan.companions.items():
+        counts.input.files.append(entry := file.describe(role))
+        if track := site_filter.tracks.get(role):
+            entry.reading = track.intervals.reading
+    progress(_STAGE, 1.0)
+    in_force = None if plan.options == plan.asked else plan.options
+    return replace(counts, warnings=plan.notices + counts.warnings, options=in_force)
+
+
+def _mention_own_tree(error: InputError, plan: Plan, limits: ReadLimits) -> None:
+    asks_for_roles = error.code == "names_needed" and not plan.options.infers_ancestor
+    if asks_for_roles and tree_in_alignment(plan.readings, limits):
+        error.args = (f"{error} This file has a tree: to use it, set tree to {EMBEDDED}.",)
+
+
+def _align_and_count(
+    plan: Plan, site_filter: SiteFilter, limits: ReadLimits, progress: Progress, spread: Map
+) -> Counts:
     from dinucfit.core.aligning.run import align
 
-    aligned = align(files, options, limits, portion(progress, 0, 0.9), spread, refusal)
-    limits = replace(limits, decompressed_bytes=None)
-    counts = _count(aligned.files, aligned.options, limits, portion(progress, 0.9, 1), spread)
-    if len(aligned.files.alignments) > 1:
-        checksums = [(source.name, source.sha256()) for source in files.alignments]
-        counts.warnings.extend(warnings.duplicate_file(checksums))
-    return aligned.describe(counts, options)
-
-
-def _count(
-    files: SortedFiles, options: Options, limits: ReadLimits, progress: Progress, spread: Map
-) -> Counts:
-    if first_format(files.alignments[0], options, limits) == "counts":
-        _refuse_filter_files(files)
-        return _read_counts_with_covariate(files, options, limits)
-    files.check_named(options)
-    try:
-        return _count_alignments(files, options, limits, progress, spread)
-    except InputError as error:
-        if error.code != "names_needed" or options.tree:
-            raise
-        tree = default_tree(files, limits)
-        if not options.outgroup and tree == EMBEDDED:
-            error.args = (f"{error} This file has a tree: to use it, set tree to {EMBEDDED}.",)
-        if not options.outgroup or len(error.choices) > MOST_SPECIES:
-            raise
-    # An outgroup among four species or more, and no sister.
-    options = Options(**options.model_dump() | {"tree": tree})
-    counts = _count_alignments(files, options, limits, portion(progress, 1.0, 1.0), spread)
-    return replace(counts, options=counts.options or options)
+    aligned = align(plan, limits, portion(progress, 0, 0.9), spread)
+    # These options have been spent on aligning, and what is left is an .align file of our own.
+    spent = dict.fromkeys(("library", "reference", "ancestor", "pairing", "format"))
+    site_filter = replace(site_filter, options=site_filter.options.model_copy(update=spent))
+    limits, progress = replace(limits, decompressed_bytes=None), portion(progress, 0.9, 1)
+    counts = _count_alignments(aligned.readings, site_filter, None, limits, progress, spread)
+    if len(aligned.readings) > 1:
+        sources = {file.number: file.source for file in plan.data}.values()
+        counts.warnings.extend(warnings.duplicate_file([(s.name, s.sha256()) for s in sources]))
+    return aligned.describe(counts, plan)
 
 
 def _count_alignments(
-    files: SortedFiles, options: Options, limits: ReadLimits, progress: Progress, spread: Map
+    readings: Sequence[Reading],
+    site_filter: SiteFilter,
+    genome: Genome | None,
+    limits: ReadLimits,
+    progress: Progress,
+    spread: Map,
 ) -> Counts:
-    notices = warnings.regions_assumed(files.companions.get("regions"), options)
-    asked, named = options, {role: each.name for role, each in files.companions.items()}
-    in_force = with_tree(options.model_copy(update=named), files, limits)
-    options = in_force.model_copy(update={"tree": tree_text(in_force, files, limits)})
-    check_grouping(options)
-    site_filter, covariate = _read_filter(files, options, limits), _read_covariate(files, limits)
-    genome = _genome(files, site_filter)
-    sets = independent_sets(files.alignments, options, limits)
+    options = site_filter.options
+    sets = independent_sets(readings, options)
 
     def summarize(options: Options, progress: Progress) -> Summary:
         total = Summary()
@@ -126,56 +139,29 @@ def _count_alignments(
         return summarize(again, portion(progress, 1.0, 1.0))
 
     summary = summarize(options, progress)
-    check_formats({file.format for file in summary.files}, options)
     site_filter.check_names(summary.notes)
-    counts = assemble(summary, options, recount)
-    if covariate and counts.grouped:
-        regions = site_filter.tracks["regions"] if options.by == "region" else None
-        counts = replace(counts, grouped=with_covariate(counts.grouped, covariate, regions))
-    counts.input.files += [each.describe(role) for role, each in files.companions.items()]
-    progress(_STAGE, 1.0)
-    return replace(
-        counts, warnings=notices + counts.warnings, options=None if in_force == asked else in_force
-    )
+    return assemble(summary, options, recount)
 
 
-def _read_filter(files: SortedFiles, options: Options, limits: ReadLimits) -> SiteFilter:
+def _read_filter(plan: Plan, options: Options, limits: ReadLimits) -> SiteFilter:
     tracks = {}
-    for role in sorted(files.companions.keys() & _FILTER_FILES):
+    for role in sorted(plan.companions.keys() & {"regions", "exclude"}):
         labels = role == "regions" and options.by == "region"
-        with files.companions[role].opened(Meter(limits)) as member:
-            tracks[role] = Track.of(read_intervals(member, with_labels=labels))
+        with plan.companions[role].opened(Meter(limits)) as member:
+            intervals = read_regions(member, to_exclude=role == "exclude", with_labels=labels)
+        tracks[role] = Track.of(intervals)
     return SiteFilter(options, tracks)
 
 
-def _read_covariate(files: SortedFiles, limits: ReadLimits) -> Intervals | None:
-    if "covariate" not in files.companions:
+def _read_covariate(plan: Plan, limits: ReadLimits) -> Intervals | None:
+    if "covariate" not in plan.companions:
         return None
-    with files.companions["covariate"].opened(Meter(limits)) as member:
+    with plan.companions["covariate"].opened(Meter(limits)) as member:
         return read_intervals(member, with_values=True)
 
 
-def _read_counts_with_covariate(files: SortedFiles, options: Options, limits: ReadLimits) -> Counts:
-    """Counts keep the places of windows and sequences, so a covariate can come later."""
-    covariate = _read_covariate(files, limits)
-    if not covariate:
-        return _read_counts_files(files.alignments, options, limits)
-    without = options.model_copy(update={"covariate": None})
-    counts = _read_counts_files(files.alignments, without, limits)
-    options = (counts.options or options).model_copy(update={"covariate": covariate.file})
-    if not counts.grouped or options.by not in ("window", "sequence"):
-        raise InputError(
-            "These counts have no windows or sequences to average a covariate over. Give it with "
-            "the alignments, and set window.",
-            code="option_needs_alignments",
-            file=covariate.file,
-        )
-    counts.input.files.append(files.companions["covariate"].describe("covariate"))
-    return replace(counts, grouped=with_covariate(counts.grouped, covariate), options=options)
-
-
-def _genome(files: SortedFiles, site_filter: SiteFilter) -> Genome | None:
-    if not (file := files.companions.get("reference")):
+def _genome(plan: Plan, site_filter: SiteFilter) -> Genome | None:
+    if not (file := plan.companions.get("reference")):
         return None
     regions = site_filter.filters.get("regions")
     return Genome(
@@ -183,25 +169,15 @@ def _genome(files: SortedFiles, site_filter: SiteFilter) -> Genome | None:
     )
 
 
-def _refuse_filter_files(files: SortedFiles) -> None:
-    for role in sorted(files.companions.keys() & _FILTER_FILES):
-        raise InputError(
-            f"Counts have no coordinates, so {role} cannot be applied to them. Give this file "
-            "with the alignments, or leave it out if the counts were made with it.",
-            code="option_needs_alignments",
-            file=files.companions[role].name,
-        )
-
-
 def _summarize(
     site_filter: SiteFilter,
     genome: Genome | None,
     limits: ReadLimits,
-    sources: Sequence[Source],
+    readings: Sequence[Reading],
     progress: Progress,
 ) -> Summary:
     """One thread unpacks and one parses, while this one counts and reports."""
-    options = site_filter.options
+    options, sources = site_filter.options, [reading.source for reading in readings]
     size = sum(source.path.stat().st_size for source in sources) + (genome.size if genome else 0)
     size *= 1 + options.best_hits
     done, owner, stopped = 0, threading.current_thread(), threading.Event()
@@ -216,9 +192,9 @@ def _summarize(
 
     winners = None
     if options.best_hits:
-        winners = _Winners(sources, options, Meter(limits, advance), genome)
+        winners = _Winners(readings, options, Meter(limits, advance), genome)
     total, meter, digest = Summary(), Meter(limits, advance), cache(Source.sha256)
-    with closing(record_streams(sources, options, meter, genome)) as opened:
+    with closing(record_streams(readings, options, meter, genome)) as opened:
         for stream in opened:
             tally = Tally(stream, site_filter, limits)
             with read_ahead(_countable(stream, options, winners, site_filter), stopped) as batches:
@@ -245,10 +221,10 @@ class _Winners:
     """A first pass decides `best_hits` for every record. Simple repeats do not compete."""
 
     def __init__(
-        self, sources: Sequence[Source], options: Options, meter: Meter, genome: Genome | None
+        self, readings: Sequence[Reading], options: Options, meter: Meter, genome: Genome | None
     ) -> None:
         loci, scores = [np.zeros((2, 0), np.int64)], [np.zeros(0)]
-        with closing(record_streams(sources, options, meter, genome)) as opened:
+        with closing(record_streams(readings, options, meter, genome)) as opened:
             for batch in (each for stream in opened for each in _countable(stream, options)):
                 assert batch.scores is not None
                 meter.advance(0)
@@ -306,17 +282,34 @@ def _describe_files(stream: RecordStream, digest: Callable[[Source], str]) -> li
     ]
 
 
-def _read_counts_files(sources: Sequence[Source], options: Options, limits: ReadLimits) -> Counts:
+def _read_counts(plan: Plan, limits: ReadLimits) -> Counts:
+    """Counts keep the places of windows and sequences, so a covariate can come later."""
+    options, covariate = plan.options, _read_covariate(plan, limits)
+    if not covariate:
+        return _read_counts_files(plan.readings, options, limits)
+    without = options.model_copy(update={"covariate": None})
+    counts = _read_counts_files(plan.readings, without, limits)
+    options = (counts.options or options).model_copy(update={"covariate": covariate.file})
+    if not counts.grouped or options.by not in ("window", "sequence"):
+        raise InputError(
+            "These counts have no windows or sequences to average a covariate over. Give it with "
+            "the alignments, and set window.",
+            code="option_needs_alignments",
+            file=covariate.file,
+        )
+    counts.input.files.append(plan.companions["covariate"].describe("covariate"))
+    return replace(counts, grouped=with_covariate(counts.grouped, covariate), options=options)
+
+
+def _read_counts_files(readings: Sequence[Reading], options: Options, limits: ReadLimits) -> Counts:
     from dinucfit.core.countsfile import most_bytes, read_counts
 
     files: list[tuple[InputFile, bytes]] = []
     meter, room = Meter(limits), most_bytes(limits)
-    for source in sources:
-        checksum = source.sha256()
-        with closing(detected(source, options, meter)) as members:
-            for member, file_format in members:
-                if file_format != "counts":
-                    raise mixed_input(member.name)
+    for reading in readings:
+        checksum = reading.source.sha256()
+        with closing(reading.members(meter)) as members:
+            for member, _format in members:
                 text, _ = streams.peek(member.chunks, room + 1)
                 if (room := room - len(text)) < 0:
                     raise InputError(

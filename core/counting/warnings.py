@@ -6,7 +6,6 @@ import numpy as np
 
 from dinucfit.core.arrays import Ints
 from dinucfit.core.counting.overlaps import covered
-from dinucfit.core.formats.companions import Companion
 from dinucfit.core.formats.reading import RecordStream
 from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
@@ -138,16 +137,6 @@ def duplicate_rows(notes: Notes, columns: int) -> list[Notice]:
         "these blocks out."
     )
     return [Notice(code="duplicate_rows", message=message, remedy={"single_copy": True})]
-
-
-def regions_assumed(file: Companion | None, options: Options) -> list[Notice]:
-    if not file or options.regions or options.feature_strand or options.by == "region":
-        return []
-    message = (
-        f"No option names {file.name}, so only the sites inside its intervals were counted. To "
-        "leave those sites out instead, name it in exclude."
-    )
-    return [Notice(code="regions_assumed", message=message, remedy={"exclude": file.name})]
 
 
 def variant_rates(variants: Variants | None, options: Options) -> list[Notice]:

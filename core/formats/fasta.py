@@ -170,13 +170,6 @@ def read_fasta(
         return _read_two_files(spool, files, place, options, notes)
     rows = np.concatenate([file.rows for file in files])
     pairing = options.pairing
-    if options.infers_ancestor and pairing == "pairs":
-        raise InputError(
-            "An outgroup or a tree needs three rows side by side, not successive pairs. Leave "
-            "pairing out.",
-            code="option_not_applicable",
-            file=place,
-        )
     if not pairing and len(files) > 1 and not named_roles(options):
         is_clear = len(files) == 2 and len(files[0].rows) == 1
         if not is_clear and named_ancestor(map(spool.names.spell, rows)) is None:
@@ -387,8 +380,9 @@ def _check_lengths(spool: Spool, some: Ints, others: Ints, files: list[FastaFile
             f"The row {spool.names.spell(other)!r} has {spool.lengths[other]:,} columns, but "
             f"{spool.names.spell(one)!r} has {spool.lengths[one]:,}, so the sequences are not "
             f"aligned{' or the file is cut off' * bool(is_cut)}. If they are unaligned copies of a "
-            "repeat, set pairing to unaligned, and dinucfit aligns them. Align long sequences with "
-            "lastz or minimap2.",
+            "repeat, set pairing to unaligned, and dinucfit aligns them. If this is a genome, add "
+            "the table of its repeats and their library. Align long sequences with lastz or "
+            "minimap2.",
             code="unaligned",
             file=file.name,
             line=spool.line(other),
@@ -396,4 +390,4 @@ def _check_lengths(spool: Spool, some: Ints, others: Ints, files: list[FastaFile
 
 
 def _ambiguous(message: str, file: str | None) -> InputError:
-    return InputError(message, code="ambiguous_pairing", file=file)
+    return InputError(message, code="ambiguous_pairing", file=file, option="pairing")

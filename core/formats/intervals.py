@@ -17,19 +17,18 @@ from dinucfit.core.formats.columns import (
     GFF,
     Fields,
     Layout,
+    data_lines,
     head_lines,
     layout_of,
     split_fields,
+    whole,
 )
-from dinucfit.core.formats.columns import data_lines as data_lines
-from dinucfit.core.formats.columns import whole as whole
 from dinucfit.core.io.members import Member
 from dinucfit.core.naming import listed
 from dinucfit.core.records.genomes import SequenceNames
 
 IntervalFormat = Literal["bed", "gff", "bedgraph"]
 LONGEST_SEQUENCE = 2**38
-HEADER = rb"(?i)\S+\s+\S*(?:start|begin|from)\S*\s+\S*(?:end|stop|to)"
 _MOST_INTERVALS = 10_000_000
 _GFF_VERSION = re.compile(rb'\s*"?##gff-version')
 _GRAPH_TRACK = re.compile(rb'(?im)^"?track\s.*type="*bedgraph')

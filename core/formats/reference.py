@@ -20,7 +20,7 @@ from dinucfit.core.records.spool import Spool
 _WRONG_ASSEMBLY = "The usual cause is another assembly: give the one that this file was made with."
 _TO_ADD = {
     "reference": "the genome that it was made with, as FASTA or 2bit",
-    "library": "the library of consensus sequences, as FASTA",
+    "library": "the library of consensus sequences, as FASTA or EMBL",
 }
 # Ensembl's ancestral genomes have titles such as ANCESTOR_for_chromosome:GRCh38:1:1:248956422:1.
 _ANCESTRAL_TITLE = re.compile(r"ANCESTOR_for_\w+:[^:]*:([^:]+).*")
@@ -71,7 +71,7 @@ class Reference:
 def missing_companion(role: str, what: str, file: str) -> InputError:
     """The error for a file, described as `what`, that lacks its `reference` or `library`."""
     message = f"This is {what}. Add {_TO_ADD[role]}, and give the files together."
-    return InputError(message, code="missing_file", file=file)
+    return InputError(message, code="missing_file", file=file, option=role)
 
 
 def is_two_bit(head: bytes) -> bool:

@@ -33,7 +33,7 @@ def read_regions(
     if table := table_format(member.head):
         repeats = IntervalList(member.name)
         for each in read_features(member, table):
-            label = each.family.encode() if with_labels else b""
+            label = each.name.encode() if with_labels else b""
             repeats.add(each.sequence.encode(), each.start, each.end, label)
         return repeats.finish()
     layout = layout_of(member.head)

@@ -8,7 +8,9 @@ from pydantic import Field
 from dinucfit.core.options import Format
 from dinucfit.core.result.base import Section
 
-CompanionFormat = Literal["bed", "gff", "bedgraph", "fasta", "2bit", "out", "rmsk", "newick"]
+CompanionFormat = Literal[
+    "bed", "gff", "bedgraph", "fasta", "2bit", "out", "rmsk", "newick", "embl"
+]
 # The downloads of an input that dinucfit has aligned.
 ALIGNMENTS, BUILT_CONSENSUS = "alignments.align.gz", "built-consensus.fa"
 

@@ -154,7 +154,7 @@ def test_files_add_up_to_the_whole(tmp_path, options):
     apart = count(sources, options)
 
     def backwards_and_far_away(work, items, progress):
-        assert items == [[source] for source in sources]
+        assert [[each.source for each in item] for item in items] == [[s] for s in sources]
         work = pickle.loads(pickle.dumps(work))
         done = [pickle.dumps(work(item, progress)) for item in items[::-1]]
         yield from map(pickle.loads, done[::-1])

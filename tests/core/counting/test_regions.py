@@ -130,8 +130,7 @@ def test_a_file_that_no_option_names_is_kept_to_and_says_so(tmp_path):
 @pytest.mark.parametrize(
     ("contents", "options", "code", "words"),
     [
-        ([BED, BED], {}, "unclear_role", "Both this file and file1"),
-        ([BED, BED], {"regions": "file1"}, "unclear_role", "file2"),
+        ([BED, BED], {}, "unclear_role", "Each of file1, file2"),
         ([BED], {"exclude": "/etc/hostname"}, "missing_file", "file0, file1"),
         (["NC_000001.11\t1\t9\n"], {}, "unmatched_names", r"\(NC_000001.11\).*\(chr1\)"),
         (["scaffold_7.1\t1\t9\n"], {"exclude": "file1"}, "unmatched_names", "scaffold_7.1"),
@@ -142,7 +141,7 @@ def test_a_file_that_no_option_names_is_kept_to_and_says_so(tmp_path):
         ([BED], {"feature_strand": True}, "option_not_applicable", "sixth column"),
         ([BED], {"coordinates": "mm"}, "unknown_name", "ancestor, daughter"),
     ],
-    ids=range(11),
+    ids=range(10),
 )
 def test_what_is_unclear_or_wrong_is_refused(tmp_path, contents, options, code, words):
     with pytest.raises(InputError, match=words) as caught:

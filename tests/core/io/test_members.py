@@ -71,7 +71,7 @@ def test_the_members_of_an_archive_are_pooled_and_named(tmp_path, pack):
         (files.zipped({"a": files.zipped({"b": AXT})}), "wrong_file", "inside an archive"),
         (files.zipped({"a": AXT}, zipfile.ZIP_BZIP2), "wrong_file", "Unpack it"),
         (files.zipped({"[Content_Types].xml": "", "word/document.xml": ""}), "wrong_file", "Word"),
-        (files.zipped({"a": AXT, "README": "Hello."}), "unknown_format", "file0/README"),
+        (files.zipped({"a": AXT, "notes": "Hello."}), "unknown_format", "file0/notes"),
         (files.bgzip(b"CSI\1\0\0\0\0"), "wrong_file", "an index"),
         (b"%PDF-1.7\n%\xe2\xe3\n1 0 obj", "wrong_file", "PDF"),
         (bytes(range(256)), "wrong_file", "not a text file"),
