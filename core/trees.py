@@ -23,7 +23,7 @@ _BRANCH_MARK = re.compile(r"(?<=\s)[#$][\d.]++$|(?<!^)\{[^{}]*+\}$")
 _NO_NAME = re.compile(
     r"""(?: \d[eE][-+]?\d | [-+\d./|_,;%*?\s] | (?i:n/?a|nan) )*+  # support: 95, 80.1/95, -/NA
       | [#$@<>\[{].* | [BLUG]\(.* | .*=.*          # marks of branches, fossil ages, annotations""",
-    re.VERBOSE,
+    re.VERBOSE | re.DOTALL,
 )
 
 
@@ -166,7 +166,7 @@ def _tokens(text: str) -> list[tuple[str, int]]:
 
 def _inner_name(label: str) -> str:
     """Return the name in an inner node's label. IQ-TREE writes Node3/95, and GTDB 95:g__Name."""
-    name = re.sub(r"^[\d.]++:|(?:/[\d.]++)++$", "", label)
+    name = re.sub(r"^[\d.]++:|(?:/[\d.]++){1,5}$", "", label)
     return "" if _NO_NAME.fullmatch(name) else name
 
 

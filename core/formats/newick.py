@@ -17,6 +17,8 @@ from dinucfit.core.trees import FEWEST_SPECIES, is_newick, is_rooted, parse_newi
 _LONGEST_TREE = 1 << 20
 _LONGEST_REPORT = 16 << 20
 _MOST_TREES = 100
+# The text before a tree may leave so many brackets open.
+_MOST_STRAY_BRACKETS = 10
 _NEXUS = re.compile(rb"(?im)^[ \t]*#NEXUS\b")
 # The files of PHAST, IQ-TREE and PAML that are brought for their tree.
 _REPORT = re.compile(
@@ -27,7 +29,7 @@ _PREAMBLE = re.compile(
     r"(?:\s*+(?:#|//).*+)*+(?:\s*+[^\s(\[>][^\n(]{0,200}+\n){0,2}+\s*+(?:\w[\w ]{0,40}+[:=])?"
 )
 # A tree up to its semicolon, which a comment or a quoted name may hold too.
-_STATEMENT = re.compile(r"(?:\[[^\]]*+\]|(?<=[(,)\s])'[^'\n]*+'|[^;])++;?")
+_STATEMENT = re.compile(r"(?:\[[^\[\]]*+\]|(?<=[(,)\s])'[^'\n]*+'|[^;])++;?")
 _ROOT = re.compile(r"(?:'[^'\n]*+'|[^\s;,()\"'])*+[ \t]*+(;?)")
 _TREE_COMMAND = re.compile(rb"(?i)\s*u?tree\s(?:'[^']*+'|[^=])*+=")
 # A state of a Markov chain, from BEAST or MrBayes.
@@ -121,6 +123,8 @@ def _bracketed(text: str) -> Iterator[tuple[str, str]]:
             opened.append(bracket.start())
         elif opened:
             start = opened.pop()
+            if len(opened) > _MOST_STRAY_BRACKETS:
+                continue
             before = text[max(0, start - 200) : start]
             root = _ROOT.match(text, bracket.end(), bracket.end() + 200)
             assert root
@@ -133,7 +137,7 @@ def _bracketed(text: str) -> Iterator[tuple[str, str]]:
 
 
 def _block(names: str) -> re.Pattern[bytes]:
-    return re.compile(rb"(?i)\bbegin\s+(?:%b)\s*(?:\[[^\]]*+\]\s*)?;" % names.encode())
+    return re.compile(rb"(?i)\bbegin\s+(?:%b)\s*(?:\[[^\[\]]*+\]\s*)?;" % names.encode())
 
 
 def _nexus_tree(data: bytes, file: str) -> str | None:
@@ -141,8 +145,8 @@ def _nexus_tree(data: bytes, file: str) -> str | None:
     if not (block := _block("trees").search(data)):
         return None
     # A tip may go by its place among the taxa.
-    taxa = re.search(rb"(?i)\btaxlabels\s([^;]*+);", data)
-    labels = nexus.names_in(re.sub(rb"\[[^\]]*+\]", b" ", taxa[1])) if taxa else []
+    taxa = re.search(rb"(?i)\btaxlabels\s([^;]*+);", data[: block.end()])
+    labels = nexus.names_in(re.sub(rb"\[[^\[\]]*+\]", b" ", taxa[1])) if taxa else []
     names = {str(place): name for place, name in enumerate(labels, 1)}
     names = {} if names.keys() & labels else names
     for _, command, _ in nexus.commands(data, block.end(), file):
@@ -154,9 +158,9 @@ def _nexus_tree(data: bytes, file: str) -> str | None:
     else:
         return None
     # A chain starts from a random tree, so its first half is left out.
-    samples = [match.start() for match in _SAMPLE.finditer(data, block.end())]
+    samples = list(_SAMPLE.finditer(data, block.end()))
     samples = samples[len(samples) // 2 :: len(samples) // (2 * _MOST_TREES) + 1]
-    commands = [next(nexus.commands(data, start, file))[1] for start in samples] or [command]
+    commands = [next(nexus.commands(each[0], 0, file))[1] for each in samples] or [command]
     texts = (_TREE_COMMAND.sub(b"", each, count=1).decode(errors="replace") for each in commands)
     trees = [_checked(text, names, file) for text in texts]
     topologies = list(map(_topology, trees))

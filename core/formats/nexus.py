@@ -27,7 +27,7 @@ from dinucfit.core.records.stacks import reader_of
 _QUOTED = rb"'(?:[^'\n]|'')*+'|\"[^\"\n]*+\""
 _MARK = re.compile(rb"[\[;#/]|(?<![^\s=\]])(?:" + _QUOTED + rb")")
 _BRACKET = re.compile(rb"[\[\]]")
-_SETTING = re.compile(rb"(\w++)(?:\s*+=\s*+(" + _QUOTED + rb"|\w++\s*+\([^)]*+\)|\S+))?")
+_SETTING = re.compile(rb"(\w++)(?:\s*+=\s*+(" + _QUOTED + rb"|\w++\s*+\([^()]*+\)|\S+))?")
 _ROW = re.compile(rb"\s*+(" + _QUOTED + rb"|\S+)(.*)")
 _WORD = re.compile(_QUOTED + rb"|\S+")
 # What a matrix that lacks its semicolon runs into.

@@ -8,28 +8,24 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import combinations, pairwise
 from typing import IO
 
 import numpy as np
 
-from dinucfit.core.arrays import Ints
+from dinucfit.core.arrays import Bools, Ints
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.io import streams
 from dinucfit.core.io.members import Member
 from dinucfit.core.naming import listed, names_needed, unknown_name
 from dinucfit.core.options import Options, parse_options
-from dinucfit.core.records.alignment import Alignment, fill_matches
+from dinucfit.core.records.alignment import Alignment
 from dinucfit.core.records.ancestors import AncestralRows
 from dinucfit.core.records.batch import ANCESTOR, MOST_ROW_NAMES, Batch, Notes
-from dinucfit.core.records.consensus import (
-    FEWEST_COPIES,
-    codes_of,
-    derive_consensus,
-    derived_notice,
-)
+from dinucfit.core.records.consensus import FEWEST_COPIES, codes_of
+from dinucfit.core.records.implied import write_filled, write_with_consensus
 from dinucfit.core.records.names import Names
 from dinucfit.core.records.roles import TRIO, answers_to, describe_roles, named_roles, roles_of
 from dinucfit.core.records.species import Species, ancestors_left_out, uses_coordinates
@@ -54,8 +50,6 @@ _MOST_DESCRIPTIONS = 3
 _SAMPLED_ROWS = 64
 _SAMPLED_COLUMNS = 100_000
 _DISTANCE_COLUMNS = 20_000
-# A consensus is derived for this many columns at a time, which bounds the memory.
-_CONSENSUS_COLUMNS = 250_000
 
 
 def reader_of(
@@ -122,16 +116,6 @@ def _spool_of(names: list[str], rows: list[bytes]) -> Spool:
     return spool
 
 
-def leading_row(names: list[str], options: Options) -> int:
-    """The row that gives the strand and the positions: the ancestor, or a trio's daughter."""
-    rows, name = (
-        np.arange(len(names)),
-        options.daughter if options.infers_ancestor else options.ancestor,
-    )
-    with closing(_spool_of(names, [b""] * len(names))) as spool:
-        return (_find(spool, rows, name) if name else _ancestor_by_name(spool, rows, None)) or 0
-
-
 def read_stack(
     spool: Spool, rows: Ints, file: str, options: Options, notes: Notes, family: str | None = None
 ) -> Iterator[Batch]:
@@ -149,7 +133,7 @@ def read_stack(
     with ExitStack() as spools:
         if (reference := row_behind_dots(spool, rows)) is not None:
             filled = spools.enter_context(closing(Spool()))
-            _copy_rows(spool, rows, filled, partial(_filled_chunks, spool, reference))
+            write_filled(spool, rows, reference, filled)
             spool, rows = filled, np.arange(len(filled))
         if options.tree:
             yield from _read_tips(spool, rows, file, options, notes)
@@ -158,7 +142,12 @@ def read_stack(
         is_derived = is_derived and _find(spool, rows, options.ancestor or "") is None
         if is_derived:
             extended = spools.enter_context(closing(Spool()))
-            notes.warnings.append(_derive(spool, rows, extended, file, family))
+            # Somebody's consensus under another name is no copy.
+            if (own := named_ancestor(map(spool.names.spell, rows), family)) is not None:
+                rows = np.delete(rows, own)
+            notes.warnings.append(
+                write_with_consensus(spool, rows, extended, CONSENSUS, file, family)
+            )
             spool, rows = extended, np.arange(len(extended))
         chosen = _choose_roles(spool, rows, file, options, notes, family)
         names = {role: spool.names.spell(chosen[role][0]) for role in roles}
@@ -225,9 +214,7 @@ def _choose_roles(
                 notes.warnings.append(_first_row_assumed(spool, row, rows, file, options))
         chosen["ancestor"], free = np.array([row]), free[free != row]
     if options.outgroup and not options.sister:
-        ancestral = AncestralRows(options, rows=_labels(spool, rows))
-        is_ancestral = spool.names[free].where(ancestral.has)
-        is_ancestral |= spool.titles[free].where(ancestral.has)
+        is_ancestral = _are_ancestral(spool, rows, options)[np.isin(rows, free)]
         notes.add_ancestral_rows(_labels(spool, free[is_ancestral]))
         if is_ancestral.all():
             raise InputError(
@@ -265,6 +252,12 @@ def _find(spool: Spool, rows: Ints, name: str) -> int | None:
 
 
 # What the names show
+
+
+def _are_ancestral(spool: Spool, rows: Ints, options: Options) -> Bools:
+    """Return which of an alignment's rows a program has inferred for the nodes of its tree."""
+    has = AncestralRows(options, rows=_labels(spool, rows)).has
+    return spool.names[rows].where(has) | spool.titles[rows].where(has)
 
 
 def sounds_ancestral(name: str) -> bool:
@@ -365,12 +358,14 @@ def _first_row_assumed(spool: Spool, row: int, rows: Ints, file: str, options: O
     if len(rows) < FEWEST_COPIES:
         return notice
     advice = " For copies of a repeat, set ancestor to consensus, and one is derived from them."
-    are_species = spool.names[rows[:_SAMPLED_ROWS]].where(_SPECIES.fullmatch).mean() > 0.5
+    tips = rows[:_SAMPLED_ROWS]
+    tips = tips[~_are_ancestral(spool, tips, options)]
+    are_species = spool.names[tips].where(_SPECIES.fullmatch).sum() > len(tips) / 2
     remedy = {"ancestor": CONSENSUS}
     if is_free and lies_at_center(spool, int(rows[-1]), rows):
         advice, remedy = f" The row {last!r} looks like the ancestor.", {"ancestor": last}
     elif are_species or len(rows) == 3:
-        remedy = _nearest_trio(spool, rows[:_SAMPLED_ROWS], options)
+        remedy = _nearest_trio(spool, tips, options) if len(tips) >= len(TRIO) else {}
         advice += f" By their distances, {describe_roles(remedy)}." * bool(remedy)
     return Notice(code=notice.code, message=notice.message + advice, remedy=dict(remedy) or None)
 
@@ -409,7 +404,7 @@ def swapped(place: str, evidence: str, remedy: dict[str, str] | None) -> Notice:
     return Notice(code="swapped", message=message, remedy=dict(remedy) if remedy else None)
 
 
-# Rows that the file only implies: those behind dots, and a consensus
+# What dots stand for
 
 
 def row_behind_dots(spool: Spool, rows: Ints) -> int | None:
@@ -428,53 +423,3 @@ def row_behind_dots(spool: Spool, rows: Ints) -> int | None:
                 return None
             is_shown |= bool((codes < 4).any())
     return reference if is_shown else None
-
-
-def _filled_chunks(spool: Spool, reference: int, row: int) -> Iterator[bytes]:
-    return map(fill_matches, spool.chunks(row), spool.chunks(reference))
-
-
-def _copy_rows(
-    spool: Spool, rows: Ints, target: Spool, chunks_of: Callable[[int], Iterator[bytes]]
-) -> None:
-    for row in rows:
-        target.start_row(spool.titles.spell(row).encode(), len(spool.names.spell(row).encode()))
-        for chunk in chunks_of(row):
-            target.extend_row(chunk)
-
-
-@dataclass(frozen=True)
-class _Columns:
-    """The same stretch of each row, read anew on every pass."""
-
-    spool: Spool
-    rows: Ints
-    start: int
-    size: int
-
-    def __iter__(self) -> Iterator[bytes]:
-        return (self.spool.read(row, self.start, self.size) for row in self.rows)
-
-
-def _derive(spool: Spool, rows: Ints, target: Spool, file: str, family: str | None) -> Notice:
-    """Write a consensus of the rows to `target`, and then the rows."""
-    # Somebody's consensus under another name is no copy.
-    if (own := named_ancestor(map(spool.names.spell, rows), family)) is not None:
-        rows = np.delete(rows, own)
-    if len(rows) < FEWEST_COPIES:
-        raise InputError(
-            f"No row is named {CONSENSUS}, and to derive one takes {FEWEST_COPIES} copies or more. "
-            "Name a row as the ancestor.",
-            code="too_few_rows",
-            file=file,
-        )
-    target.start_row(CONSENSUS.encode(), len(CONSENSUS))
-    length, restored = int(spool.lengths[rows[0]]), 0
-    size = length // (length // _CONSENSUS_COLUMNS + 1) + 1
-    for start in range(0, length, size):
-        derived = derive_consensus(_Columns(spool, rows, start, size))
-        target.extend_row(derived.row)
-        restored += derived.restored_cpgs
-    _copy_rows(spool, rows, target, spool.chunks)
-    advice = "It stands for the ancestor of independent copies, and not for that of a species tree."
-    return derived_notice(family or file, len(rows), restored, advice)

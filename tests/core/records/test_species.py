@@ -81,6 +81,13 @@ def test_an_ancestral_row_is_no_sister(tmp_path, write):
         count_texts(tmp_path, write(["ape", "Anc1", "cow"]), **roles)
 
 
+def test_the_trio_that_a_warning_proposes_has_no_ancestral_row(tmp_path):
+    rows = random_rows(4, 2000)
+    text = fasta(["ape", "#1#", "bat", "cow"], [rows[1], rows[0], *rows[2:]])
+    (notice,) = count_texts(tmp_path, text).warnings
+    assert sorted(notice.remedy.values()) == ["ape", "bat", "cow"]
+
+
 def test_tips_that_iqtree_renamed(tmp_path):
     text, tree = aligned(["a@1", "b(é)", "c+x", "d:2"]), "(a_1,b____,(c_x,d_2));"
     counts = count_texts(tmp_path, text, tree=tree, outgroup="d_2")
