@@ -212,8 +212,8 @@ def identify_wrong_file(head: bytes, name: str = "") -> WrongFile | None:
     by-product first, and for the rest only once the file has found no role.
     """
     start = head[:_SAMPLE_BYTES]
-    for pattern, what in _NAMES:
-        if re.fullmatch(pattern, name.rpartition("/")[2]):
+    for names, what in _NAMES:
+        if re.fullmatch(names, name.rpartition("/")[2]):
             return _by_product(what)
     if _is_fasta_index(start):
         return _by_product("an index of a FASTA file (.fai)")

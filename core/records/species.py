@@ -46,9 +46,8 @@ def suits_species(text: str, species: Collection[str], options: Options) -> bool
     tips = parse_newick(text).tips
     on_tree, aligned = NodeNames(tips), NodeNames(species)
     # A tip may be longer than what passes for the species in a row's name, or shorter.
-    pairs = {(name, on_tree.of_row(name)) for name in species}
-    pairs |= {(aligned.of_row(tip), tip) for tip in tips}
-    matched = {name: tip for name, tip in pairs if name and tip}
+    matched = {name: tip for tip in tips if (name := aligned.of_row(tip))}
+    matched |= {name: found for name in species if (found := on_tree.of_row(name))}
     is_whole = matched.keys() == set(species) or set(matched.values()) == set(tips)
     return is_whole and all(map(on_tree.like, filter(None, (options.daughter, options.outgroup))))
 
