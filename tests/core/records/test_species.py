@@ -3,8 +3,6 @@
 import pytest
 
 from dinucfit.core.errors import InputError
-from dinucfit.core.options import Options
-from dinucfit.core.records.species import spelled_as_named, suits_species
 from tests.alignment_files import count_texts
 from tests.core.formats.multirow import fasta, random_rows
 
@@ -92,7 +90,12 @@ def test_tips_that_iqtree_renamed(tmp_path):
     text, tree = aligned(["a@1", "b(é)", "c+x", "d:2"]), "(a_1,b____,(c_x,d_2));"
     counts = count_texts(tmp_path, text, tree=tree, outgroup="d_2")
     assert counts.tree.species == ("a_1", "b____", "c_x", "d_2")
-    assert spelled_as_named(tree, Options(outgroup="d:2")) == "[&U](a_1,b____,(c_x,'d:2'));"
+    assert count_texts(tmp_path, text, tree=tree, outgroup="d:2").tree.newick.endswith(",'d:2');")
+
+
+def test_a_model_file_among_the_inputs_is_the_tree(tmp_path):
+    model = "ALPHABET: A C G T\nORDER: 0\nTREE: (((ape:1,cow:1):1,bat:1):1,dog:1);\n"
+    assert count_texts(tmp_path, aligned(SPECIES), model).tree.newick == "(((ape,cow),bat),dog);"
 
 
 @pytest.mark.parametrize(
@@ -105,8 +108,8 @@ def test_tips_that_iqtree_renamed(tmp_path):
         ("((Hsap_1_5_9[+],Ptro_1_5_9[+]),Ggor_1_5_9[-]);", "infer"),
     ],
 )
-def test_a_header_tree_is_the_default_where_it_suits_the_rows(tree, default):
-    assert suits_species(tree, SPECIES, Options(outgroup="dog")) == (default == "embedded")
+def test_a_header_tree_is_the_default_where_it_suits_the_rows(tmp_path, tree, default):
+    assert count_texts(tmp_path, maf(SPECIES, f"# {tree}"), outgroup="dog").options.tree == default
 
 
 def test_a_header_tree_may_have_more_tips_and_fewer(tmp_path):
