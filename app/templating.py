@@ -26,6 +26,9 @@ def typeset(text: str) -> Markup:
 
 
 def emphasize(text: str, phrases: Sequence[str]) -> Markup:
+    """Return the text typeset, with the phrases in bold."""
+    if not phrases:
+        return typeset(text)
     pieces = re.split(f"({'|'.join(map(re.escape, phrases))})", text)
     return Markup().join(
         Markup("<strong>{}</strong>").format(piece) if index % 2 else typeset(piece)

@@ -26,6 +26,7 @@ _NEEDS = {
     "families": "all_families=True",
     "groups": "by or window",
     "map": "window",
+    "history": 'by="family"',
     "branches": "a tree",
     "tree": "a tree",
 }
@@ -62,7 +63,8 @@ class Result(dict[str, Any]):
         its suffix. A value that could not be estimated is None.
         """
         from dinucfit.app.downloads import Files
-        from dinucfit.core.report.tsv import Tsv, rate_rows
+        from dinucfit.core.report.sections.rates import rate_rows
+        from dinucfit.core.report.tsv import Tsv
 
         files = Files(self._document(), Path())
         makers = {
@@ -72,19 +74,19 @@ class Result(dict[str, Any]):
         }
         own = {"rates": rate_rows(files.result), "copies": self._copies}
         _check("table", name, [*(key for key, rows in own.items() if rows), *makers])
-        table: Any = own.get(name) or makers[name](files)
+        table: Any = own.get(name) or makers[name]()
         header, *rows = table.rows if isinstance(table, Tsv) else table
         return [dict(zip(map(str, header), map(_plain, row), strict=True)) for row in rows]
 
     def figure(self, name: str) -> Figure:
         """One of the result's figures, such as `rates`, as a matplotlib figure."""
-        from dinucfit.core.report.figures import figures_for
+        from dinucfit.core.report.contents import plots_of
         from dinucfit.core.report.images import editable_figure
 
         result = self._document()
-        specs = {spec.name: spec for spec in figures_for(result)}
-        _check("figure", name, list(specs))
-        return editable_figure(specs[name], result)
+        plots = {plot.name: plot for plot in plots_of(result)}
+        _check("figure", name, list(plots))
+        return editable_figure(plots[name], result)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write every table, figure and report, as `dinucfit analyze --out` does."""
@@ -104,15 +106,19 @@ class Result(dict[str, Any]):
 
     def _repr_html_(self) -> str:
         from dinucfit.app.templating import render
-        from dinucfit.core.report import summary, tables, verdicts
+        from dinucfit.core.report.contents import sections_of
+        from dinucfit.core.report.sections.rates import rate_tables
+        from dinucfit.core.report.subject import subject
+        from dinucfit.core.report.verdicts import trust
 
         result = self._document()
+        answers = [section.answer for section in sections_of(result) if section.answer]
         return render(
             "notebook.html",
-            subject=summary.subject(result),
-            paragraphs=[summary.summary(result), verdicts.trust(result)],
+            subject=subject(result),
+            paragraphs=[*answers, trust(result)],
             warnings=result.warnings,
-            tables=tables.rate_tables(result),
+            tables=rate_tables(result),
         )
 
     def _document(self) -> document.Result:

@@ -96,6 +96,11 @@ def listed(items: Sequence[str], word: str = "and") -> str:
     return f"{', '.join(items[:-1])} {word} {items[-1]}" if len(items) > 1 else "".join(items)
 
 
+def as_sentence(text: str) -> str:
+    """Return the text with a capital letter and a full stop."""
+    return f"{text[0].upper()}{text[1:].rstrip('.')}."
+
+
 def lowered(exponent: str) -> str:
     """A match of EXPONENT in ordinary digits, for a format with superscripts of its own."""
     return exponent.translate(str.maketrans(_RAISED, _PLAIN))

@@ -5,7 +5,6 @@ import io
 import json
 import threading
 import warnings
-from collections.abc import Callable
 from itertools import groupby
 from typing import Any
 
@@ -14,37 +13,22 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.text import Text
 
-from dinucfit.core.report import drawing, group_drawing
-from dinucfit.core.report.figures import FigureSpec
 from dinucfit.core.report.formatting import code_points, printable
-from dinucfit.core.report.style import STYLE, Spot
+from dinucfit.core.report.parts import Plot, Spot
+from dinucfit.core.report.style import STYLE
 from dinucfit.core.result.document import Result
 
-_DRAWERS: dict[str, Callable[[Figure, Result], list[Spot] | None]] = {
-    "tree": drawing.draw_tree,
-    "rates": drawing.draw_rates,
-    "selection": drawing.draw_selection,
-    "spectrum": drawing.draw_spectrum,
-    "residuals": drawing.draw_residuals,
-    "odds-ratios": drawing.draw_odds_ratios,
-    "profile": drawing.draw_profile,
-    "families": drawing.draw_families,
-    "landscape": drawing.draw_landscape,
-    "map": group_drawing.draw_map,
-    "groups": group_drawing.draw_forest,
-    "covariate": group_drawing.draw_covariate,
-}
 # Without a date, the same result gives the same bytes.
 _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 # matplotlib's style is global to the process.
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def render_figure(spec: FigureSpec, result: Result, image_type: str) -> bytes:
+def render_figure(plot: Plot, result: Result, image_type: str) -> bytes:
     image = io.BytesIO()
     with _ONE_AT_A_TIME, matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
-        figure = Figure(figsize=(spec.width, spec.height), layout="constrained")
-        spots = _DRAWERS[spec.name](figure, result)
+        figure = Figure(figsize=(plot.width, plot.height), layout="constrained")
+        spots = plot.draw(figure, result)
         if image_type == "svg":
             # The viewer sets an SVG's text, in fonts of its own.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
@@ -57,13 +41,19 @@ def render_figure(spec: FigureSpec, result: Result, image_type: str) -> bytes:
 
 
 def _spots_element(figure: Figure, spots: list[Spot]) -> bytes:
-    """For static/js/result.js: [text, x, y] in shares of the laid-out figure, from its top left."""
+    """Return the spots as SVG metadata, which static/js/result.js reads.
+
+    A spot is [text, x, y, left, right], in shares of the laid-out figure from its top left. A
+    vertical line has null for y, and only a horizontal line has a left and a right.
+    """
     rows = []
     for spot in spots:
-        x, y = spot.axes.transData.transform((spot.x, spot.y or 0)) / figure.bbox.size
-        rows.append(
-            [printable(spot.text), round(x, 5), None if spot.y is None else round(1 - y, 5)]
-        )
+        places = [(spot.x + shift, spot.y or 0) for shift in (0, -spot.reach, spot.reach)]
+        (x, y), (left, _), (right, _) = spot.axes.transData.transform(places) / figure.bbox.size
+        shares = [x, None if spot.y is None else 1 - y]
+        if spot.reach or spot.label_width:
+            shares += [left, right + spot.label_width / 72 / figure.get_figwidth()]
+        rows.append([printable(spot.text), *(share and round(share, 5) for share in shares)])
     return f'<metadata id="spots">{html.escape(json.dumps(rows), False)}</metadata>\n'.encode()
 
 
@@ -80,10 +70,10 @@ class _StyledFigure(Figure):
         return image.getvalue()
 
 
-def editable_figure(spec: FigureSpec, result: Result) -> Figure:
+def editable_figure(plot: Plot, result: Result) -> Figure:
     with _ONE_AT_A_TIME, matplotlib.style.context(["default", STYLE]):
-        figure = _StyledFigure(figsize=(spec.width, spec.height), layout="constrained")
-        _DRAWERS[spec.name](figure, result)
+        figure = _StyledFigure(figsize=(plot.width, plot.height), layout="constrained")
+        plot.draw(figure, result)
     return figure
 
 

@@ -1,32 +1,25 @@
-"""For a manuscript: the methods paragraph, its references, and commands that repeat the result."""
+"""For a manuscript: the methods paragraph and its references."""
 
-import shlex
 from dataclasses import dataclass
 
-from dinucfit.core.options import FILE_OPTIONS
-from dinucfit.core.report import groups
-from dinucfit.core.report.formatting import (
-    LRT_LABEL,
-    clock_rate,
-    counted,
-    exact,
-    fixed,
-    listed,
-    printable,
-    statistic,
-)
-from dinucfit.core.report.summary import (
-    analyzed_family,
+from dinucfit.core.options import USES
+from dinucfit.core.report.contents import sections_of
+from dinucfit.core.report.errors import error_methods, independent_units
+from dinucfit.core.report.formatting import LRT_LABEL, counted, exact, fixed, listed, statistic
+from dinucfit.core.report.quoted import (
+    context_width,
     model_name,
-    on_branch,
+    noticed,
     process_label,
     quoted_model,
-    scatter_units,
     warned,
+)
+from dinucfit.core.report.subject import (
+    analyzed_family,
+    on_branch,
+    regions_make_groups,
     was_aligned,
 )
-from dinucfit.core.report.tables import error_source
-from dinucfit.core.report.tree import tree_methods
 from dinucfit.core.result.document import Result, Robust
 
 
@@ -97,32 +90,32 @@ def bibtex(result: Result) -> str:
 
 
 def methods_paragraph(result: Result) -> str:
+    """Return what was done, from the data to the errors, and then what each section adds."""
+    rates = "Rates of single-base variants" if result.input.variants else "Substitution rates"
     software, method = result.software, " (robust method)" if result.robust else ""
     sentences = [
-        f"Substitution rates were estimated by maximum likelihood with {software.name} "
+        f"{rates} were estimated by maximum likelihood with {software.name} "
         f"{software.version}{method}, under the neighbor-dependent model of Arndt and Hwa (2005).",
         *(_species_data(result) if result.infers_ancestor else _pair_data(result)),
         *(_robust_model(result, result.robust) if result.robust else []),
         *_selection(result),
         *_doubts(result),
-        _errors(result),
+        error_methods(result),
         *(text for code, text in _CAVEATS.items() if warned(result, code)),
         "The stationary GC content is that of an infinite sequence evolving at the fitted rates.",
     ]
-    if result.landscape:
-        sentences.append(_copy_ages(result))
-    if result.family_fits:
+    if result.cpg_ratio:
         sentences.append(
-            "The model with the CpG process alone was also fitted to each family with at least "
-            f"{counted(result.options.min_sites, 'site')} "
-            f"({counted(len(result.family_fits), 'family', 'families')}), with asymptotic errors."
+            "The CpG ratio is the rate of the CpG transition over the mean transversion rate, in "
+            "the model with no other neighbor-dependent process."
         )
-    return " ".join([*sentences, *groups.methods(result)])
+    sentences += [sentence for section in sections_of(result) for sentence in section.methods]
+    return " ".join(sentences)
 
 
 def _pair_data(result: Result) -> list[str]:
     read, options = result.input, result.options
-    fivemers = options.context == 5 or (result.robust and "fivemers" in result.robust.applied)
+    fivemers = context_width(result) == 5
     data = f"The data were {counted(read.sites, 'site' if read.variants else 'aligned site')}"
     family = analyzed_family(result)
     if family and family.copies and read.kind == "repeats":
@@ -156,7 +149,7 @@ def _pair_data(result: Result) -> list[str]:
     if read.dropped.not_primary:
         kinds = "Secondary" if options.supplementary else "Non-primary"
         sentences.append(f"{kinds} alignment records were left out.")
-    if warned(result, "derived_consensus"):
+    if noticed(result, "derived_consensus"):
         sentences.append("The consensus was derived from the copies, with decayed CpGs restored.")
     if read.kind != "counts":
         sentences.append(
@@ -164,16 +157,13 @@ def _pair_data(result: Result) -> list[str]:
             "bases in both sequences"
             + (", and its ancestral 5-mer was whole." if fivemers else ".")
         )
-    if options.positions:
-        sentences.append(f"Only ancestor positions {options.positions} were used.")
-    if options.best_hits:
-        sentences.append("Of alignments that overlap in the genome, the best scoring was kept.")
-    sentences += _filters(result)
+    sentences += _chosen_sites(result)
     context = "5-mer" if fivemers else "triplet"
     return [*sentences, f"The likelihood of each site was conditioned on its ancestral {context}."]
 
 
-def _filters(result: Result) -> list[str]:
+def _chosen_sites(result: Result) -> list[str]:
+    """Return the sentences that the options which were set declare for this paragraph."""
     options = result.options
     guide = (
         options.coordinates
@@ -181,22 +171,14 @@ def _filters(result: Result) -> list[str]:
         or ("the first species" if result.tree else "daughter")
     )
     guide = f"the {guide}" if guide in ("ancestor", "daughter", "sister", "outgroup") else guide
-    on = f"on the coordinates of {guide}"
-    sentences = [
-        (
-            options.single_copy,
-            "Alignment blocks in which a species had several rows were left out.",
-        ),
-        (
-            options.regions and options.by != "region",
-            f"Only the sites in the intervals of {options.regions}, {on}, were used.",
-        ),
-        (options.exclude, f"The sites in the intervals of {options.exclude}, {on}, were left out."),
-        (options.soft_masked == "only", f"Only the sites soft-masked in {guide} were used."),
-        (options.soft_masked == "drop", f"The sites soft-masked in {guide} were left out."),
-        (options.feature_strand, "Each site was turned to the strand of its interval."),
-    ]
-    return [sentence for applies, sentence in sentences if applies]
+    sentences = []
+    for name, value in options.changed.items():
+        sentence = USES[name].sentence
+        # Regions that make the groups leave no site out.
+        if sentence and not (name == "regions" and regions_make_groups(result)):
+            text = sentence if isinstance(sentence, str) else sentence[value]
+            sentences.append(text.format(value=value, guide=guide))
+    return sentences
 
 
 def _species_data(result: Result) -> list[str]:
@@ -207,17 +189,48 @@ def _species_data(result: Result) -> list[str]:
     )
     if not (trio := result.trio):
         data += "; a species with a gap or an ambiguous base in one was missing data there."
-        return [data, *_filters(result), *tree_methods(result), scaled]
+        return [data, *_chosen_sites(result), *_tree_model(result), scaled]
     return [
         f"{data}, free of gaps and "
         f"ambiguous bases in {trio.daughter}, {trio.sister} and the outgroup {trio.outgroup}.",
-        *_filters(result),
+        *_chosen_sites(result),
         f"The common ancestor of {trio.daughter} and {trio.sister} was treated as hidden, and each "
         "branch had its own rates, assuming neither stationarity, reversibility nor a clock "
         "(after Duret and Arndt 2008).",
         "Each sister's models were fitted to the counts expected under the ancestor's posterior.",
         scaled,
     ]
+
+
+def _tree_model(result: Result) -> list[str]:
+    assert result.tree
+    options = result.options
+    origin = (
+        "inferred by neighbor joining from Jukes-Cantor distances"
+        if result.tree.inferred
+        else "given"
+    )
+    rooted = f", rooted with {options.outgroup}" if options.outgroup else ""
+    rates = "The branches shared one pattern of rates and had their own lengths"
+    if options.branch_rates == "own":
+        rates = "Each branch with enough substitutions had its own rates"
+    elif options.daughter:
+        rates += f", but for that of {options.daughter}, which had its own rates"
+    lineage = f"on the {options.daughter} branch"
+    sentences = [
+        f"The tree of {listed(result.tree.species)} was {origin}{rooted}, and its ancestors were "
+        "treated as hidden.",
+        f"{rates}, assuming neither stationarity, reversibility nor a clock (after Duret and Arndt "
+        "2008).",
+        "The nested models were fitted to the counts expected under the ancestors' posterior "
+        f"{lineage if options.daughter else 'on all branches but two at the root'}.",
+    ]
+    if any(each.difference for each in result.branches or []):
+        sentences.append(
+            "Branches were compared by Wald tests on their relative rates, with Bonferroni's "
+            "correction, at a level of 1%."
+        )
+    return sentences
 
 
 def _selection(result: Result) -> list[str]:
@@ -236,9 +249,10 @@ def _selection(result: Result) -> list[str]:
     ]
     order = "each time the one that raised the likelihood most"
     where = on_branch(result)
-    if result.robust:
+    if result.robust or result.infers_ancestor:
         order = "each time the best supported"
-    if result.infers_ancestor:
+    # Earlier releases, whose results lack `error_method`, put the CpG transition first.
+    if result.infers_ancestor and not result.error_method:
         order = "the CpG transition first if it passed and otherwise the best supported"
     return [
         f"{start}.",
@@ -263,15 +277,6 @@ def _doubts(result: Result) -> list[str]:
     return sentences
 
 
-def _errors(result: Result) -> str:
-    if not result.options.bootstrap:
-        return "No errors were estimated." if result.robust else "No bootstrap was run."
-    return (
-        f"Standard deviations and 95% intervals of each model come from {error_source(result)} "
-        f"(seed {result.options.seed})."
-    )
-
-
 def _robust_model(result: Result, robust: Robust) -> list[str]:
     if result.infers_ancestor:
         return [
@@ -292,65 +297,6 @@ def _robust_model(result: Result, robust: Robust) -> list[str]:
             f"were masked with their neighbors ({counted(len(robust.masked), 'position')}; the "
             "number of sites is that after masking)."
         )
-    if units := scatter_units(robust):
-        sentences.append(f"Test statistics were scaled by the scatter among {units}.")
+    if units := independent_units(result):
+        sentences.append(f"Test statistics were scaled by their variance among {units}.")
     return sentences
-
-
-def _copy_ages(result: Result) -> str:
-    clock = result.options.clock
-    years = f", and converted to years at {clock_rate(clock)}" if clock else ""
-    return (
-        "Each copy's age was estimated under the fitted model, in substitutions per site by the "
-        f"single-base processes{years}."
-    )
-
-
-def analyze_command(result: Result) -> str:
-    words = ["dinucfit", "analyze"]
-    words += [f"./{name}" if name.startswith("-") else name for name in _file_names(result)]
-    for name, value in _changed_options(result).items():
-        flag = name.replace("_", "-")
-        if isinstance(value, bool):
-            words.append(f"--{flag}" if value else f"--no-{flag}")
-        else:
-            words += [f"--{flag}={value}"] if value.startswith("-") else [f"--{flag}", value]
-    return shlex.join(words)
-
-
-def curl_command(result: Result, jobs_url: str) -> str:
-    lines = [f"curl {shlex.quote(jobs_url)}"]
-    for name in _file_names(result):
-        # Unless it is quoted, curl takes a comma or a semicolon as the end of the name.
-        quoted = name.replace("\\", "\\\\").replace('"', '\\"')
-        path = f'"{quoted}"' if set(name) & set(',;"\\ ') else name
-        lines.append(f"-F {shlex.quote(f'file=@{path}')}")
-    for name, value in _changed_options(result).items():
-        text = str(value).lower() if isinstance(value, bool) else value
-        lines.append(f"--form-string {shlex.quote(f'{name}={text}')}")
-    return " \\\n  ".join(lines)
-
-
-def _file_names(result: Result) -> list[str]:
-    """The files as they were given. An archive's members are listed as ARCHIVE/MEMBER."""
-    names, archives = [], set()
-    for file in result.input.files:
-        name, _, member = file.name.partition("/")
-        if (name, file.sha256) not in archives:
-            names.append(printable(name))
-        if member:
-            archives.add((name, file.sha256))
-    return names
-
-
-def _changed_options(result: Result) -> dict[str, bool | str]:
-    changed = result.options.model_dump(exclude_defaults=True)
-    # Counts remember such options, and the files that they name are not at hand.
-    for name in set(FILE_OPTIONS) - {file.role for file in result.input.files}:
-        changed.pop(name, None)
-    if "include" in changed:
-        changed["include"] = ",".join(changed["include"])
-    return {
-        name: value if isinstance(value, bool) else printable(str(value))
-        for name, value in changed.items()
-    }

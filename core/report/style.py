@@ -1,11 +1,25 @@
-"""The look of every figure. The colors are Okabe and Ito's, safe for color blindness."""
+"""The look of every figure, and the strokes that several share.
 
-from typing import Any, NamedTuple
+The colors are Okabe and Ito's, which are safe for color blindness.
+"""
 
-from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from __future__ import annotations
 
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dinucfit.core.arrays import Floats
 from dinucfit.core.report.formatting import printable
+from dinucfit.core.result.base import Estimate
+from dinucfit.core.result.groups import GroupRate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import FuncFormatter
 
 BLUE = "#0072B2"
 SKY = "#56B4E9"
@@ -58,22 +72,43 @@ STYLE: dict[str, Any] = {
 }
 
 
-class Spot(NamedTuple):
-    """What a page tells of a place in a figure. Without `y`, the place is a vertical line."""
-
-    axes: Axes
-    text: str
-    x: float
-    y: float | None = None
-
-
 def plain_ticks() -> FuncFormatter:
-    """0.001 and 10,000, also on a logarithmic axis."""
+    """Return a formatter that writes 0.001 and 10,000, also on a logarithmic axis."""
+    from matplotlib.ticker import FuncFormatter
+
     return FuncFormatter(
         lambda value, _: f"{value:z,.10f}".rstrip("0").rstrip(".").replace("-", "−")
     )
 
 
 def short(name: str, most: int = 24) -> str:
-    """A name from a user's file, cut to fit a figure."""
+    """Return a name from a user's file, cut to fit a figure."""
     return printable(name if len(name) <= most else f"{name[: most - 1]}…")
+
+
+def with_intervals(values: Iterable[Estimate | GroupRate]) -> Floats:
+    """Return three rows: the estimates, and the low and the high ends of their intervals.
+
+    What is not known is NaN.
+    """
+    rows = [(value.estimate, *(value.ci95 or (None, None))) for value in values]
+    return np.array(rows, dtype=float).T
+
+
+def draw_crosses(axes: Axes, x: Floats, y: Floats) -> None:
+    """Draw points with their intervals in both directions, each given as by `with_intervals`."""
+    is_crowded = x.shape[1] > 60
+    line = {"color": PALE, "lw": 0.4 if is_crowded else 0.9}
+    axes.hlines(y[0], x[1], x[2]).set(**line)
+    axes.vlines(x[0], y[1], y[2]).set(**line)
+    axes.plot(x[0], y[0], "o", color=BLUE, ms=2.5 if is_crowded else 4.5, mew=0, clip_on=False)
+
+
+def grid_of_panels(figure: Figure, count: int, columns: int, **sharing: Any) -> list[Axes]:
+    """Return `count` panels, laid out in rows of at most `columns`."""
+    grid = figure.subplots(
+        math.ceil(count / columns), min(count, columns), squeeze=False, **sharing
+    )
+    for unused in grid.flat[count:]:
+        unused.remove()
+    return list(grid.flat[:count])

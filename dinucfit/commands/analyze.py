@@ -33,7 +33,7 @@ _DOWNLOADS = (
     "built-consensus.fa", "slim-matrix.tsv",
 )  # fmt: skip
 _FIGURES = ("rates", "selection", "spectrum", "residuals", "odds-ratios", "profile", "families")
-_OF_GROUPS = ("map", "groups", "covariate")
+_OF_GROUPS = ("map", "groups", "covariate", "history")
 
 
 def add_commands(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
@@ -165,7 +165,7 @@ def _analyze(arguments: argparse.Namespace) -> None:
 
 
 def possible_downloads(options: Options) -> list[str]:
-    from dinucfit.core.report.groups import TRACKS
+    from dinucfit.core.report.sections.genome_map import TRACKS
 
     robust = options.method == "robust"
     figures = [*_FIGURES, *["landscape"] * robust, *_OF_GROUPS * bool(options.by)]

@@ -62,7 +62,7 @@ def write_text(target: str, text: str) -> None:
 def print_warnings(warnings: Iterable[Notice]) -> None:
     sys.stdout.flush()
     for warning in warnings:
-        print(f"Warning: {warning.message}", file=sys.stderr)
+        print(f"{warning.level.capitalize()}: {warning.message}", file=sys.stderr)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 // Sorting, searching and copying on a result. The report holds this script too.
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
+const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
 
 function sortBy(table, heading) {
   const ascending = heading.getAttribute("aria-sort") !== "ascending";
@@ -27,16 +28,22 @@ function filter(table, search) {
   }
   const shown = rows.filter((row) => !row.hidden).length;
   search.querySelector("[role=status]").textContent = `${shown} of ${rows.length}`;
+  // The search box is not printed, so the caption has to say that rows are missing.
+  const remark = `: only the ${shown} of ${rows.length} rows that hold “${wanted}”`;
+  table.caption.querySelector(".print-only").textContent = shown < rows.length ? remark : "";
 }
 
 for (const holder of document.querySelectorAll(".sortable")) {
   const table = holder.querySelector("table");
   for (const heading of table.tHead.rows[0].cells) {
-    const button = Object.assign(document.createElement("button"), { className: "sort" });
+    const button = element("button", { className: "sort screen-only" });
+    // Chromium repeats a table's headings on each printed page, but not the buttons in them.
+    const printed = element("span", { className: "print-only", textContent: heading.textContent });
     button.append(...heading.childNodes);
     button.addEventListener("click", () => sortBy(table, heading));
-    heading.append(button);
+    heading.append(button, printed);
   }
+  table.caption.append(element("span", { className: "print-only" }));
   const search = holder.querySelector(".search");
   filter(table, search);
   search.hidden = false;
@@ -82,31 +89,39 @@ addEventListener("beforeprint", () => {
   addEventListener("afterprint", () => show(false), { once: true });
 });
 
-// Tells what is under the pointer or the keyboard's focus. The SVG lists its spots as [text, x, y].
+// Tells what is under the pointer or the keyboard's focus. The SVG lists its spots, as
+// core/report/images.py describes.
 async function explore(figure) {
   const [region, image] = [figure.querySelector(".scroll"), figure.querySelector("img")];
   await image.decode();
   const svg = new DOMParser().parseFromString(await spotsOf(image), "image/svg+xml");
   const spots = JSON.parse(svg.documentElement.textContent);
   const hint = "Point at the figure, or give it the focus and use the arrow keys.";
-  const readout = Object.assign(document.createElement("p"), { className: "readout", role: "status" });
-  const mark = Object.assign(document.createElement("span"), { className: "spot" });
+  const told = element("span", { role: "status", textContent: hint });
+  // The longest text lies unseen under the one shown, so that the readout keeps its height.
+  // Otherwise the controls below would move between the press and the release of a click.
+  const texts = spots.map(([text]) => text);
+  const longest = texts.reduce((a, b) => (b.length > a.length ? b : a), hint);
+  const readout = element("p", { className: "readout" });
+  readout.append(told, element("span", { className: "sizer", textContent: `${longest} 0000` }));
+  const mark = element("span", { className: "spot", hidden: true });
   let current = -1;
 
   function show(index) {
-    if (index === current && readout.textContent) return;
+    if (index === current) return;
     current = index;
-    mark.hidden = index < 0;
-    const [text, x, y] = spots[index] ?? [hint, 0, null];
-    readout.textContent = text;
+    const [text, x, y] = spots[index];
+    told.textContent = text;
+    mark.hidden = false;
     mark.classList.toggle("point", y !== null);
     Object.assign(mark.style, { left: `${x * image.width}px`, top: `${(y ?? 0) * image.height}px` });
   }
 
   function point({ offsetX, offsetY }) {
-    const distances = spots.map(([, x, y]) =>
-      Math.hypot(x * image.width - offsetX, y === null ? 0 : y * image.height - offsetY),
-    );
+    const distances = spots.map(([, x, y, left = x, right = x]) => {
+      const aside = Math.max(left * image.width - offsetX, 0, offsetX - right * image.width);
+      return Math.hypot(aside, y === null ? 0 : y * image.height - offsetY);
+    });
     show(distances.indexOf(distances.reduce((a, b) => Math.min(a, b))));
   }
 
@@ -123,14 +138,12 @@ async function explore(figure) {
     region.scrollLeft = mark.offsetLeft - region.clientWidth / 2;
   }
 
-  show(-1);
   region.append(mark);
   region.after(readout);
   image.addEventListener("pointermove", point);
   image.addEventListener("pointerdown", point);
   region.addEventListener("keydown", step);
   region.addEventListener("focus", () => show(Math.max(current, 0)));
-  region.addEventListener("blur", () => show(-1));
 }
 
 // Only this element is parsed, because the page's policy forbids the styles in the rest.

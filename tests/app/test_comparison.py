@@ -1,9 +1,23 @@
 import numpy as np
 import pytest
 
-from dinucfit.app.comparison import job_side, paper_side, ratio, side_by_side
+from dinucfit.app.comparison import (
+    job_side,
+    method_warning,
+    model_sentence,
+    paper_side,
+    ratio,
+    side_by_side,
+)
 from dinucfit.core.result.base import Estimate, Notice
-from tests.core.report.samples import METHYLATED, pair, result_of, scaled
+from tests.core.report.samples import (
+    METHYLATED,
+    pair,
+    result_of,
+    scaled,
+    trio_result,
+    troubled_family,
+)
 
 CPG = "CpG→CpA/TpG"
 
@@ -31,22 +45,39 @@ def test_twice_the_age_doubles_the_rates_but_not_the_pattern():
     rows = texts(side_by_side(job_side(old), young))
     low, high = map(float, rows[CPG][3].split(" to "))
     assert low < 2 < high
-    assert (rows[CPG][4], rows["CpG / transversion"][4]) == ("higher in A", "within chance")
+    assert (rows[CPG][4], rows["CpG ratio"][4]) == ("higher in A", "within chance")
     old.warnings.append(Notice(code="errors_too_narrow", message="…"))
     assert texts(side_by_side(job_side(old), young))[CPG][4] == "unsure"
 
 
-def test_the_papers_column_is_the_one_with_the_same_processes():
-    result = result_of(pair())
-    human, fly = (
-        texts(side_by_side(job_side(result), paper_side(table, result), is_paper=True))
-        for table in (1, 3)
+def test_the_papers_column_is_that_of_the_model_in_common():
+    ours = job_side(result_of(pair()))
+    human, fly = (texts(side_by_side(ours, paper_side(table))) for table in (1, 3))
+    assert (human[CPG][1], human["CpG ratio"][1]) == ("0.618", "47")
+    assert list(fly)[5:] == ["C:G→T:A", "CpG ratio", "stationary GC-content"]
+    assert f"A also finds {CPG}; B also finds " in model_sentence(ours, paper_side(3))
+
+
+def test_a_further_process_in_one_job_is_no_difference_between_the_same_data():
+    data = pair({**METHYLATED, "TT>TG": 0.08})
+    fuller, plain = (job_side(result_of(data, max_processes=most)) for most in (2, 1))
+    assert {cells[2] for cells in texts(side_by_side(fuller, plain)).values()} == {"1.00"}
+    assert model_sentence(fuller, plain) == (
+        "Both are compared under the 7 parameter model, the fullest that both have. "
+        "A also finds TpT/ApA→TpG/CpA."
     )
-    assert (human[CPG][1], human["CpG / transversion"][1]) == ("0.618", "47")
-    assert (fly[CPG][4], fly["stationary GC-content"][1]) == ("only in A", "0.326")
+    assert method_warning(fuller, plain) is None
+
+
+def test_it_is_said_when_the_methods_differ():
+    paper, robust = (job_side(result_of(troubled_family(), method=m)) for m in ("paper", "robust"))
+    assert method_warning(robust, paper).startswith("A uses the robust method")
+    assert "B uses the paper's method" in method_warning(robust, paper_side(1))
+    assert "A infers the ancestor, and B is given" in method_warning(job_side(trio_result()), paper)
 
 
 def test_one_strands_rate_is_not_set_against_that_of_both():
     strands = job_side(result_of(pair(), symmetric=False, bootstrap=0))
     rates, _ = side_by_side(strands, job_side(result_of(pair()))).blocks
     assert {row.cells[4].text for row in rates} == {"only in A", "only in B"}
+    assert "no model in common" in model_sentence(strands, job_side(result_of(pair())))

@@ -19,10 +19,10 @@ QUESTIONS = {
         "AluSx.counts.tsv", {}, "models", "#summary", "0.615 substitutions per site",
     ),
     "How old are the copies?": (
-        "simulated_family.align.gz", {"method": "robust"}, "landscape", "#ages", "0.025 to 0.030",
+        "simulated_family.align.gz", {"method": "robust"}, "landscape", "#summary", "0.025 to 0.030",
     ),
     "How do rates vary along the genome?": (
-        "AluSx_windows.counts.tsv", {}, "covariate", "#groups", "0.32 (0.03 to 0.56)",
+        "AluSx_windows.counts.tsv", {}, "covariate", "#summary", "0.03 to 0.56",
     ),
     "Do two groups differ?": (
         "simulated_groups.counts.tsv", {}, "group_ratios", "#groups", "1.85 to 2.08",
@@ -30,7 +30,7 @@ QUESTIONS = {
     "What happened on each lineage?": (
         "simulated_species.fasta.gz",
         {"tree": "(((alpha,beta),(gamma,delta)),epsilon);", "branch_rates": "own"},
-        "branches", "#branches", "beta differs from the rest",
+        "branches", "#summary", "beta differs from the rest",
     ),
 }  # fmt: skip
 

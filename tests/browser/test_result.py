@@ -139,10 +139,10 @@ def test_families_sort_search_and_open(shown):
     expect(shown.locator("h1")).to_have_text("Old")
 
     unfold(shown)
-    run_again(shown, shown.locator("#family-counts").get_by_role("button", name=AWKWARD_FAMILY))
+    run_again(shown, shown.locator("#families").get_by_role("button", name=AWKWARD_FAMILY))
     expect(shown.locator("h1")).to_have_text(AWKWARD_FAMILY)
     run_again(shown, shown.get_by_role("button", name="Compare all families"))
-    expect(shown.locator("#comparison")).to_contain_text("youngest is Young")
+    expect(shown.locator("#summary")).to_contain_text("youngest is Young")
 
 
 def test_a_warning_reruns_with_its_remedy(shown):

@@ -38,7 +38,7 @@ def test_one_button_leads_from_the_doubts_to_both_methods_side_by_side(plain_pag
     expect(page.get_by_label("The robust method")).to_be_checked()
     page.fill("#clock", "2e-9")
     run_again(page, page.get_by_role("button", name="Run with these options"))
-    expect(page.locator("#ages")).to_contain_text("million years")
+    expect(page.locator("#summary")).to_contain_text("million years")
     unfold(page)
     page.get_by_label("The paper’s method").check()
     press(page, "Run with these options")

@@ -13,8 +13,8 @@ def test_an_outgroup_gives_a_tree_whose_branches_can_get_their_own_rates(page, s
     check_accessibility(page)
     page.select_option("#tree-outgroup", "doe")
     run_again(page, page.get_by_role("button", name="Run on a tree"))
-    expect(page.locator("#branches")).to_contain_text("inferred by neighbor joining")
+    expect(page.locator("#summary")).to_contain_text("inferred by neighbor joining")
     assert len(first_column(page, "#branch-fits")) == 6
     run_again(page, page.locator("#branches").get_by_role("button"))
-    expect(page.locator("#branches")).to_contain_text("None of 4 tested branches differs")
+    expect(page.locator("#summary")).to_contain_text("None of 4 tested branches differs")
     check_accessibility(page)

@@ -12,7 +12,7 @@ from dinucfit.app.resources import STATIC
 from dinucfit.cli import main
 from dinucfit.core.inference.contrasts import correlate
 from dinucfit.core.inference.group_fits import Scatter
-from dinucfit.core.report.methods import analyze_command
+from dinucfit.core.report.commands import analyze_command
 from dinucfit.core.result.document import Result
 from dinucfit.core.simulation.aging import age, random_sequence, to_letters
 from scripts.verification.groups import ALU, TOWARD_GC, Genome, correlation_coverage, trials

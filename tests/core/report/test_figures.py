@@ -4,11 +4,11 @@ from xml.etree import ElementTree
 
 import pytest
 
-from dinucfit.core.report.figures import figures_for
+from dinucfit.core.report.contents import plots_of
 from dinucfit.core.report.images import render_figure
 from dinucfit.core.report.methods import methods_paragraph
-from dinucfit.core.report.summary import summary
-from dinucfit.core.report.tables import intervals_table
+from dinucfit.core.report.sections.findings import summary
+from dinucfit.core.report.sections.statistics import intervals_table
 from tests.core.report.samples import (
     AWKWARD_FAMILY,
     NEUTRAL,
@@ -23,7 +23,7 @@ from tests.core.report.samples import (
 
 
 def drawn(result, name, image_type="svg"):
-    spec = next(spec for spec in figures_for(result) if spec.name == name)
+    spec = next(spec for spec in plots_of(result) if spec.name == name)
     return render_figure(spec, result, image_type)
 
 
@@ -33,9 +33,9 @@ def texts(svg):
 
 def test_a_figure_is_offered_only_with_its_data():
     common = ["rates", "selection", "spectrum", "residuals", "odds-ratios"]
-    assert [spec.name for spec in figures_for(result_of(pair()))] == common
-    offered = [spec.name for spec in figures_for(repeat_analysis().result)]
-    assert offered == [*common, "profile", "families"]
+    assert [spec.name for spec in plots_of(result_of(pair()))] == common
+    offered = [spec.name for spec in plots_of(repeat_analysis().result)]
+    assert offered == ["families", *common, "profile"]
 
 
 def test_a_family_name_stays_text():
@@ -58,7 +58,7 @@ def test_findings_figures_and_methods_speak_of_one_model():
     result = result_of(troubled_family(), bootstrap=0)
     quoted, doubted = result.models[1:3]
     label = doubted.rates[-1].label
-    captions = " ".join(spec.caption for spec in figures_for(result))
+    captions = " ".join(spec.caption for spec in plots_of(result))
     paragraph = methods_paragraph(result)
     for text in (summary(result)[0], captions, intervals_table(result).title, paragraph):
         assert set(re.findall(r"(\d+) parameter model", text)) == {"7"}
@@ -92,7 +92,7 @@ def test_threads_draw_the_same_bytes():
 )
 def test_every_figure_draws_in_odd_cases(make):
     result = make()
-    specs = figures_for(result)
+    specs = plots_of(result)
     assert specs
     for spec in specs:
         words = " ".join([spec.alt, spec.caption, *texts(render_figure(spec, result, "svg"))])

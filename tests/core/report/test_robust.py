@@ -6,19 +6,16 @@ import tracemalloc
 
 import pytest
 
-from dinucfit.core.report.figures import figures_for
+from dinucfit.core.report.commands import analyze_command
+from dinucfit.core.report.contents import plots_of, sections_of
 from dinucfit.core.report.images import render_figure
-from dinucfit.core.report.methods import analyze_command, methods_paragraph
-from dinucfit.core.report.robust import (
-    changes,
-    comparison_table,
-    landscape_sentence,
-    landscape_table,
-    masked_table,
-)
-from dinucfit.core.report.summary import summary
+from dinucfit.core.report.methods import methods_paragraph
+from dinucfit.core.report.sections.ages import landscape_sentence, landscape_table, landscape_tsv
+from dinucfit.core.report.sections.families import families_tsv
+from dinucfit.core.report.sections.findings import summary
+from dinucfit.core.report.sections.robust import changes, comparison_table, masked_table
 from dinucfit.core.report.text import format_result
-from dinucfit.core.report.tsv import families_tsv, landscape_tsv, long_tables, tsv_chunks
+from dinucfit.core.report.tsv import long_tables, tsv_chunks
 from dinucfit.core.result.document import Landscape, MaskedPosition
 from tests.core.report.samples import (
     AWKWARD_FAMILY,
@@ -38,7 +35,7 @@ def robust_result():
 
 def test_the_papers_method_says_nothing_of_it():
     result = result_of(troubled_family())
-    assert not any(view(result) for view in (changes, comparison_table, landscape_table))
+    assert not {"ages", "changes"} & {section.id for section in sections_of(result)}
     assert "robust" not in format_result(result) + methods_paragraph(result)
     assert "underestimates fast processes" in methods_paragraph(result)
     assert summary(result)[0].endswith("but see the warning about unequal ages.")
@@ -55,7 +52,7 @@ def test_the_comparison_holds_the_numbers_of_both_results():
     assert [(bool(cell.text), cell.mark) for cell in rows[false][:3]] == [
         (False, ""), (True, "*"), (False, ""),
     ]  # fmt: skip
-    assert f"Only the paper's method selects {false}" in changes(robust)["Tests and errors"]
+    assert f"Only the paper's method selects {false}" in " ".join(format_result(robust).split())
 
 
 def test_a_masked_position_is_listed_with_its_reason_and_shaded():
@@ -100,13 +97,13 @@ def test_the_methods_paragraph_tells_what_was_done():
     ):
         assert fact in text
     assert "bootstrap" not in text + format_result(result)
-    assert "--method robust --clock 2.5e-09" in analyze_command(result)
+    assert "--clock 2.5e-09" in analyze_command(result)
 
 
 def test_a_long_pair_has_blocks_and_no_masking():
     result = result_of(pair(length=200_000), method="robust")
     assert changes(result)["Masking"].startswith("Not applied")
-    assert "scatter among blocks" in changes(result)["Tests and errors"]
+    assert "variance among blocks" in changes(result)["Tests and errors"]
     text = methods_paragraph(result) + " ".join(summary(result))
     assert not {"masked", "copies", "copies'"} & set(text.split())
 
@@ -161,13 +158,13 @@ def test_copies_without_an_age_give_no_figure():
     result.landscape = Landscape(bin_width=0.01, bases={}, undated_bases=90)
     assert landscape_sentence(result).startswith("No copy could be dated")
     assert landscape_table(result) is None
-    assert "landscape" not in [spec.name for spec in figures_for(result)]
+    assert "landscape" not in [spec.name for spec in plots_of(result)]
 
 
 @pytest.mark.slow
 def test_every_figure_draws():
     for result in (robust_result(), result_of(pair(length=2000), method="robust")):
-        for spec in figures_for(result):
+        for spec in plots_of(result):
             assert render_figure(spec, result, "png").startswith(b"\x89PNG")
 
 

@@ -3,8 +3,8 @@ import pytest
 
 from dinucfit.core.model.chain import generators
 from dinucfit.core.processes import parameter_index
-from dinucfit.core.report.summary import quoted_model
-from dinucfit.core.report.tsv import slim_tsv
+from dinucfit.core.report.quoted import quoted_model
+from dinucfit.core.report.sections.rates import slim_tsv
 from tests.core.report.samples import pair, result_of
 
 

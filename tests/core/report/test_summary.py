@@ -3,9 +3,13 @@
 import numpy as np
 import pytest
 
+from dinucfit.core.report.contents import sections_of
+from dinucfit.core.report.formatting import significant
 from dinucfit.core.report.methods import methods_paragraph
-from dinucfit.core.report.summary import summary
-from dinucfit.core.report.verdicts import stop_sentence
+from dinucfit.core.report.quoted import model_name
+from dinucfit.core.report.sections.findings import summary
+from dinucfit.core.report.sections.rates import table_tsv
+from dinucfit.core.report.sections.selection import stop_sentence
 from dinucfit.core.result.base import Estimate, Notice
 from dinucfit.core.simulation.aging import age
 from tests.core.report.samples import (
@@ -15,18 +19,20 @@ from tests.core.report.samples import (
     pair,
     result_of,
     tiny_result,
+    troubled_family,
 )
+from tests.core.report.test_tables import read_tsv
 
 
 def test_it_names_the_leader_its_speed_and_the_gc_content():
     result = result_of(pair())
     model = result.models[-1]
-    leader, gc = summary(result)
-    low, high = model.cpg_ratio.ci95
+    leader, ratio, gc = summary(result)
+    low, high = result.cpg_ratio.ci95
     assert leader.startswith("The leading neighbor-dependent process is CpG→CpA/TpG")
     assert f"{model.rates[6].estimate:.3f} substitutions per site" in leader
-    assert f"{model.cpg_ratio.estimate:.1f} times the mean transversion rate" in leader
-    assert f"{low:.1f} to {high:.1f}" in leader
+    assert ratio.startswith(f"The CpG ratio is {result.cpg_ratio.estimate:.1f} ")
+    assert f"{low:.1f} to {high:.1f}" in ratio
     assert f"settle at {model.stationary_gc.estimate:.1%}" in gc
     assert gc.endswith(f"it is {result.observed.daughter_gc:.1%} now.")
 
@@ -47,7 +53,7 @@ def test_a_process_that_was_not_allowed_in_is_not_called_absent():
 def test_another_leader_is_not_given_the_cpg_ratio():
     result = result_of(pair({**NEUTRAL, "TA>TT": 0.3, "CG>CA": 0.08}), max_processes=2)
     rates = [rate.estimate for rate in result.models[-1].rates]
-    leader, _, others = summary(result)
+    leader, *_, others = summary(result)
     assert "process is TpA→TpT/ApA" in leader
     assert f"{rates[6] / (sum(rates[:4]) / 4):.1f} times" in leader
     assert "interval" not in leader
@@ -74,7 +80,7 @@ def test_without_symmetry_the_leader_is_one_strand():
     leader = summary(result)[0]
     faster = rates.index(max(rates))
     assert f"is {result.models[-1].rates[faster].label}:" in leader
-    assert f"{rates[faster] / (sum(rates[:8]) / 8):.1f} times" in leader
+    assert f"it adds {rates[faster]:.3f} " in leader
     assert "12 strand-specific" in methods_paragraph(result)
 
 
@@ -103,7 +109,7 @@ def test_the_numbers_come_from_before_a_doubted_process():
     result = result_of(pair({**METHYLATED, "TT>TG": 0.08}))
     assert "in the 8 parameter model" in summary(result)[0]
     result.warnings.append(Notice(code="hot_spot", message="…", processes=["TT>TG"]))
-    leader, gc, others = summary(result)
+    leader, _, gc, others = summary(result)
     assert f"7 parameter model it adds {result.models[1].rates[6].estimate:.3f}" in leader
     assert f"settle at {result.models[1].stationary_gc.estimate:.1%}" in gc
     assert others.endswith("but see the warnings about it.")
@@ -127,7 +133,7 @@ def test_an_unsure_rate_gets_no_number(status):
     result = result_of(pair())
     result.models[-1].rates[6].status = status
     result.models[-1].stationary_gc = Estimate(estimate=None)
-    leader, gc = summary(result)
+    leader, *_, gc = summary(result)
     assert leader.endswith("but these data do not determine its rate.")
     assert "do not determine its stationary value" in gc
 
@@ -136,3 +142,40 @@ def test_a_word_of_a_newer_server_is_passed_on():
     result = result_of(pair())
     result.stop_reason = "out_of_time"
     assert stop_sentence(result).startswith("Selection stopped (out_of_time).")
+
+
+def test_the_cpg_ratio_has_one_value_whatever_else_was_selected():
+    data = pair({**METHYLATED, "TT>TG": 0.08})
+    alone, fuller = (result_of(data, max_processes=most) for most in (1, 2))
+    of_fuller_model = significant(fuller.models[2].cpg_ratio.estimate)
+    quoted = significant(alone.models[1].cpg_ratio.estimate)
+    assert quoted != of_fuller_model
+    for result in (alone, fuller):
+        assert summary(result)[1].startswith(f"The CpG ratio is {quoted} ")
+        cells = [
+            cell.text
+            for section in sections_of(result)
+            for table in section.tables
+            for row in table.rows
+            for cell in row.cells
+        ]
+        assert quoted in cells
+        assert of_fuller_model not in cells
+        *_, row = read_tsv(table_tsv(result.models, result.cpg_ratio))
+        assert row["process"] == "cpg_ratio"
+        assert float(row[model_name(result.models[-1])]) == alone.models[1].cpg_ratio.estimate
+
+
+def test_no_process_leads_while_a_better_one_is_left_out():
+    result = result_of(pair())
+    result.left_out[0].lrt = 2 * result.models[1].lrt
+    sentence = summary(result)[0]
+    assert "leading" not in sentence
+    assert sentence.startswith(f"{result.left_out[0].label} has more support")
+
+
+def test_the_present_gc_content_says_that_it_leaves_out_masked_positions():
+    paper, robust = (result_of(troubled_family(), method=each) for each in ("paper", "robust"))
+    assert paper.observed.daughter_gc != robust.observed.daughter_gc
+    assert "masked" not in " ".join(summary(paper))
+    assert "now outside the masked positions." in " ".join(summary(robust))

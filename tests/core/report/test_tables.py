@@ -8,9 +8,14 @@ import numpy as np
 import pytest
 
 from dinucfit.core.bases import words
-from dinucfit.core.report.tables import REASONS, accounting_table, rate_tables, selection_table
-from dinucfit.core.report.text import format_result, table_latex
-from dinucfit.core.report.tsv import families_tsv, replicates_tsv, sbs96_tsv, table_tsv
+from dinucfit.core.report.latex import table_latex
+from dinucfit.core.report.sections.contexts import sbs96_tsv
+from dinucfit.core.report.sections.families import families_tsv
+from dinucfit.core.report.sections.rates import rate_tables, table_tsv
+from dinucfit.core.report.sections.reading import REASONS, accounting_table
+from dinucfit.core.report.sections.selection import selection_table
+from dinucfit.core.report.text import format_result
+from dinucfit.core.report.tsv import replicates_tsv
 from tests.core.report.samples import (
     AWKWARD_FAMILY,
     analysis_of,
@@ -74,7 +79,7 @@ def test_an_unsure_rate_is_withheld_and_explained(status):
     cell = table.blocks[1][0].cells[1]
     assert (cell.text, cell.sd) == ("n.d.", "")
     assert any(note.startswith(f"{cell.mark} Not determined") for note in table.notes)
-    assert read_tsv(table_tsv(result.models))[6]["7 parameter model"] == "NA"
+    assert read_tsv(table_tsv(result.models, result.cpg_ratio))[6]["7 parameter model"] == "NA"
 
 
 def test_the_sister_has_a_table_of_her_own():
@@ -111,7 +116,7 @@ def test_every_column_is_accounted_for():
 
 def test_the_tsv_keeps_every_digit():
     result = result_of(pair())
-    rows = {row["process"]: row for row in read_tsv(table_tsv(result.models))}
+    rows = {row["process"]: row for row in read_tsv(table_tsv(result.models, result.cpg_ratio))}
     rate = result.models[1].rates[6]
     values = [
         float(rows["CG>CA"][f"7 parameter model{part}"]) for part in ("", " SD", " 2.5%", " 97.5%")

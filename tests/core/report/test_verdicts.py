@@ -1,9 +1,11 @@
 import pytest
 from scipy.stats import chi2
 
-from dinucfit.core.report.tables import selection_table
+from dinucfit.core.report.sections.checks import fit_sentence
+from dinucfit.core.report.sections.selection import selection_table
+from dinucfit.core.report.sections.statistics import symmetry_sentence
 from dinucfit.core.report.text import format_result
-from dinucfit.core.report.verdicts import fit_sentence, symmetry_sentence, trust
+from dinucfit.core.report.verdicts import trust
 from dinucfit.core.result.base import Notice
 from tests.core.report.samples import pair, repeats, result_of, tiny_result, troubled_family
 
@@ -14,7 +16,10 @@ def test_data_from_the_model_get_a_clean_verdict():
         "No check raised a warning.",
         "The evidence for CpG→CpA/TpG is overwhelming.",
     ]
-    assert fit_sentence(result) == "The 7 parameter model explains the counts up to chance."
+    assert (
+        fit_sentence(result)
+        == "The 7 parameter model explains the counts of the triplets up to chance."
+    )
     assert symmetry_sentence(result).startswith("The two strands do not differ")
     assert selection_table(result).rows[0].cells[2].text == "<10⁻¹⁰"
 
@@ -49,7 +54,7 @@ def test_a_misfit_is_a_deviance_beyond_one_in_a_thousand(p, misfits):
 
 def test_little_data_get_no_good_verdict():
     assert trust(tiny_result())[0].startswith("Check the input")
-    assert "too few substitutions to judge" in fit_sentence(tiny_result())
+    assert "was not tested" in fit_sentence(tiny_result())
 
 
 @pytest.mark.parametrize(("widening", "word"), [(2, "overwhelming"), (20, "uncertain")])

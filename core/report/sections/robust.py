@@ -1,29 +1,30 @@
-"""What the robust method did: how its answer differs from the paper's, and the copies' ages."""
+"""What did the robust method change? Its rates beside the paper's, and what each part did."""
 
-import math
 from itertools import groupby
 
+from dinucfit.core.report.errors import independent_units
 from dinucfit.core.report.formatting import (
     DOUBT_MARK,
     GC_LABEL,
-    clock_rate,
+    UNKNOWN,
     counted,
     fixed,
     listed,
     percent,
     significant,
 )
-from dinucfit.core.report.summary import (
+from dinucfit.core.report.parts import Fold, Section, Terms
+from dinucfit.core.report.quoted import (
     doubted_processes,
+    is_cpg,
     is_neighbor,
     quoted_model,
     rate_of,
     reportable,
-    scatter_units,
 )
 from dinucfit.core.report.tables import Cell, Row, Table, estimate_cell
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.document import Landscape, MaskedPosition, Model, Result, Robust
+from dinucfit.core.result.document import MaskedPosition, Model, PaperFit, Result, Robust
 
 _MASKED_FOR = {
     "homopolymer": "A run of one base",
@@ -31,12 +32,69 @@ _MASKED_FOR = {
     "outlier": "One change is far too common",
 }
 _MOST_MASKED_ROWS = 200
-# As many as the figure has colors.
-_MOST_CLASSES = 8
+_MOST_MASKED_IN_TERMINAL = 30
+
+
+def section(result: Result) -> Section | None:
+    if result.robust is None:
+        return None
+    masked = masked_table(result)
+    answer, key_phrases = _comparison_in_words(result)
+    return Section(
+        id="changes",
+        title="What the robust method changed",
+        label="What changed",
+        answer=answer,
+        key_phrases=key_phrases,
+        parts=[
+            comparison_table(result),
+            Terms(changes(result)),
+            Fold("Which positions were masked, and why", masked) if masked else None,
+        ],
+    )
+
+
+def _comparison_in_words(result: Result) -> tuple[list[str], list[str]]:
+    """Return sentences on the two methods' main numbers, and the words in them to set in bold."""
+    paper = result.robust.paper if result.robust else None
+    if paper is None:
+        return [], []
+    ours, theirs = quoted_model(result), quoted_model(paper)
+    pairs = {}
+    if result.cpg_ratio and paper.cpg_ratio and any(map(is_cpg, ours.rates)):
+        ratios = result.cpg_ratio, paper.cpg_ratio
+        pairs["CpG ratio"] = [significant(ratio.estimate) for ratio in ratios]
+    pairs["stationary GC content"] = [
+        percent(each.stationary_gc.estimate) for each in (ours, theirs)
+    ]
+    pairs = {name: pair for name, pair in pairs.items() if UNKNOWN not in pair}
+    robust_values = [f"{name} of {value}" for name, (value, _) in pairs.items()]
+    sentences = []
+    if pairs:
+        sentences.append(
+            f"The robust method gives {listed([f'a {each}' for each in robust_values])}, where "
+            f"the paper's gives {listed([value for _, value in pairs.values()])}."
+        )
+    return [*sentences, *_selected_by_one(result, paper)], robust_values
+
+
+def _selected_by_one(result: Result, paper: PaperFit) -> list[str]:
+    """Return which processes only one of the two methods selects."""
+    ours, theirs = ([rate.label for rate in fit.models[-1].rates] for fit in (result, paper))
+    alone = {
+        "the paper's": [label for label in theirs if label not in ours],
+        "the robust": [label for label in ours if label not in theirs],
+    }
+    sentences = [
+        f"Only {method} method selects {listed(labels)}."
+        for method, labels in alone.items()
+        if labels
+    ]
+    return sentences or ["Both methods select the same processes."]
 
 
 def changes(result: Result) -> dict[str, str]:
-    """For each part of the method, by its name: what it did here, or that it did not apply."""
+    """Return, for each part of the method by its name, what it did here or why it did not apply."""
     robust = result.robust
     if robust is None:
         return {}
@@ -50,7 +108,7 @@ def changes(result: Result) -> dict[str, str]:
     told = {
         "Ages": _ages(robust),
         "Masking": _masking(result, robust),
-        "Tests and errors": _tests(result, robust),
+        "Tests and errors": _tests(result),
     }
     if "fivemers" in robust.applied:
         why = "" if result.options.context == 5 else ", because triplets would have misled"
@@ -80,29 +138,19 @@ def _masking(result: Result, robust: Robust) -> str:
     return (
         f"Left out were {counted(len(robust.masked), 'position')}, with {share} of the sites. "
         "Where a subfamily shares one old change, or a tail slips, the copies are no record of "
-        "independent substitutions."
+        "independent substitutions. The present GC content is that of the sites that are left, "
+        "so it differs from the one that the paper's method gives."
     )
 
 
-def _tests(result: Result, robust: Robust) -> str:
-    if not (units := scatter_units(robust)):
+def _tests(result: Result) -> str:
+    if not (units := independent_units(result)):
         return "Sites were taken as independent: there are too few copies, positions or blocks."
-    text = f"They use the scatter among {units}, and do not take sites as independent."
-    if robust.paper is None:
-        return text
-    ours, theirs = (
-        dict.fromkeys(rate.label for rate in fit.models[-1].rates) for fit in (result, robust.paper)
-    )
-    for method, labels in (
-        ("the paper's", [label for label in theirs if label not in ours]),
-        ("the robust", [label for label in ours if label not in theirs]),
-    ):
-        text += f" Only {method} method selects {listed(labels)}." if labels else ""
-    return text
+    return f"They use the variance among {units}, and do not take sites as independent."
 
 
 def comparison_table(result: Result) -> Table | None:
-    """The paper's quoted model, its last if that is another, and the robust method's."""
+    """Return the paper's quoted model, its last if that is another, and the robust method's."""
     paper = result.robust.paper if result.robust else None
     if paper is None:
         return None
@@ -112,7 +160,7 @@ def comparison_table(result: Result) -> Table | None:
 
     def row(label: str, values: list[Estimate | None], marks: list[str] | None = None) -> Row:
         cells = [
-            estimate_cell(value, mark) if value else Cell()
+            estimate_cell(value, mark)
             for value, mark in zip(values, marks or [""] * len(values), strict=True)
         ]
         return Row(label, [*cells, _change(values[0], values[-1])])
@@ -125,8 +173,9 @@ def comparison_table(result: Result) -> Table | None:
         values = [reportable(each) if each else None for each in rates]
         (neighbors if is_neighbor(rate) else singles).append(row(rate.label, values, marks))
     derived = [row(GC_LABEL, [model.stationary_gc for model in models])]
-    if any(ratios := [model.cpg_ratio for model in models]):
-        derived.insert(0, row("CpG / transversion", ratios))
+    if result.cpg_ratio or paper.cpg_ratio:
+        ratios = [paper.cpg_ratio, *[None] * (len(models) - 2), result.cpg_ratio]
+        derived.insert(0, row("CpG ratio", ratios))
     notes = ["Blank: the process is not in that model. The change is from the first column."]
     if any(cell.mark for each in neighbors for cell in each.cells):
         notes.append(f"{DOUBT_MARK} A warning of the paper's method puts this process in doubt.")
@@ -135,11 +184,14 @@ def comparison_table(result: Result) -> Table | None:
         return f"{'Robust' if model is after else 'Paper'}, {len(model.rates)} parameters"
 
     return Table(
+        id="both-methods",
         title="The two methods on the same input",
         corner="Process",
         columns=[*map(heading, models), "Change"],
         blocks=[block for block in (singles, neighbors, derived) if block],
         notes=notes,
+        style="rates",
+        in_latex=True,
     )
 
 
@@ -151,7 +203,7 @@ def _change(before: Estimate | None, after: Estimate | None) -> Cell:
 
 
 def masked_table(result: Result) -> Table | None:
-    """A row for each outlier and each run. Their neighbors are only mentioned."""
+    """Return a row for each masked outlier and each run. Their neighbors are only mentioned."""
     masked = result.robust.masked if result.robust else []
     causes = sorted(
         (each for each in masked if each.reason != "neighbor"),
@@ -174,12 +226,14 @@ def masked_table(result: Result) -> Table | None:
     if len(rows) > _MOST_MASKED_ROWS:
         notes.append(f"These are the first {_MOST_MASKED_ROWS} of {len(rows):,}. The JSON has all.")
     return Table(
+        id="masked",
         title="Masked positions",
         corner="Position",
         columns=[*["Family"] * pooled, "Reason"],
         blocks=[rows[:_MOST_MASKED_ROWS]],
         notes=notes,
         word_columns=[0, 1],
+        terminal_rows=_MOST_MASKED_IN_TERMINAL,
     )
 
 
@@ -188,75 +242,3 @@ def _masked_for(masked: MaskedPosition) -> str:
         change = masked.change.replace(">", "→")
         return f"{change} in {significant(masked.ratio, 2)} times as many copies as expected"
     return _MASKED_FOR.get(masked.reason, masked.reason)
-
-
-def landscape_classes(landscape: Landscape) -> dict[str, list[int]]:
-    """The bases by bin, with the smallest classes added up."""
-    classes = list(landscape.bases.items())
-    if len(classes) <= _MOST_CLASSES:
-        return dict(classes)
-    rest = [bases for _, bases in classes[_MOST_CLASSES - 1 :]]
-    total = [sum(column) for column in zip(*rest, strict=True)]
-    return {**dict(classes[: _MOST_CLASSES - 1]), f"{len(rest)} other classes": total}
-
-
-def landscape_totals(landscape: Landscape) -> list[int]:
-    return [sum(column) for column in zip(*landscape.bases.values(), strict=True)]
-
-
-def year_unit(result: Result) -> tuple[float, str] | None:
-    """The substitutions per site in one unit of time that suits the ages, and its name."""
-    landscape, clock = result.landscape, result.options.clock
-    if not (landscape and clock):
-        return None
-    oldest = len(landscape_totals(landscape)) * landscape.bin_width / clock
-    return (1e6 * clock, "million years") if oldest >= 1e6 else (clock, "years")
-
-
-def landscape_sentence(result: Result) -> str | None:
-    landscape = result.landscape
-    if landscape is None:
-        return None
-    totals = landscape_totals(landscape)
-    if not any(totals):
-        return "No copy could be dated: all are too short or too changed."
-    peak = totals.index(max(totals))
-    whose = " in all families" if result.options.all_families else ""
-    text = (
-        f"The landscape of {counted(sum(totals), 'base')}{whose} peaks at an age of "
-        f"{age_span(peak, landscape.bin_width)} substitutions per site"
-    )
-    if unit := year_unit(result):
-        text += f", or {age_span(peak, landscape.bin_width / unit[0])} {unit[1]}"
-        text += f" at {clock_rate(result.options.clock or 0)}"
-    if landscape.undated_bases:
-        text += (
-            f". Another {landscape.undated_bases:,} are in copies too short or too changed to date"
-        )
-    return f"{text}."
-
-
-def landscape_table(result: Result) -> Table | None:
-    landscape = result.landscape
-    if landscape is None or not any(totals := landscape_totals(landscape)):
-        return None
-    classes, unit = landscape_classes(landscape), year_unit(result)
-    rows = []
-    for index, total in enumerate(totals):
-        years = [age_span(index, landscape.bin_width / unit[0])] if unit else []
-        texts = [*years, *(fixed(bases[index]) for bases in classes.values())]
-        if total:
-            rows.append(Row(age_span(index, landscape.bin_width), [Cell(text) for text in texts]))
-    return Table(
-        title="Bases by the age of their copy",
-        corner="Substitutions per site",
-        columns=[*([unit[1].capitalize()] if unit else []), *classes],
-        blocks=[rows],
-    )
-
-
-def age_span(index: int, width: float) -> str:
-    """The ends of a bin, with the digits that tell them apart."""
-    decimals = len(f"{width:.12f}".rstrip("0").partition(".")[2])
-    decimals = min(decimals, max(0, 1 - math.floor(math.log10(width))))
-    return " to ".join(fixed(k * width, decimals) for k in (index, index + 1))
