@@ -1,6 +1,7 @@
 """Load a real service on loopback while killing its workers, and print what came of it.
 
 python benchmarks/load.py [--jobs 500] [--clients 20] [--kill-every 20] [--upload-mb 1000]
+python benchmarks/load.py --views
 """
 
 import argparse
@@ -8,6 +9,7 @@ import itertools
 import json
 import os
 import platform
+import re
 import statistics
 import subprocess
 import sys
@@ -33,6 +35,7 @@ JOBS = "/api/v1/jobs"
 EXAMPLES = STATIC / "examples"
 COUNTS_FILES = 16
 POLL_SECONDS = 0.5
+VIEWS, WINDOWS = 8, 10_000
 # A job that has not ended by then counts as lost.
 GIVE_UP_SECONDS = 3600
 
@@ -96,7 +99,7 @@ class Service:
             port = probe.getsockname()[1]
         self.url = f"http://127.0.0.1:{port}"
         self._start(broker_command(broker))
-        self._start([*PROGRAM, "web", "--port", str(port)])
+        self._web = self._start([*PROGRAM, "web", "--port", str(port)])
         self._workers = [self._start([*PROGRAM, "worker"]) for _ in range(workers)]
         self.kills = 0
         with self.client() as http:
@@ -119,6 +122,12 @@ class Service:
         """The header makes it a client of its own."""
         headers = {"X-Forwarded-For": f"127.1.{number // 256}.{number % 256}"}
         return httpx.Client(base_url=self.url, headers=headers, timeout=120, trust_env=False)
+
+    def web_memory(self) -> str:
+        """Return the most memory that the web process has held so far. It needs Linux."""
+        status = Path(f"/proc/{self._web.pid}/status").read_text()
+        kilobytes = int(re.findall(r"VmHWM:\s*([0-9]+)", status)[0])
+        return f"{kilobytes * 1024 / 1e6:.0f} MB"
 
     def kill_and_replace_worker(self) -> None:
         self._workers.pop(0).kill()
@@ -235,13 +244,71 @@ def overhead(service: Service, cases: list[Case]) -> str:
     return f"{statistics.median(served):.2f} s against {statistics.median(local):.2f} s"
 
 
+def page_of(link: str) -> str:
+    return link.replace(JOBS, "/jobs")
+
+
+def view(service: Service, number: int, link: str) -> float:
+    """Fetch a job's page, its table and its map. Return the seconds until the page was there."""
+    with service.client(number) as http:
+        start = time.monotonic()
+        http.get(page_of(link)).raise_for_status()
+        seconds = time.monotonic() - start
+        for name in ("table.tsv", "map.svg"):
+            http.get(f"{link}/downloads/{name}").raise_for_status()
+    return seconds
+
+
+def views_of_a_large_result(service: Service, folder: Path) -> dict[str, str]:
+    """Open a map of many windows several times at once, while another job is polled."""
+    genome = folder / "genome.fa"
+    command_line("simulate", "--length", 1000 * WINDOWS, "-o", genome)
+    options = {"window": "1kb", "min_sites": "500", "bootstrap": "0"}
+    with service.client() as http, ThreadPoolExecutor(VIEWS) as pool:
+        small = submit(http, Case(EXAMPLES / "AluSx.counts.tsv", {}, {}))
+        large = submit(http, Case(genome, options, {}))
+        # Asking for the status would read the result, which is left to the views.
+        while (answer := http.get(f"{large}/result")).is_error:
+            if answer.json()["code"] != "not_finished":
+                raise SystemExit(answer.text)
+            time.sleep(POLL_SECONDS)
+
+        def poll() -> float:
+            time.sleep(0.02)
+            start = time.monotonic()
+            http.get(small).raise_for_status()
+            return time.monotonic() - start
+
+        http.get(page_of(small)).raise_for_status()
+        idle, memory = [poll() for _ in range(200)], service.web_memory()
+        views = [pool.submit(view, service, number, large) for number in range(VIEWS)]
+        busy = []
+        while not all(each.done() for each in views):
+            busy.append(poll())
+    return {
+        "Windows": f"{len(answer.json()['groups']):,}",
+        "Memory of the web process before": memory,
+        f"Its peak during {VIEWS} views at once": service.web_memory(),
+        "Time until the last page is there": f"{max(each.result() for each in views):.1f} s",
+        "Status polls before, p99": p99(idle),
+        "Status polls during the views, p99": p99(busy),
+        "The slowest of them": f"{1000 * max(busy):.0f} ms",
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=500)
     parser.add_argument("--clients", type=int, default=20)
     parser.add_argument("--kill-every", type=float, default=20, metavar="SECONDS")
     parser.add_argument("--upload-mb", type=int, default=1000)
+    parser.add_argument("--views", action="store_true", help="view a large result instead")
     plan = parser.parse_args()
+    if plan.views:
+        with tempfile.TemporaryDirectory() as name, running(Path(name), 1) as service:
+            rows = views_of_a_large_result(service, Path(name))
+        print("| | |\n|---|---|", *(f"| {row} | {rows[row]} |" for row in rows), sep="\n")
+        return
     columns = []
     with tempfile.TemporaryDirectory() as name:
         cases = [make_case(Path(name), seed) for seed in range(min(COUNTS_FILES, plan.jobs))]

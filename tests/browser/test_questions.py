@@ -19,7 +19,8 @@ QUESTIONS = {
         "AluSx.counts.tsv", {}, "models", "#summary", "0.615 substitutions per site",
     ),
     "How old are the copies?": (
-        "simulated_family.align.gz", {"method": "robust"}, "landscape", "#summary", "0.025 to 0.030",
+        "simulated_family.align.gz", {"method": "robust"}, "landscape",
+        "#summary", "0.025 to 0.030",
     ),
     "How do rates vary along the genome?": (
         "AluSx_windows.counts.tsv", {}, "covariate", "#summary", "0.03 to 0.56",
