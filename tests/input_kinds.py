@@ -203,6 +203,16 @@ def _variants(seed):
     }
 
 
+def _masked(genome, calls):
+    """The genome with an N at every hundredth place that has no call."""
+    called = {tuple(line.split()[:2]) for line in calls.splitlines()}
+    rows = {name: list("".join(lines)) for name, *lines in map(str.split, genome.split(">")[1:])}
+    for name, at in itertools.product(rows, range(100, 6000, 100)):
+        if (name, str(at + 1)) not in called:
+            rows[name][at] = "N"
+    return files.as_fasta((name, "".join(row)) for name, row in rows.items())
+
+
 def _maf(species):
     """The blocks overlap in their coordinates, and the first has one species twice."""
     blocks = [
@@ -228,7 +238,7 @@ def texts():
     pair = _species(30_000, seed=4)
     ends = dict.fromkeys(["one", "two", "one.chr1", "two.chr1"], 2500)
     ends |= dict.fromkeys(["consensus", "consensus.chr1", "Big"], 200)
-    return {
+    made = {
         "repeats.align": files.as_repeatmasker(copies),
         "big.align": files.as_repeatmasker(copies[:40]),
         "small.align": files.as_repeatmasker(copies[40:]),
@@ -253,6 +263,14 @@ def texts():
             for start in range(0, 9000, 1000)
         ),
         "tree.nwk": "((one,two),three);",
+        "targets.fa": files.as_fasta(masters),
+        "species.bed": "one.chr1\t20\t2500\ntwo.chr1\t1000\t4000\n",
+    }
+    # Each can stand in for the file that it is made of, and then gives other counts.
+    return made | {
+        "edited_library.fa": made["library.fa"].replace("GAT", "GGT"),
+        "masked_genome.fa": made["genome.fa"].replace("GATC", "GNTC"),
+        "masked_called.fa": _masked(made["called.fa"], made["calls.vcf"]),
     }
 
 

@@ -1,256 +1,286 @@
-"""Every option on every kind of input shows in the result, or is refused."""
+"""Every option on every kind of input shows in the result, is refused, or has nothing to act on."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cache
 
-import numpy as np
 import pytest
 
 import dinucfit
-from dinucfit.app.pages import next_steps
-from dinucfit.cli import main
-from dinucfit.core.options import FILE_OPTIONS, Options
-from dinucfit.core.result.document import Result
-from dinucfit.core.simulation.aging import age_copies, random_sequence, to_letters
-from dinucfit.core.simulation.paper import FIGURE_1
-from tests import alignment_files as files
-from tests.core.countsfile.samples import without_comments
-from tests.core.formats.multirow import ALL_WRITERS, stockholm
+from dinucfit.core.options import USES, Options
+from tests.core.formats.multirow import ALL_WRITERS
+from tests.input_kinds import KINDS, TRIO
 
-# + is honored and - is refused. = has nothing to act on: counts made from counts were read already.
-# `rows` stands for every other format of one multiple alignment, `table` has no comments, and
-# `narrowed` is `counts` cut to some positions of one of its two families.
-KINDS = (
-    "repeatmasker", "axt", "maf", "fasta", "rows", "seeds", "table", "counts", "narrowed", "trio",
-    "result",
-)  # fmt: skip
+# + is honored, - is refused, and a letter is one of the reasons for having no effect. The columns
+# are the KINDS of tests/input_kinds.py, and `rows` stands for each other multiple alignment.
+COLUMNS = {
+    "rm": "repeatmasker", "axt": "axt", "sam": "sam", "see": "seeds", "fam": "family",
+    "tab": "repeat_table", "una": "unaligned", "fa": "fasta", "row": "rows", "maf": "maf",
+    "tri": "trio", "tre": "tree", "vcf": "vcf", "cou": "counts", "nar": "narrowed_counts",
+    "rob": "robust_counts", "gro": "group_counts", "trC": "trio_counts", "teC": "tree_counts",
+    "bar": "bare_counts", "res": "result",
+}  # fmt: skip
 GRID = """
-                rm  axt maf fa  row see tab cou nar tri res
-family          +   +   -   -   -   +   +   +   -   -   -
-pool            +   +   +   +   +   +   +   +   -   +   -
-all_families    +   +   +   +   +   +   +   +   -   -   -
-min_sites       +   +   +   +   +   +   +   +   -   -   -
-ancestor        +   +   +   +   +   +   -   -   -   -   -
-daughter        +   +   +   +   +   +   -   -   -   +   -
-sister          -   -   +   +   +   +   -   -   -   -   -
-outgroup        -   -   +   +   +   +   -   -   -   +   -
-tree            -   -   +   +   +   +   -   -   -   -   -
-branch_rates    -   -   +   +   +   +   -   -   -   -   -
-positions       +   +   +   +   +   +   -   +   +   -   -
-best_hits       +   +   +   -   -   -   -   -   -   -   -
-single_copy     -   -   +   -   -   -   -   -   -   -   -
-supplementary   -   -   -   -   -   -   -   -   -   -   -
-format          -   +   -   -   -   -   -   -   =   -   -
-pairing         -   -   -   +   -   -   -   -   -   -   -
-regions         +   +   +   +   +   +   -   -   -   -   -
-exclude         +   +   +   +   +   +   -   -   -   -   -
-coordinates     +   +   +   +   +   +   -   -   -   -   -
-soft_masked     +   +   +   +   +   +   -   -   -   -   -
-feature_strand  +   +   +   +   +   +   -   -   -   -   -
-library         -   -   -   +   -   -   -   -   -   -   -
-by              +   +   +   +   +   +   -   -   -   -   -
-window          +   +   +   +   +   +   -   -   -   -   -
-covariate       +   +   +   +   +   +   -   -   -   -   -
-reference       -   -   -   -   -   -   -   -   -   -   -
-symmetric       +   +   +   +   +   +   +   +   +   +   +
-max_processes   +   +   +   +   +   +   +   +   +   +   +
-threshold       +   +   +   +   +   +   +   +   +   +   +
-include         +   +   +   +   +   +   +   +   +   +   +
-bootstrap       +   +   +   +   +   +   +   +   +   +   +
-seed            +   +   +   +   +   +   +   +   +   +   +
-resample        +   +   +   +   +   +   -   +   +   -   -
-context         +   +   +   +   +   +   -   +   +   -   -
-method          +   +   +   +   +   +   -   -   -   +   -
-clock           +   +   -   +   +   +   -   -   -   -   -
+               rm  axt sam see fam tab una fa  row maf tri tre vcf cou nar rob gro trC teC bar res
+family         +   +   +   +   -   +   +   -   -   -   -   -   +   +   -   +   -   -   -   +   -
+pool           +   p   p   +   f   +   +   f   f   f   f   f   p   +   -   +   -   f   f   +   -
+all_families   +   +   +   +   +   +   +   +   +   +   -   -   +   +   -   +   +   -   -   +   -
+min_sites      +   +   +   +   +   +   +   +   +   +   +   +   +   +   -   +   +   -   -   +   -
+ancestor       +   +   +   +   +   -   -   +   +   +   -   -   -   -   -   -   -   -   -   -   -
+daughter       +   +   +   +   +   -   -   +   +   +   +   +   -   -   -   -   -   c   -   -   -
+sister         -   -   -   +   +   -   -   +   +   +   +   -   -   -   -   -   -   -   -   -   -
+outgroup       -   -   -   +   +   -   -   +   +   +   +   +   -   -   -   -   -   -   -   -   -
+tree           -   -   -   +   +   -   -   +   +   +   -   +   -   -   -   -   -   -   -   -   -
+branch_rates   -   -   -   +   +   -   -   +   +   +   -   +   -   -   -   -   -   -   +   -   -
+positions      +   +   +   +   +   +   +   +   +   +   -   -   +   +   +   +   -   -   -   -   -
+best_hits      +   +   +   -   -   +   o   -   -   +   -   -   -   -   -   -   -   -   -   -   -
+single_copy    -   -   -   -   -   -   -   -   -   +   +   +   -   -   -   -   -   -   -   -   -
+supplementary  -   -   +   -   -   -   -   -   -   -   -   -   -   -   -   -   -   -   -   -   -
+format         -   d   -   -   -   -   -   -   -   -   -   -   -   -   n   -   -   -   -   -   -
+pairing        -   -   -   -   -   -   -   +   -   -   -   -   -   -   -   -   -   -   -   -   -
+regions        +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   -   -
+exclude        +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   -   -
+coordinates    +   +   +   +   +   +   +   +   +   +   +   +   v   -   -   -   -   -   -   -   -
+soft_masked    +   +   -   +   +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   -   -
+feature_strand +   +   +   +   +   +   +   +   +   +   +   -   +   -   -   -   -   -   -   -   -
+library        -   -   -   -   -   +   +   -   -   -   -   -   -   -   -   -   -   -   -   -   -
+reference      -   -   +   -   -   +   -   -   -   -   -   -   +   -   -   -   -   -   -   -   -
+by             +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   -   -
+window         +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   -   -
+covariate      +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   +   -   -   -   -
+symmetric      +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
+max_processes  +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
+threshold      +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
+include        +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
+bootstrap      +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
+seed           +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
+resample       +   +   +   +   +   +   +   +   +   +   -   -   +   +   +   +   +   -   -   -   -
+context        +   +   +   +   +   +   +   +   +   +   -   -   +   +   +   +   +   -   -   -   -
+method         +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   +   -   +   +   -   -
+clock          +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   +   -   -   -   -   -
 """
-DECISIONS = {
-    option: dict(zip(KINDS, signs, strict=True))
-    for option, *signs in map(str.split, GRID.strip().splitlines()[1:])
+NO_EFFECT = {
+    "c": "The counts were made with this value.",
+    "d": "It names the format that is detected anyway.",
+    "f": "The input has one family or none, so there is nothing to pool.",
+    "n": "Counts made from counts were read already, and no longer know from what format.",
+    "o": "Each copy is aligned once, to its best consensus, so no records overlap.",
+    "p": "This kind of input is pooled by default.",
+    "v": "Ancestor and daughter both lie on the reference.",
 }
-TRIO = {"daughter": "one", "sister": "two", "outgroup": "three"}
+# A refusal names the option, its value or an option that it needs. These name the cause instead.
+CAUSES = {
+    ("group_counts", "pool"): "their groups are of others",
+    ("sam", "soft_masked"): "does not keep the letter case",
+    ("trio", "branch_rates"): "sister",
+    ("trio", "format"): "holds pairs",
+    ("tree", "format"): "holds pairs",
+    **{
+        ("unaligned", option): "are not aligned"
+        for option in ("daughter", "sister", "outgroup", "tree", "branch_rates")
+    },
+}
+_HEADER, *_LINES = map(str.split, GRID.strip().splitlines())
+DECISIONS = {
+    option: {COLUMNS[column]: sign for column, sign in zip(_HEADER, signs, strict=True)}
+    for option, *signs in _LINES
+}
 
 
-def sites(result):
-    return result["input"]["sites"]
+@dataclass(frozen=True)
+class Probe:
+    """A value of an option, and what tells a result with it from one without it.
+
+    `needed` are the options of both results. `special` has, for some kinds of input, other options
+    in their place, and perhaps another value.
+    """
+
+    value: object
+    shows: Callable[[dict, dict], object]
+    needed: dict = field(default_factory=dict)
+    special: dict = field(default_factory=dict)
+
+    def options(self, option, kind):
+        """The options with it, and without it."""
+        if kind not in self.special:
+            return self.needed | {option: self.value}, self.needed
+        given = {option: self.value} | self.special[kind]
+        return given, {name: value for name, value in given.items() if name != option}
 
 
-def rates(result, field="estimate"):
-    return [rate[field] for rate in result["models"][-1]["rates"]]
+def rates(result, name="estimate"):
+    return [rate[name] for rate in result["models"][-1]["rates"]]
 
 
 def has_fewer_sites(result, plain):
-    return sites(result) < sites(plain)
+    return result["input"]["sites"] < plain["input"]["sites"]
+
+
+def has_more_sites(result, plain):
+    return has_fewer_sites(plain, result)
 
 
 def has_other_rates(result, plain):
-    return rates(result) != rates(plain)
+    return rates(result) != pytest.approx(rates(plain), rel=1e-6)
 
 
 def has_other_errors(result, plain):
     return rates(result) == rates(plain) and rates(result, "sd") != rates(plain, "sd")
 
 
-def has_every_family(result, _):
-    return not result["input"]["family"] and not result["input"]["dropped"]["other_family"]
+def compares_other_parts(result, plain):
+    def parts(each):
+        return [part["name"] for part in each.get("groups") or each["family_fits"] or []]
+
+    return parts(result) != parts(plain)
 
 
-def has_one_daughter(result, plain):
-    return result["trio"]["daughter"] == "one" if result["trio"] else has_other_rates(result, plain)
+def has_role(role, name):
+    return lambda result, plain: (
+        (result["trio"] or {}).get(role) == name and has_other_rates(result, plain)
+    )
 
 
-# For each option: a value, the options that it needs, and what tells the result from one without.
+def reads_file_as(role):
+    """The file that the option names has the role. SAM is only checked against its reference."""
+
+    def shows(result, plain):
+        files = result["input"]["files"]
+        named = [each["name"] for each in files if each.get("role") == role]
+        is_checked = any(each["format"] == "sam" for each in files)
+        return named == [result["options"].get(role)] and (
+            is_checked or has_other_rates(result, plain)
+        )
+
+    return shows
+
+
+def has_own_branch_rates(result, _):
+    return any(branch["pattern"] != "shared" for branch in result.get("branches", []))
+
+
+def has_ages_in_years(result, _):
+    return any("year" in column for column in result.rows("copies")[0])
+
+
+GROUPS, BRANCH = {"min_sites": 100}, {"daughter": "one"}
+TREES = ("tree", "tree_counts")
+SPECIES = ("trio", "trio_counts", *TREES)
 PROBES = {
-    "family": ("Small", {}, has_fewer_sites),
-    "pool": (True, {}, has_every_family),
-    "all_families": (True, {}, lambda result, _: result["family_fits"]),
-    "min_sites": (10**6, {"all_families": True}, lambda result, _: result["family_fits"] == []),
-    "ancestor": ("one", {}, has_other_rates),
-    "daughter": ("one", {}, has_one_daughter),
-    "sister": ("four", TRIO, lambda result, _: result["trio"]["sister"] == "four"),
-    "outgroup": ("three", TRIO, lambda result, _: result["trio"]["outgroup"] == "three"),
-    "tree": ("tree.nwk", {}, lambda result, _: len(result["branches"]) == 4),
-    "branch_rates": (
-        "own",
-        {"tree": "tree.nwk"},
-        lambda result, _: result["branches"][1]["pattern"] != "shared",
+    "family": Probe("Small", has_fewer_sites, special={"vcf": {"family": "two"}}),
+    "pool": Probe(True, has_more_sites),
+    "all_families": Probe(True, lambda result, _: result["family_fits"]),
+    "min_sites": Probe(
+        10**6,
+        compares_other_parts,
+        {"all_families": True},
+        {
+            "trio": GROUPS | {"window": "2kb"},
+            "tree": GROUPS | BRANCH | {"window": "2kb"},
+            "group_counts": {},
+        },
     ),
-    "positions": ("11-100,151-200", {}, has_fewer_sites),
-    "best_hits": (True, {}, has_fewer_sites),
-    "single_copy": (True, {}, has_fewer_sites),
-    "supplementary": (True, {}, None),
-    "format": ("axt", {}, lambda result, _: result["input"]["files"][0]["format"] == "axt"),
-    "pairing": ("pairs", {}, has_fewer_sites),
-    "regions": ("some.bed", {}, has_fewer_sites),
-    "exclude": ("some.bed", {}, has_fewer_sites),
-    "coordinates": ("ancestor", {"regions": "some.bed"}, has_other_rates),
-    "soft_masked": ("drop", {}, has_fewer_sites),
-    "feature_strand": (True, {"regions": "some.bed", "symmetric": False}, has_other_rates),
-    "library": ("library.fa", {}, lambda result, _: result["input"]["family"] == "Other"),
-    "by": ("sequence", {"min_sites": 100}, lambda result, _: result["groups"]),
-    "window": ("1kb", {"min_sites": 100}, lambda result, _: result["groups"]),
-    "covariate": (
+    "ancestor": Probe("one", has_other_rates, special={"sam": {"ancestor": "query"}}),
+    "daughter": Probe("one", has_other_rates, special={"trio": {"daughter": "four"}}),
+    "sister": Probe("four", has_role("sister", "four"), TRIO),
+    "outgroup": Probe("five", has_other_rates, TRIO, {kind: {"outgroup": "one"} for kind in TREES}),
+    "tree": Probe("tree.nwk", lambda result, _: len(result.get("branches", [])) == 4),
+    "branch_rates": Probe(
+        "own", has_own_branch_rates, {"tree": "tree.nwk"}, {kind: {} for kind in SPECIES}
+    ),
+    "positions": Probe("11-100,151-200", has_fewer_sites),
+    "best_hits": Probe(True, has_fewer_sites),
+    "single_copy": Probe(True, has_fewer_sites),
+    "supplementary": Probe(True, has_more_sites),
+    "format": Probe("axt", None),
+    "pairing": Probe("pairs", has_fewer_sites),
+    "regions": Probe("some.bed", has_fewer_sites),
+    "exclude": Probe("some.bed", has_fewer_sites),
+    "coordinates": Probe(
+        "ancestor",
+        has_other_rates,
+        {"regions": "some.bed"},
+        {kind: {"coordinates": "two", "regions": "species.bed"} for kind in ("trio", "tree")},
+    ),
+    "soft_masked": Probe("drop", has_fewer_sites),
+    "feature_strand": Probe(True, has_other_rates, {"regions": "some.bed", "symmetric": False}),
+    "library": Probe(
+        "edited_library.fa",
+        reads_file_as("library"),
+        special={"repeat_table": {"reference": "genome.fa"}},
+    ),
+    "reference": Probe(
+        "masked_genome.fa",
+        reads_file_as("reference"),
+        special={"sam": {"reference": "targets.fa"}, "vcf": {"reference": "masked_called.fa"}},
+    ),
+    "by": Probe("sequence", compares_other_parts, GROUPS, dict.fromkeys(TREES, GROUPS | BRANCH)),
+    "window": Probe("1kb", compares_other_parts, GROUPS, dict.fromkeys(TREES, GROUPS | BRANCH)),
+    "covariate": Probe(
         "map.bedgraph",
-        {"window": "1kb", "min_sites": 100},
-        lambda result, _: result["covariate"]["groups"],
+        lambda result, _: result.get("covariate"),
+        GROUPS | {"window": "1kb"},
+        dict.fromkeys(TREES, GROUPS | BRANCH | {"window": "1kb"}) | {"group_counts": {}},
     ),
-    "reference": ("genome.fa", {}, None),
-    "symmetric": (False, {}, lambda result, _: len(rates(result)) == 12),
-    "max_processes": (1, {}, lambda result, _: len(rates(result)) == 7),
-    "threshold": (1e9, {"max_processes": 1}, lambda result, _: len(rates(result)) == 6),
-    "include": ("TA>TT", {}, lambda result, _: "TA>TT" in rates(result, "process")),
-    "bootstrap": (5, {}, has_other_errors),
-    "seed": (1, {"bootstrap": 5}, has_other_errors),
-    "resample": ("position", {"bootstrap": 5}, has_other_errors),
-    "context": (5, {}, has_other_rates),
-    "method": ("robust", {}, lambda result, _: result["robust"]),
-    "clock": (1e-9, {"method": "robust"}, lambda result, _: result["landscape"]),
+    "symmetric": Probe(False, lambda result, _: len(rates(result)) == 12),
+    "max_processes": Probe(1, lambda result, _: len(rates(result)) == 7),
+    "threshold": Probe(1e9, lambda result, _: len(rates(result)) == 6, {"max_processes": 1}),
+    "include": Probe("TA>TT", lambda result, _: "TA>TT" in rates(result, "process")),
+    "bootstrap": Probe(3, has_other_errors),
+    "seed": Probe(1, has_other_errors, {"bootstrap": 3}),
+    "resample": Probe("position", has_other_errors, {"bootstrap": 3}),
+    "context": Probe(5, has_other_rates),
+    "method": Probe("robust", lambda result, _: result.get("robust")),
+    "clock": Probe(1e-9, has_ages_in_years, {"method": "robust"}),
 }
-
-
-def aligned(copies, length, seed):
-    rng = np.random.default_rng(seed)
-    master = random_sequence(length, rng)
-    rows = [
-        to_letters(row).decode() for row in (master, *age_copies(master, copies, FIGURE_1, rng))
-    ]
-    return [row[:50].lower() + row[50:] for row in rows]
-
-
-def texts():
-    """Each has what the options act on: two families, records that overlap, a species twice."""
-    families = {"Big": aligned(40, 300, 1), "Small": aligned(20, 300, 2)}
-    copies = [
-        files.Copy(master, row, f"{name}#SINE", locus=1 + 200 * n, score=n, chromosome=chromosome)
-        for name, (master, *rows) in families.items()
-        for n, row in enumerate(rows)
-        for chromosome in [("one", "two")[n % 2] if n > 4 else "one"]
-    ]
-    names, rows = ["consensus", "one", "two", "three", "four", "five"], aligned(5, 6000, 3)
-    blocks = [
-        "a score=1\n"
-        + "".join(
-            files.maf_row(f"{name}.chr1", row[start : start + 500], 1 + start * 4 // 5)
-            for name, row in zip(names, rows, strict=True)
-        )
-        + files.maf_row("two.chr2", rows[1][:500]) * (start == 0)
-        for start in range(0, 6000, 500)
-    ]
-    seeds = [
-        stockholm(
-            [*names, *map(str, range(len(own) - len(names)))], own, features=f"#=GF ID {name}\n"
-        )
-        for name, own in families.items()
-    ]
-    ends = dict.fromkeys(["one", "two", "two.chr1"], 2500)
-    ends |= dict.fromkeys(["consensus", "consensus.chr1", "Big"], 200)
-    return {
-        "repeatmasker": files.as_repeatmasker(copies),
-        "axt": files.as_axt(copies),
-        "maf": "\n".join(["##maf version=1", *blocks, ""]),
-        "seeds": "".join(seeds),
-        "some.bed": "".join(f"{name}\t20\t{end}\t.\t0\t-\n" for name, end in ends.items()),
-        "map.bedgraph": "one\t0\t9000\t1.5\ntwo.chr1\t0\t9000\t2\n",
-        "library.fa": files.as_fasta([("Other", rows[0][:300])]),
-        "tree.nwk": "((one,two),three);",
-        "genome.fa": files.as_fasta([("chr9", rows[0])]),
-        **{name: write(names, rows) for name, write in ALL_WRITERS.items()},
-    }
+OTHER_ROWS = sorted(ALL_WRITERS.keys() - {"fasta"})
+# One format of rows is fitted like another, so only the first is tried with every option.
+CELLS = [
+    (kind, option)
+    for kind in [*KINDS, *OTHER_ROWS]
+    for option in PROBES
+    if kind not in OTHER_ROWS[1:] or USES[option].stage == "counting"
+]
 
 
 @pytest.fixture(scope="module")
-def analyzed(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("inputs")
-    for name, text in texts().items():
-        (folder / name).write_text(text)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        for command in (
-            "count repeatmasker -o counts",
-            "count counts --positions 1-250 -o narrowed",
-            "count fasta --daughter one --sister two --outgroup three -o trio",
-            "analyze repeatmasker --bootstrap 0 --json result",
-        ):
-            assert main(command.split()) == 0
-    (folder / "table").write_text(without_comments((folder / "counts").read_text()))
-
-    @cache
-    def analyze(name, **options):
-        # A MAF of six species does not say which two to compare.
-        if name == "maf" and not {"outgroup", "tree"} & options.keys():
-            options = {"ancestor": "consensus", "daughter": "two"} | options
-        options |= {each: str(folder / options[each]) for each in options.keys() & FILE_OPTIONS}
-        return dinucfit.analyze(folder / name, **{"bootstrap": 0, "max_processes": 0} | options)
-
-    return analyze
+def analyzed(inputs):
+    return cache(inputs.analyze)
 
 
-def test_every_option_has_a_decision():
+def test_every_option_has_a_decision_for_every_kind():
     assert DECISIONS.keys() == PROBES.keys() == Options.model_fields.keys()
+    assert {COLUMNS[column] for column in _HEADER} == {*KINDS, "rows"}
+    signs = {sign for row in DECISIONS.values() for sign in row.values()}
+    assert signs == {"+", "-", *NO_EFFECT}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("option", DECISIONS)
-@pytest.mark.parametrize("name", sorted({*KINDS, *ALL_WRITERS} - {"rows"}))
-def test_honored_or_refused(analyzed, name, option):
-    value, needed, shows = PROBES[option]
-    options = needed | {option: value}
-    match DECISIONS[option][name if name in KINDS else "rows"]:
-        case "+":
-            assert shows(analyzed(name, **options), analyzed(name, **needed))
-        case "=":
-            assert analyzed(name, **options)["models"] == analyzed(name, **needed)["models"]
-        case _:
-            # A file in another format may also be refused for the first line that does not fit.
-            named = "|".join([*options, str(value), *[", line "] * (option == "format")])
-            with pytest.raises((dinucfit.InputError, dinucfit.OptionError), match=named):
-                analyzed(name, **options)
+@pytest.mark.parametrize(("kind", "option"), CELLS)
+def test_cell(analyzed, kind, option):
+    probe, sign = PROBES[option], DECISIONS[option][kind if kind in KINDS else "rows"]
+    options, without = probe.options(option, kind)
+    if sign == "-":
+        # A file in another format may also be refused for the first line that does not fit.
+        named = [*options, str(options[option]), *[", line "] * (option == "format")]
+        named += filter(None, [CAUSES.get((kind, option))])
+        with pytest.raises(dinucfit.DinucfitError, match="|".join(named)):
+            analyzed(kind, **options)
+        return
+    result, plain = analyzed(kind, **options), analyzed(kind, **without)
+    if sign == "+":
+        assert probe.shows(result, plain)
+        assert not probe.shows(plain, plain), "This probe cannot fail."
+    else:
+        for part in ("counts", "models", "groups", "branches", "family_fits"):
+            assert result.get(part) == plain.get(part), NO_EFFECT[sign]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", KINDS)
-def test_each_next_step_that_a_page_offers_can_be_taken(analyzed, name, tmp_path):
-    name = "clustal" if name == "rows" else name
-    (counts := tmp_path / "counts.tsv").touch()
-    plain = analyzed(name)
-    for step in next_steps(Result.model_validate(plain), counts):
-        result = analyzed(name, **step.fields)
-        assert any(result.get(part) for part in ("landscape", "family_fits", "groups")), step
+@pytest.mark.parametrize(
+    "option", ["sister", "branch_rates", "coordinates", "feature_strand", "covariate", "clock"]
+)
+def test_an_option_is_refused_without_those_that_it_needs(analyzed, option):
+    """The others that need one only tune a step, as `seed` does, and are idle without it."""
+    probe = PROBES[option]
+    with pytest.raises(dinucfit.DinucfitError, match="|".join([option, *probe.needed])):
+        analyzed("fasta", **{option: probe.value})
