@@ -243,6 +243,10 @@ def texts():
         "big.align": files.as_repeatmasker(copies[:40]),
         "small.align": files.as_repeatmasker(copies[40:]),
         "repeats.axt": files.as_axt([replace(each, minus=False) for each in copies]),
+        "swapped.axt": files.as_axt(
+            files.Copy(each.daughter, each.ancestor, "chr1", 1 + 1000 * n, 1, chromosome="Big#SINE")
+            for n, each in enumerate(copies[:40])
+        ),
         "repeats.sam": _sam(copies),
         "seeds.sto": "".join(
             stockholm(titles[: len(own)], own, features=f"#=GF ID {name}\n")

@@ -51,6 +51,14 @@ def test_the_released_client_can_read_the_result(inputs, pair):
     jsonschema.Draft202012Validator(SCHEMA).validate(result)
 
 
+@pytest.mark.parametrize("by", Options.model_json_schema()["properties"]["by"]["anyOf"][0]["enum"])
+def test_the_released_client_can_read_the_result_of_any_grouping(inputs, by):
+    """It reads a result with its own options in place of the server's, so these may be new."""
+    result = inputs.analyze("repeatmasker", by=by, regions="some.bed", min_sites=100)
+    assert result["groups"]
+    jsonschema.Draft202012Validator(SCHEMA).validate(result | {"options": {}})
+
+
 def test_no_field_of_the_result_has_gone_or_has_a_new_type_or_word():
     """The client passes over unknown fields, so what is new belongs in these.
 
