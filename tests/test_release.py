@@ -167,7 +167,8 @@ def submit(service, paths, options):
 def table_columns(service, job):
     """The names in the first line of each table among a job's downloads."""
     tables = {name: link for name, link in job["links"].items() if name.endswith(".tsv")}
-    del tables["counts.tsv"]
+    # The one starts with a comment, and the other with a title for the input.
+    del tables["counts.tsv"], tables["sbs96.tsv"]
     texts = {name: service.http.get(link).raise_for_status().text for name, link in tables.items()}
     return {name: set(text.partition("\n")[0].split("\t")) for name, text in texts.items()}
 
