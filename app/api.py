@@ -5,13 +5,14 @@ from contextlib import suppress
 from typing import Annotated, Any
 
 from anyio.to_thread import run_sync
-from fastapi import APIRouter, Path, Request, Response
+from fastapi import APIRouter, Path, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from dinucfit.app.context import jobs_of, site_path
 from dinucfit.app.downloads import result_schema
+from dinucfit.app.form_body import bad_request
 from dinucfit.app.openapi import errors, rerun_body, submission_body
 from dinucfit.app.rendering import Renderer
 from dinucfit.app.submission import Submission
@@ -104,8 +105,9 @@ async def get_download(
     openapi_extra=rerun_body(),
 )
 async def rerun_job(request: Request, response: Response, job_id: JobId) -> LinkedJob:
-    """A new job on the same files. Send only the options to change, as JSON or as a form;
-    null or a blank brings back the default. The old job may be in any state."""
+    """A new job from this one, which may be in any state. Send only what changes. An option
+    that is null or blank returns to its default. `file` adds a file, or replaces the one of its
+    name, and `remove` names a file to leave out."""
     return await _accepted(request, response, await Submission(request).rerun(job_id))
 
 
@@ -115,10 +117,18 @@ def cancel_job(request: Request, job_id: JobId) -> LinkedJob:
     return _linked(request, jobs_of(request).cancel(job_id))
 
 
-@job_routes.delete("/{job_id}", status_code=204, responses=errors(*_UNKNOWN))
-def delete_job(request: Request, job_id: JobId) -> None:
-    """Stop a job and remove its data."""
-    jobs_of(request).delete(job_id)
+@job_routes.delete("/{job_id}", status_code=204, responses=errors(400, *_UNKNOWN))
+def delete_job(
+    request: Request,
+    job_id: JobId,
+    related: Annotated[
+        str, Query(description="`true` also deletes every job that shares a file with this one.")
+    ] = "false",
+) -> None:
+    """Stop a job and remove its data. A file stays for as long as another job holds it."""
+    if related not in ("true", "false"):
+        raise bad_request("`related` must be true or false.", "related")
+    jobs_of(request).delete(job_id, related=related == "true")
 
 
 @service_routes.get("/api/v1/limits")

@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
+from dinucfit.core.options import FILE_OPTIONS
 from dinucfit.worker.errors import ServiceError
 from dinucfit.worker.settings import Limits
 from dinucfit.worker.store import Upload
@@ -41,10 +42,15 @@ def _decode(text: bytes) -> str:
 
 
 class Body:
-    """Takes the parts of a form, one after another, whatever its encoding."""
+    """Takes the parts of a form, one after another, whatever its encoding.
+
+    A file comes in the field `file`, or in that of the option that it serves, such as `library`.
+    """
 
     def __init__(self, upload: Upload, limits: Limits) -> None:
         self.fields: list[tuple[str, str]] = []
+        # The options that came as files, and the names of those files.
+        self.named_files: dict[str, str] = {}
         self.text_path: Path | None = None
         self._upload = upload
         self._limits = limits
@@ -52,6 +58,7 @@ class Body:
         self._file_bytes = 0
         self._name = ""
         self._filename: str | None = None
+        self._is_file = False
         self._size = 0
         self._held = bytearray()
         self._file: BinaryIO | None = None
@@ -59,19 +66,21 @@ class Body:
     def begin_part(self, name: str, filename: str | None = None) -> None:
         self._name, self._filename, self._size, self._held = name, filename, 0, bytearray()
         self._parts += 1
-        if self._parts > self._limits.max_files + _MOST_FIELDS:
+        # A rerun may remove every file, and add as many.
+        if self._parts > 2 * self._limits.max_files + _MOST_FIELDS:
             raise bad_request("The form has too many fields.")
-        if filename and name not in ("file", "text"):
+        self._is_file = name == "file" or (name in FILE_OPTIONS and filename is not None)
+        if filename and not self._is_file and name != "text":
             raise bad_request(f"Send files in the field `file`, not {name[:60]!r}.", "file")
         # A browser sends a file input that was left empty as a file without a name or data.
-        if name == "file" and filename:
+        if self._is_file and filename:
             self._open(filename)
 
     def add_data(self, data: bytes) -> None:
         self._size += len(data)
         if self._name == "text":
             self._add_text(data)
-        elif self._name == "file":
+        elif self._is_file:
             self._add_to_file(data)
         elif self._size > _LONGEST_FIELD:
             raise bad_request(f"The field {self._name[:60]!r} is too long.", self._name[:60])
@@ -79,7 +88,7 @@ class Body:
             self._held += data
 
     def end_part(self) -> None:
-        if self._name not in ("file", "text"):
+        if not self._is_file and self._name != "text":
             self.fields.append((self._name, _decode(bytes(self._held))))
         self.close()
 
@@ -101,6 +110,8 @@ class Body:
                 option="file",
             )
         self._file = self._upload.new_file(name).open("wb")
+        if self._name in FILE_OPTIONS:
+            self.named_files[self._name] = self._upload.names[-1]
         return self._file
 
     def _add_to_file(self, data: bytes) -> None:

@@ -109,7 +109,30 @@ def rerun_body() -> dict[str, Any]:
         }
         for name, declared in Options.model_json_schema()["properties"].items()
     }
-    content = {"application/json": {"schema": _object(changes), "example": {"bootstrap": 1000}}}
+    remove = {
+        "type": "array",
+        "items": {"type": "string"},
+        "description": "The names of files to leave out.",
+    }
+    added = {
+        "type": "array",
+        "items": {"type": "string", "format": "binary"},
+        "description": "Files to add. One with the name of a file of the job replaces it.",
+    }
+    content = {
+        "application/json": {
+            "schema": _object({**changes, "remove": remove}),
+            "example": {"bootstrap": 1000},
+        },
+        # The docs page would send every field, and a blank one clears its option.
+        "multipart/form-data": {
+            "schema": {
+                "type": "object",
+                "description": "Options to change may stand beside these.",
+                "properties": {"file": added, "remove": remove},
+            }
+        },
+    }
     return {"requestBody": {"content": content}}
 
 

@@ -15,7 +15,7 @@ from starlette.responses import JSONResponse
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from dinucfit.app import api, openapi, pages
+from dinucfit.app import api, job_pages, openapi, pages
 from dinucfit.app.context import site_path
 from dinucfit.app.errors import explain
 from dinucfit.app.rendering import Renderer
@@ -92,7 +92,8 @@ def create_app(settings: Settings) -> ASGIApp:
     )
     for router in (api.job_routes, api.service_routes):
         app.include_router(router)
-    app.include_router(pages.router, include_in_schema=False)
+    for router in (pages.router, job_pages.router):
+        app.include_router(router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=STATIC), name="static")
     openapi.add_docs(app)
     for kind in (ServiceError, DinucfitError, HTTPException, Exception):
@@ -106,20 +107,23 @@ def _answer_error(request: Request, error: Exception) -> Response:
     problem, status, headers = explain(error)
     if request.scope["path"].startswith(site_path(request, "/api/")):
         return JSONResponse(problem.model_dump(), status, headers)
-    response = pages.error_page(request, status, problem.message)
+    response = pages.error_page(request, status, problem)
     response.headers.update(headers)
     return response
 
 
 def _with_prefix(app: ASGIApp, prefix: str) -> ASGIApp:
-    """Serve under a path prefix, whether or not the proxy strips it from the path."""
+    """Serve under a path prefix, whether or not the proxy strips it from the path.
+
+    A slash at the end of a path, which mail programs and people add to links, is passed over.
+    """
 
     async def serve(scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http" and prefix:
+        if scope["type"] == "http":
             path = scope["path"]
             if f"{path}/".startswith(f"{prefix}/"):
-                path = path.removeprefix(prefix) or "/"
-            scope = {**scope, "root_path": prefix, "path": prefix + path}
+                path = path.removeprefix(prefix)
+            scope = {**scope, "root_path": prefix, "path": prefix + (path.rstrip("/") or "/")}
         await app(scope, receive, send)
 
     return serve

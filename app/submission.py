@@ -14,13 +14,15 @@ from dinucfit.app.context import client_of, jobs_of
 from dinucfit.app.form_body import OVERHEAD_BYTES, Body, bad_request, reader_for, upload_too_large
 from dinucfit.app.resources import STATIC
 from dinucfit.core.errors import OptionError
-from dinucfit.core.options import Options, parse_options
+from dinucfit.core.options import Options
 from dinucfit.worker.errors import ServiceError, disk_full, is_disk_full
 from dinucfit.worker.job import Job
 from dinucfit.worker.store import Upload
 
 _BATCH_BYTES = 2**20
 T = TypeVar("T")
+# From the fields of a body to the values of the options.
+ValuesOf = Callable[[dict[str, str]], dict[str, str]]
 
 
 def example_names() -> list[str]:
@@ -31,37 +33,51 @@ def example_names() -> list[str]:
 class Submission:
     """`submit` and `rerun` raise ServiceError or OptionError, and then leave nothing on disk.
 
-    The body has `file` (may repeat), `text` or `example`, and any options. After an error,
-    `fields` and `text` hold what had arrived, for a form to show again.
+    The body has `file` (may repeat), `text` or `example`, and any options. That of a rerun may
+    also have `remove` (may repeat). After an error, `fields`, `removed` and `text` hold what had
+    arrived, for a form to show again.
+
+    A browser without JavaScript cannot keep its files through a refusal. With `keeps_files`, an
+    upload with a bad option therefore becomes a failed job, to be mended on its page.
     """
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, *, keeps_files: bool = False) -> None:
         self.fields: dict[str, str] = {}
+        self.removed: list[str] = []
         self.text = ""
         self._request = request
+        self._keeps_files = keeps_files
         self._jobs = jobs_of(request)
         self._client = client_of(request)
 
-    async def submit(self) -> Job:
+    async def submit(self, values_of: ValuesOf = dict) -> Job:
         async with self._received() as (upload, body):
-            values = dict(self.fields)
+            values = values_of(self.fields)
             example = values.pop("example", "").strip()
             has_text = body.text_path is not None
-            if sum([len(upload.names) > has_text, has_text, bool(example)]) > 1:
+            has_files = len(upload.names) > has_text
+            # Pasted text or an example may come with a file that serves an option.
+            has_input_files = len(upload.names) > has_text + len(body.named_files)
+            if sum([has_input_files, has_text, bool(example)]) > 1:
                 raise bad_request("Send files, pasted text or an example, but only one of them.")
-            options = parse_options(values)
+            if self.removed:
+                raise bad_request("Only a rerun has files to remove.", "remove")
             if example:
                 await self._in_thread(lambda: _add_example(upload, example))
-            return await self._in_thread(lambda: self._jobs.submit(upload, options, self._client))
-
-    async def rerun(self, job_id: str) -> Job:
-        """The options in the body replace the old job's; a blank one returns to its default."""
-        await run_sync(self._jobs.get, job_id)
-        async with self._received() as (upload, _):
-            if upload.names:
-                raise bad_request("A rerun uses the old job's files. Send only options.")
+            keep = self._keeps_files and has_files
             return await self._in_thread(
-                lambda: self._jobs.rerun(job_id, self.fields, self._client)
+                lambda: self._jobs.submit(upload, values, self._client, keep_refused=keep)
+            )
+
+    async def rerun(self, job_id: str, values_of: ValuesOf = dict) -> Job:
+        """The options in the body replace the old job's; a blank one returns to its default."""
+        await run_sync(self._jobs.record, job_id)
+        async with self._received() as (upload, _):
+            changes, keep = values_of(self.fields), self._keeps_files and bool(upload.names)
+            return await self._in_thread(
+                lambda: self._jobs.rerun(
+                    job_id, changes, self._client, upload, self.removed, keep_refused=keep
+                )
             )
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
@@ -82,7 +98,7 @@ class Submission:
             body = Body(upload, limits)
             stack.callback(body.close)
             await self._read(body, room)
-            self.fields = _merge(body.fields, strict=True)
+            self._take_fields(body, strict=True)
             yield upload, body
         except Exception as error:
             if body:
@@ -94,8 +110,13 @@ class Submission:
             with anyio.CancelScope(shield=True), suppress(OSError):
                 await self._in_thread(stack.close)
 
+    def _take_fields(self, body: Body, *, strict: bool) -> None:
+        self.removed = [value for name, value in body.fields if name == "remove" and value]
+        options = [(name, value) for name, value in body.fields if name != "remove"]
+        self.fields = _merge(options, strict=strict) | body.named_files
+
     def _remember(self, body: Body) -> None:
-        self.fields = _merge(body.fields, strict=False)
+        self._take_fields(body, strict=False)
         with suppress(OSError):
             body.close()
             if body.text_path:

@@ -165,8 +165,10 @@ def _base_url(url: str) -> str:
 def _error_of(problem: dict[str, Any]) -> DinucfitError:
     """The same exception that a local analysis would raise, where there is one."""
     code, message, option = problem["code"], problem["message"], problem.get("option")
+    choices = problem.get("choices", ())
     if code == "bad_option":
-        return OptionError(message.removeprefix(f"Option {option}: "), option=option)
+        message = message.removeprefix(f"Option {option}: ")
+        return OptionError(message, option=option, choices=choices)
     if problem["fault"] == "user" and code not in _ABOUT_THE_SERVER:
-        return InputError(message, code=code, choices=problem.get("choices", ()))
+        return InputError(message, code=code, choices=choices, option=option)
     return ServerError(message, code=code)

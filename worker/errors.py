@@ -25,9 +25,9 @@ class Problem(BaseModel):
     file: str | None = None
     line: int | None = None
     option: str | None = None
-    """The option or form field to change."""
+    """The option or form field that mends it."""
     choices: list[str] = []
-    """The species or families to pick from, when picking one is the remedy."""
+    """The values to pick from, when picking one is the remedy."""
 
 
 class ServiceError(Exception):
@@ -65,11 +65,10 @@ def problem_of(error: BaseException) -> Problem:
         return error.problem
     if isinstance(error, DinucfitError):
         problem = Problem(code=error.code, message=str(error), fault="user")
-        if isinstance(error, OptionError):
-            problem.option = error.option
+        if isinstance(error, OptionError | InputError):
+            problem.option, problem.choices = error.option, list(error.choices)
         if isinstance(error, InputError):
             problem.file, problem.line = error.file, error.line
-            problem.choices = list(error.choices)
         return problem
     if is_disk_full(error):
         return disk_full().problem

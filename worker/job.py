@@ -1,9 +1,10 @@
 """A job as it is stored, and as it is shown."""
 
+import operator
 from datetime import UTC, datetime
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, computed_field
+from pydantic import BaseModel, ConfigDict, Field, computed_field
 
 from dinucfit.core.options import Options
 from dinucfit.worker.errors import Problem
@@ -16,9 +17,24 @@ def now() -> datetime:
     return datetime.now(UTC)
 
 
-class JobFile(BaseModel):
+class FileUse(BaseModel):
+    """What a file was taken for. That is known once the job has ended, unless it was cancelled."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
     name: str
+    role: str | None = Field(default=None, exclude_if=operator.not_)
+    """`alignment`, `variants`, `counts`, `annotation`, `copies`, `consensus`, or the option that
+    it serves, such as `regions`."""
+    format: str | None = Field(default=None, exclude_if=operator.not_)
+    set_aside: str | None = Field(default=None, exclude_if=operator.not_)
+    """Why it was not used."""
+
+
+class JobFile(FileUse):
     size: int
+    members: list[FileUse] = Field(default=[], exclude_if=operator.not_)
+    """Of an archive: the files in it, each with its own role."""
 
 
 class JobFacts(BaseModel):
@@ -37,6 +53,8 @@ class JobFacts(BaseModel):
     """How often a worker has started the job."""
     files: list[JobFile]
     options: Options
+    parent: str | None = None
+    """The id of the job that this one is a rerun of. That job may be gone."""
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -52,6 +70,21 @@ class Record(JobFacts):
     client: str
     """A digest of the sender's address, for fair turns."""
     crashes: int = 0
+    unserved: list[str] | None = None
+    """The options that its input cannot serve, once a worker has found out."""
+    asked_for_pool: bool = False
+    """Otherwise `pool` may be on only because the grouping needs it."""
+    refused: dict[str, str] = {}
+    """Options as they were typed in a form, where the job failed because one was not valid."""
+
+    @property
+    def asked(self) -> Options:
+        """The options that a rerun starts from: those that the user asked for."""
+        if self.options.pool and not self.asked_for_pool:
+            without = self.options.model_copy(update={"pool": False})
+            if Options(**without.model_dump()).pool:
+                return without
+        return self.options
 
     @property
     def expired(self) -> bool:

@@ -4,8 +4,8 @@ import logging
 import os
 import secrets
 import threading
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,13 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from dinucfit.core.errors import OptionError
-from dinucfit.core.options import Options, parse_options
+from dinucfit.core.options import Options
 from dinucfit.core.result.document import Result
+from dinucfit.core.sources import Source
 from dinucfit.worker.broker import BrokerDownError
-from dinucfit.worker.errors import ServiceError, disk_full
-from dinucfit.worker.job import Job, JobProgress, Record, StoredFile, now
+from dinucfit.worker.errors import ServiceError, disk_full, problem_of
+from dinucfit.worker.job import Job, JobFile, JobProgress, Record, StoredFile, now
+from dinucfit.worker.reruns import asks_for_pool, changed_files, changed_options
 from dinucfit.worker.scheduler import Scheduler
 from dinucfit.worker.settings import Limits, Settings, size_in_words
 from dinucfit.worker.store import Upload
@@ -25,25 +27,6 @@ from dinucfit.worker.store import Upload
 log = logging.getLogger(__name__)
 _RETRY_SECONDS = 10
 _LAST_STAGE = {"succeeded": "Finished", "failed": "Failed", "cancelled": "Cancelled"}
-# Setting the first of a pair in a rerun clears the second, which it would contradict.
-_EXCLUSIVE = (
-    ("family", "pool"),
-    ("pool", "family"),
-    ("outgroup", "ancestor"),
-    ("ancestor", "outgroup"),
-    ("ancestor", "sister"),
-    *(("tree", other) for other in ("ancestor", "sister")),
-    *((name, other) for name in ("ancestor", "sister") for other in ("tree", "branch_rates")),
-)
-
-
-def changed_options(options: Options, changes: Mapping[str, Any]) -> Options:
-    """The options with some replaced. A blank value brings back the default."""
-    given = {name for name, value in changes.items() if str(value or "").strip()}
-    if not parse_options({"pool": changes.get("pool")}).pool:
-        given.discard("pool")
-    cleared = {other: None for name, other in _EXCLUSIVE if name in given}
-    return parse_options({**options.model_dump(), **cleared, **changes})
 
 
 def _check_options(options: Options, limits: Limits) -> None:
@@ -58,6 +41,25 @@ def _check_options(options: Options, limits: Limits) -> None:
                 "`dinucfit analyze` on your own machine.",
                 option=option,
             )
+
+
+def _check_files(files: list[JobFile], limits: Limits) -> None:
+    """The files that a rerun keeps count with those that it adds."""
+    if len(files) > limits.max_files:
+        raise ServiceError(
+            "too_many_files",
+            f"A job takes at most {limits.max_files:,} files. Remove some, or join them into one.",
+            option="file",
+        )
+    size = sum(file.size for file in files)
+    if len(files) > 1 and size > limits.max_upload_bytes:
+        raise ServiceError(
+            "upload_too_large",
+            f"Together the job's files would hold {size_in_words(size)}, which is over this "
+            f"server's limit of {limits.in_words('max_upload_bytes')}. Remove one, or replace it "
+            "with a compressed copy.",
+            option="file",
+        )
 
 
 class Health(BaseModel):
@@ -92,7 +94,8 @@ class Jobs:
         """Refuse a job that is over a limit: before its upload where that can be known."""
         with self._admitting:
             self._check_load(client)
-        stored = self._store.stored_bytes(client, upload) + coming_bytes
+        stored = self._store.usage.stored_bytes(client, upload.folder if upload else None)
+        stored += coming_bytes
         if stored > self.limits.max_stored_bytes_per_client:
             raise ServiceError(
                 "quota_exceeded",
@@ -136,45 +139,101 @@ class Jobs:
     def new_upload(self) -> AbstractContextManager[Upload]:
         return self._store.new_upload()
 
-    def submit(self, upload: Upload, options: Options, client: str) -> Job:
-        """When this returns, the job is on disk and will end, whatever happens to Redis."""
+    def submit(
+        self, upload: Upload, values: Mapping[str, Any], client: str, *, keep_refused: bool = False
+    ) -> Job:
+        """Make a job of the upload and the options, which may be typed or text.
+
+        When this returns, the job is on disk and will end, whatever happens to Redis. A bad option
+        raises OptionError. With `keep_refused` it makes a failed job instead, which saves the
+        upload for a rerun.
+        """
+        return self._create(upload, values, client, None, keep_refused)
+
+    def rerun(
+        self,
+        job_id: str,
+        changes: Mapping[str, Any],
+        client: str,
+        upload: Upload | None = None,
+        removed: Collection[str] = (),
+        *,
+        keep_refused: bool = False,
+    ) -> Job:
+        """Make a new job from an old one, which it outlives.
+
+        It has the old options with the `changes`, and the old files with those in `upload` and
+        without those named in `removed`. An option that names a file follows its replacement.
+        """
+        old = self._store.get(job_id)
+        with nullcontext(upload) if upload else self.new_upload() as upload:
+            files, successors = changed_files(self._store.sources(old), upload.sources(), removed)
+            try:
+                upload.arrange(files)
+            except FileNotFoundError:
+                self._store.get(job_id)  # Says so if the job was removed meanwhile.
+                raise
+            named = old.options.files.items()
+            followed = {option: successors[name] for option, name in named if name in successors}
+            values = {**followed, **old.refused, **changes}
+            return self._create(upload, values, client, old, keep_refused)
+
+    def _create(
+        self,
+        upload: Upload,
+        values: Mapping[str, Any],
+        client: str,
+        parent: Record | None,
+        keep_refused: bool,
+    ) -> Job:
         if not upload.names:
             raise ServiceError(
                 "no_input", "There is nothing to analyze. Send a file, or text.", option="file"
             )
-        _check_options(options, self.limits)
-        files = upload.seal()
+        created, before = now(), parent.asked if parent else Options()
+        record = Record(
+            id=secrets.token_hex(16),
+            created_at=created,
+            expires_at=created + timedelta(days=self.limits.retention_days),
+            files=[],
+            options=before,
+            parent=parent.id if parent else None,
+            client=client,
+            asked_for_pool=before.pool,
+        )
+        try:
+            options = changed_options(before, values)
+            _check_options(options, self.limits)
+        except OptionError as error:
+            if not keep_refused:
+                raise
+            record.status, record.finished_at, record.error = "failed", created, problem_of(error)
+            record.refused = {name: value or "" for name, value in values.items()}
+        else:
+            record.options = options
+            record.asked_for_pool = asks_for_pool({"pool": before.pool, **values})
+        record.files = upload.seal()
+        # A job from before a limit was lowered can still be run again as it is.
+        if parent and [f.size for f in record.files] != [f.size for f in parent.files]:
+            _check_files(record.files, self.limits)
         with self._admitting:
             self.admit(client, upload=upload)
-            created = now()
-            record = Record(
-                id=secrets.token_hex(16),
-                created_at=created,
-                expires_at=created + timedelta(days=self.limits.retention_days),
-                files=files,
-                options=options,
-                client=client,
-            )
             self._store.create(upload, record)
             with suppress(BrokerDownError):
                 self._broker.submissions(client, add=1)
                 self._broker.increment("submitted")
-            log.info("job=%s queued with %d bytes", record.id, sum(file.size for file in files))
+                if record.done:
+                    self._broker.increment(record.status)
+            size = sum(file.size for file in record.files)
+            log.info("job=%s %s with %d bytes", record.id, record.status, size)
             self.scheduler.dispatch()
         return self._show(record)
 
-    def rerun(self, job_id: str, changes: Mapping[str, Any], client: str) -> Job:
-        """A new job on the same files, with these options changed. It outlives the old one."""
-        old = self._store.get(job_id)
-        options = changed_options(old.options, changes)
-        with self.new_upload() as upload:
-            try:
-                for source in self._store.sources(old):
-                    upload.link_file(source.name, source.path)
-            except FileNotFoundError:
-                self._store.get(job_id)  # Says so if the job was removed meanwhile.
-                raise
-            return self.submit(upload, options, client)
+    def record(self, job_id: str) -> Record:
+        return self._store.get(job_id)
+
+    def sources(self, record: Record) -> list[Source]:
+        return self._store.sources(record)
 
     def get(self, job_id: str) -> Job:
         return self._show(self._store.get(job_id))
@@ -189,10 +248,26 @@ class Jobs:
                     self._broker.increment("cancelled")
         return self.get(job_id)
 
-    def delete(self, job_id: str) -> None:
-        """Stop a job and remove its data."""
-        self._store.remove(self._store.get(job_id))
-        log.info("job=%s deleted", job_id)
+    def related(self, record: Record) -> list[Record]:
+        """Return the other jobs that hold one of this job's files.
+
+        They are its reruns, the jobs that it came from, and their reruns.
+        """
+        records = map(self._store.find, self._store.usage.sharing(record))
+        return [each for each in records if each]
+
+    def delete(self, job_id: str, *, related: bool = False) -> list[str]:
+        """Stop a job and remove its data, and if asked those of the related jobs.
+
+        Returns the ids of the jobs that were removed.
+        """
+        record = self._store.get(job_id)
+        # The job itself goes last, so that a deletion that breaks off can be repeated.
+        doomed = [*(self.related(record) if related else ()), record]
+        for each in doomed:
+            self._store.remove(each)
+            log.info("job=%s deleted", each.id)
+        return [each.id for each in doomed]
 
     def stored_path(self, job_id: str, name: StoredFile) -> Path:
         record = self._store.get(job_id)

@@ -17,6 +17,7 @@ from functools import cached_property
 from dinucfit.worker.broker import RUN, RUN_ITEMS, Broker, BrokerDownError
 from dinucfit.worker.errors import Problem
 from dinucfit.worker.job import Record, now
+from dinucfit.worker.plans import take_plan
 from dinucfit.worker.settings import Settings
 from dinucfit.worker.store import Store, Ticket, logging_damage, sync
 from dinucfit.worker.supervisor import Outcome
@@ -158,6 +159,7 @@ class Scheduler:
                 return False
             if outcome.trace:
                 log.error("job=%s met an error\n%s", job_id, outcome.trace)
+            take_plan(record, work)
             record.crashes += outcome.end == "crashed"
             if outcome.end == "succeeded":
                 result = self.store.folder(job_id) / "result"

@@ -6,7 +6,7 @@ jobs/ID/result/       the result, the counts, the replicates and any table of co
 jobs/ID/work/ATTEMPT  what a worker has not finished
 jobs/ID/downloads/    figures and reports, drawn when first asked for
 queue/TIME.CLIENT.ID  an empty ticket for each unfinished job
-usage/CLIENT/         an empty file for each job, whose name holds the job's size
+usage/CLIENT/         a note of each job's size; see usage.py
 expired/ID            an empty file, so that an old link can say what happened
 uploads/, trash/      jobs on their way in and out
 identity              a random word that tells this directory from any other
@@ -20,7 +20,7 @@ import secrets
 import shutil
 import time
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +28,7 @@ from typing import NamedTuple
 from dinucfit.core.sources import Source
 from dinucfit.worker.errors import ServiceError, is_disk_full
 from dinucfit.worker.job import JobFile, Record
+from dinucfit.worker.usage import Usage
 
 log = logging.getLogger(__name__)
 _JOB_ID = re.compile(r"[0-9a-f]{32}")
@@ -101,6 +102,16 @@ def display_name(name: str) -> str:
     return visible.strip()[-_LONGEST_NAME:] or "upload"
 
 
+def distinct_name(name: str, taken: Collection[str]) -> str:
+    """Return the name, numbered if it is taken: the second out.align is out-2.align."""
+    stem, dot, extensions = name.partition(".")
+    number = 1
+    while name in taken:
+        number += 1
+        name = f"{stem}-{number}{dot}{extensions}"
+    return name
+
+
 def input_path(folder: Path, index: int) -> Path:
     return folder / "input" / str(index)
 
@@ -114,16 +125,31 @@ class Upload:
 
     def new_file(self, name: str) -> Path:
         """Where to write the next file."""
-        self.names.append(display_name(name))
+        self.names.append(distinct_name(display_name(name), set(self.names)))
         return input_path(self.folder, len(self.names) - 1)
 
-    def link_file(self, name: str, path: Path) -> None:
-        """Share another job's file. The data stay until the last job that has them is gone."""
-        target = self.new_file(name)
-        try:
-            os.link(path, target)
-        except OSError:  # A file system without hard links.
-            shutil.copyfile(path, target)
+    def sources(self) -> list[Source]:
+        return [Source(input_path(self.folder, i), name) for i, name in enumerate(self.names)]
+
+    def arrange(self, files: Sequence[Source]) -> None:
+        """Make these the upload's files, in this order. Each is its own, or another job's.
+
+        Another job's file is shared, and its data stay until the last job that has it is gone.
+        """
+        inputs = self.folder / "input"
+        received = inputs.rename(self.folder / "received")
+        inputs.mkdir()
+        self.names = []
+        for file in files:
+            target = self.new_file(file.name)
+            if file.path.parent == inputs:
+                (received / file.path.name).rename(target)
+                continue
+            try:
+                os.link(file.path, target)
+            except OSError:  # A file system without hard links.
+                shutil.copyfile(file.path, target)
+        shutil.rmtree(received)
 
     def seal(self) -> list[JobFile]:
         """Bring the files onto the disk, and list them."""
@@ -152,12 +178,13 @@ class Store:
         self.jobs = root / "jobs"
         self.queue = root / "queue"
         self.expired = root / "expired"
-        self.usage = root / "usage"
+        self.usage = Usage(root / "usage", self.jobs)
         self.uploads = root / "uploads"
         self.trash = root / "trash"
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for folder in (self.jobs, self.queue, self.usage, self.expired, self.uploads, self.trash):
+        for folder in (self.jobs, self.queue, self.expired, self.uploads, self.trash):
             folder.mkdir(exist_ok=True)
+        self.usage.folder.mkdir(exist_ok=True)
         with locked(root / "identity.lock"):
             if not (root / "identity").exists():
                 write_atomically(root / "identity", secrets.token_hex(6).encode())
@@ -209,13 +236,15 @@ class Store:
             lock.unlink(missing_ok=True)
 
     def create(self, upload: Upload, record: Record) -> None:
-        (upload.folder / "reserve").write_bytes(secrets.token_bytes(_RESERVE_BYTES))
+        if not record.done:
+            (upload.folder / "reserve").write_bytes(secrets.token_bytes(_RESERVE_BYTES))
         write_atomically(upload.folder / "job.json", _encode(record))
         upload.folder.rename(self.folder(record.id))
         try:
             sync(self.jobs)
-            self.add_ticket(record)
-            self._note_usage(record)
+            if not record.done:
+                self.add_ticket(record)
+            self.usage.add(record)
         except OSError:
             self.remove(record)
             raise
@@ -247,7 +276,7 @@ class Store:
             (folder / "reserve").unlink(missing_ok=True)
         if record.status != "running":
             shutil.rmtree(folder / "work", ignore_errors=True)
-            self._note_usage(record)
+            self.usage.add(record)
 
     def remove(self, record: Record) -> None:
         """The job is gone in one step, however long its files take."""
@@ -256,8 +285,7 @@ class Store:
             if present:
                 self.folder(record.id).rename(doomed)
         self.drop_ticket(Ticket.of(record))
-        for note in (self.usage / record.client).glob(f"{record.id}.*"):
-            note.unlink(missing_ok=True)
+        self.usage.remove(record)
         shutil.rmtree(doomed, ignore_errors=True)
 
     def tickets(self) -> list[Ticket]:
@@ -272,30 +300,6 @@ class Store:
     def drop_ticket(self, ticket: Ticket) -> None:
         (self.queue / ".".join(ticket)).unlink(missing_ok=True)
 
-    def stored_bytes(self, client: str, upload: Upload | None = None) -> int:
-        """What a client's jobs hold, with the upload. Files that reruns share count once."""
-        inputs = dict([_input_size(upload.folder)] if upload else [])
-        outputs: dict[str, int] = {}
-        for note in (self.usage / client).glob("*.*.*.*"):
-            job_id, inode, input_bytes, output_bytes = note.name.split(".")
-            inputs[int(inode)] = int(input_bytes)
-            outputs[job_id] = max(outputs.get(job_id, 0), int(output_bytes))
-        return sum(inputs.values()) + sum(outputs.values())
-
-    def _usage_note(self, record: Record) -> Path:
-        """ID.INODE.INPUT.OUTPUT, so that one listing gives the bytes of all a client's jobs."""
-        folder = self.folder(record.id)
-        inode, input_bytes = _input_size(folder)
-        outputs = [folder / "job.json", *folder.glob("result/*"), *folder.glob("downloads/[!.]*")]
-        output_bytes = sum(path.stat().st_size for path in outputs)
-        return self.usage / record.client / f"{record.id}.{inode}.{input_bytes}.{output_bytes}"
-
-    def _note_usage(self, record: Record) -> None:
-        with suppress(OSError):  # The sweep makes up for it.
-            note = self._usage_note(record)
-            note.parent.mkdir(exist_ok=True)
-            note.touch()
-
     def remove_abandoned_uploads(self) -> None:
         """Remove what a killed web process left: a folder whose lock nobody holds."""
         for folder in self.uploads.iterdir():
@@ -307,13 +311,13 @@ class Store:
 
     def sweep(self) -> None:
         """Remove expired jobs, and mend what a crash or a restored backup has left undone."""
-        outdated = set(self.usage.glob("*/*"))
+        outdated = set(self.usage.folder.glob("*/*"))
         for job_id in (path.name for path in self.jobs.iterdir() if _JOB_ID.fullmatch(path.name)):
             with logging_damage(job_id):
                 outdated.discard(self._sweep_job(job_id))
         for note in outdated:
             note.unlink(missing_ok=True)
-        for folder in self.usage.iterdir():
+        for folder in self.usage.folder.iterdir():
             with suppress(OSError):  # Only an empty one goes.
                 folder.rmdir()
         for folder in self.trash.iterdir():
@@ -336,17 +340,11 @@ class Store:
             return None
         if not record.done:
             self.add_ticket(record)
-        if not (note := self._usage_note(record)).exists():
+        if not (note := self.usage.note_of(record)).exists():
             with self.editing(job_id) as present:  # So that no deletion comes between.
                 if present:
-                    self._note_usage(present)
+                    self.usage.add(present)
         return note
-
-
-def _input_size(folder: Path) -> tuple[int, int]:
-    """The inode of a job's first file, which its reruns share, and the bytes of all its files."""
-    files = [path.stat() for path in sorted(folder.glob("input/*"))]
-    return files[0].st_ino if files else 0, sum(file.st_size for file in files)
 
 
 def _encode(record: Record) -> bytes:

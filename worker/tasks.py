@@ -17,14 +17,16 @@ import billiard
 from celery import current_app, shared_task, signals
 from threadpoolctl import threadpool_limits
 
-from dinucfit.core.counting import count
+from dinucfit.core.counting import follow
 from dinucfit.core.countsfile import write_counts
 from dinucfit.core.pipeline import analyze_counts
+from dinucfit.core.planning import make_plan
 from dinucfit.core.progress import portion
 from dinucfit.core.report.tsv import long_tables
 from dinucfit.worker.broker import RUN, RUN_ITEMS, BrokerDownError
 from dinucfit.worker.job import JobProgress, Record
 from dinucfit.worker.parallel import WorkerMap, code_fingerprint, run_items
+from dinucfit.worker.plans import write_plan
 from dinucfit.worker.scheduler import Scheduler
 from dinucfit.worker.settings import Settings, configure_logging
 from dinucfit.worker.store import sync
@@ -152,7 +154,10 @@ def _analyze(scheduler: Scheduler, record: Record, reporter: Reporter) -> None:
     reading = portion(reporter.progress, 0, reading_ends)
     fitting = portion(reporter.progress, reading_ends, 1)
     spread = WorkerMap(store.root, work, reporter.request_workers, settings.lease_seconds)
-    counts = count(store.sources(record), record.options, settings.reading, reading, spread)
+    reading("Looking at the files", 0)
+    plan = make_plan(store.sources(record), record.options, settings.reading)
+    write_plan(plan, record, settings.reading, work)
+    counts = follow(plan, settings.reading, reading, spread)
     analysis = analyze_counts(counts, record.options, fitting, spread)
     reporter.progress("Saving the result", 1)
     files = {

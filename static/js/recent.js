@@ -1,7 +1,7 @@
-// The browser's own list of its jobs. The server keeps no such list.
+// The browser's own list of its jobs. The server keeps no such list, so for many users this one
+// holds the only key to a job. An entry stays until its job has expired or is known to be gone.
 
 const KEY = `dinucfit.jobs:${document.body.dataset.home}`;
-const MOST_JOBS = 30;
 
 function load() {
   try {
@@ -14,49 +14,63 @@ function load() {
 function save(jobs) {
   jobs.sort((a, b) => new Date(b.created) - new Date(a.created));
   try {
-    localStorage.setItem(KEY, JSON.stringify(jobs.slice(0, MOST_JOBS)));
+    localStorage.setItem(KEY, JSON.stringify(jobs));
   } catch {
     // Storage is off or full; the site works without it.
   }
 }
 
-const without = (address) => load().filter((job) => job.address !== address);
+const idOf = (address) => address.match(/[0-9a-f]{32}/)?.[0];
+const without = (ids) => load().filter((job) => !ids.includes(idOf(job.address)));
+
+function element(tag, properties) {
+  return Object.assign(document.createElement(tag), properties);
+}
 
 function listItem(job) {
-  const link = Object.assign(document.createElement("a"), {
-    href: job.address,
-    textContent: job.title,
-    title: job.title,
-  });
-  const time = Object.assign(document.createElement("time"), { dateTime: job.created });
   const format = { month: "short", day: "numeric", hour: "numeric", minute: "2-digit" };
-  time.textContent = new Date(job.created).toLocaleString("en", format);
+  const moment = new Date(job.created).toLocaleString("en", format);
   const item = document.createElement("li");
-  item.append(link, time);
+  item.append(
+    element("a", { href: job.address, textContent: job.title, title: job.title }),
+    element("time", { dateTime: job.created, textContent: moment }),
+  );
+  if (job.state || job.detail) {
+    const note = element("span", { className: "hint", title: job.detail });
+    if (job.state) note.append(element("strong", { textContent: job.state }), job.detail ? " · " : "");
+    note.append(job.detail);
+    item.append(note);
+  }
   return item;
 }
 
 function showList(section) {
   const { compare } = section.dataset;
-  const jobs = without(compare);
-  if (compare) for (const job of jobs) job.address = `?other=${job.address.split("/").pop()}`;
+  let jobs = load();
+  if (compare) {
+    // Only a job with a result has no state.
+    jobs = without([idOf(compare)]).filter((job) => !job.state);
+    for (const job of jobs) job.address = `?other=${idOf(job.address)}`;
+  }
   section.querySelector("ul").replaceChildren(...jobs.map(listItem));
   section.hidden = jobs.length === 0;
 }
 
 const job = document.getElementById("job");
-if (job) {
-  save([{ ...job.dataset }, ...without(job.dataset.address)]);
-  const forget = () => save(without(job.dataset.address));
-  document.getElementById("delete").addEventListener("submit", forget);
-}
-if (document.getElementById("gone")) save(without(location.pathname));
+if (job) save([{ ...job.dataset }, ...without([idOf(job.dataset.address)])]);
+if (document.getElementById("gone")) save(without([idOf(location.pathname)]));
+const deleted = document.getElementById("deleted");
+if (deleted) save(without(deleted.dataset.jobs.split(" ")));
 
 const recent = document.getElementById("recent");
 if (recent) {
   showList(recent);
   addEventListener("pageshow", () => showList(recent));
   recent.querySelector("button")?.addEventListener("click", () => {
+    const question =
+      "Clear the list? The jobs stay on the server until they expire, but without their addresses " +
+      "you can neither open nor delete them.";
+    if (!confirm(question)) return;
     save([]);
     showList(recent);
   });

@@ -134,6 +134,44 @@ def test_a_rerun_outlives_the_job_it_came_from(service):
     assert service.http.post(f"{old['links']['self']}/rerun").status_code == 404
 
 
+def test_a_rerun_adds_replaces_and_removes_files(service, inputs):
+    def mend(job, *parts):
+        named = [(field, (name, inputs.path(name).read_bytes())) for field, name in parts]
+        response = service.http.post(f"{job['links']['self']}/rerun", files=named)
+        return service.wait(response.raise_for_status().json())
+
+    def roles(job):
+        return [(file["name"], file.get("role")) for file in job["files"]]
+
+    asking = service.wait(service.submit(inputs.path("calls.vcf"), **QUICK))
+    assert (asking["error"]["option"], roles(asking)) == ("reference", [("calls.vcf", "variants")])
+    whole = mend(asking, ("file", "called.fa"), ("exclude", "some.bed"))
+    assert (whole["status"], whole["parent"]) == ("succeeded", asking["id"])
+    assert roles(whole)[1:] == [("called.fa", "reference"), ("some.bed", "exclude")]
+    assert roles(mend(whole, ("file", "calls.vcf"))) == roles(whole)
+
+    fewer = service.wait(rerun(service, whole, remove=["some.bed"]))
+    assert (roles(fewer), fewer["options"]) == (roles(whole)[:2], asking["options"])
+    assert service.result(fewer)["input"]["sites"] > service.result(whole)["input"]["sites"]
+    for names, code in ((["some.bed"], "bad_option"), (["calls.vcf", "called.fa"], "no_input")):
+        refused = service.http.post(f"{fewer['links']['self']}/rerun", json={"remove": names})
+        assert (refused.status_code, refused.json()["code"]) == (422, code)
+
+    assert service.http.delete(fewer["links"]["self"], params={"related": True}).status_code == 204
+    assert not any(service.folder(each).exists() for each in (asking, whole, fewer))
+
+
+def test_files_of_one_name_get_names_of_their_own(service):
+    job = service.submit(*[("out.counts.tsv", counts_file(seed)) for seed in (0, 1)], **QUICK)
+    assert [file["name"] for file in job["files"]] == ["out.counts.tsv", "out-2.counts.tsv"]
+
+
+def test_a_link_may_end_in_a_slash(service, finished):
+    for name in ("page", "self"):
+        link = finished["links"][name]
+        assert service.http.get(f"{link}/").text == service.http.get(link).text
+
+
 def test_queued_jobs_know_their_place_and_can_be_cancelled_or_deleted(service):
     with service.hold_workers():
         jobs = [service.submit(counts_file(), **QUICK) for _ in range(4)]

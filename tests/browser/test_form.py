@@ -38,7 +38,7 @@ def test_it_all_works_without_javascript(plain_page, service):
     page.uncheck("#symmetric")
     page.fill("#bootstrap", "many")
     press(page, "Analyze")
-    expect(page.locator("#bootstrap-error")).to_contain_text("integer")
+    expect(page.locator("#bootstrap-error")).to_contain_text("whole number")
     expect(page.locator("#bootstrap")).to_have_value("many")
     expect(page.locator("#symmetric")).not_to_be_checked()
     assert page.input_value("#text") == pair().decode()
@@ -83,9 +83,9 @@ def test_dropped_files_are_pooled_and_the_upload_shows_progress(page):
     slow = {"offline": False, "latency": 0, "downloadThroughput": -1, "uploadThroughput": 40_000}
     network.send("Network.emulateNetworkConditions", slow)
     press(page, "Analyze")
-    expect(page.locator("#sending")).to_contain_text(re.compile(r"[1-9]\d*% sent"))
+    expect(page.locator(".sending")).to_contain_text(re.compile(r"[1-9]\d*% sent"))
     wait_for_result(page)
-    expect(page.locator(".files strong")).to_have_text(["one.fa", "two.fa"])
+    expect(page.locator("#job-files .name")).to_have_text(["one.fa", "two.fa"])
 
 
 @pytest.mark.slow
@@ -115,6 +115,7 @@ def test_errors_stand_beside_their_fields_and_the_file_is_kept(page, tmp_path):
     press(page, "Analyze")
     expect(page.locator("#file-error")).to_contain_text("limit of 20 MB")
 
+    press(page, "Remove large.fa")
     choose(page, pair())
     page.fill("#text", ">also")
     press(page, "Analyze")

@@ -56,9 +56,9 @@ def test_a_wrong_file_is_explained(page, service):
 
 def test_an_unknown_family_offers_the_nearest(page, service):
     open_job(page, service, service.submit(repeats(), family="Yuong", bootstrap=0))
-    page.select_option("#choose-family select", "Young")
+    page.select_option("#question select", "Young")
     check_accessibility(page)
-    run_again(page, page.get_by_role("button", name="Analyze this family"))
+    run_again(page, page.get_by_role("button", name="Go on"))
     expect(page.locator("h1")).to_have_text("Young")
 
 

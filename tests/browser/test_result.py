@@ -155,11 +155,11 @@ def test_a_warning_reruns_with_its_remedy(shown):
 def test_rerun_with_other_options(shown):
     shown.uncheck("#symmetric")
     shown.fill("#include", "CG>XX")
-    press(shown, "Run with these options")
+    press(shown, "Run with these changes")
     expect(shown.locator("#include-error")).to_contain_text("is not a process")
     check_accessibility(shown)
     shown.fill("#include", "CG>CA")
-    run_again(shown, shown.get_by_role("button", name="Run with these options"))
+    run_again(shown, shown.get_by_role("button", name="Run with these changes"))
     expect(shown.locator("#rates thead th").nth(1)).to_have_text("13 parameter model")
 
 

@@ -37,12 +37,12 @@ def test_one_button_leads_from_the_doubts_to_both_methods_side_by_side(plain_pag
     unfold(page)
     expect(page.get_by_label("The robust method")).to_be_checked()
     page.fill("#clock", "2e-9")
-    run_again(page, page.get_by_role("button", name="Run with these options"))
+    run_again(page, page.get_by_role("button", name="Run with these changes"))
     expect(page.locator("#summary")).to_contain_text("million years")
     unfold(page)
     page.get_by_label("The paper’s method").check()
-    press(page, "Run with these options")
-    expect(page.locator("#clock-error")).to_contain_text("robust")
+    run_again(page, page.get_by_role("button", name="Run with these changes"))
+    expect(page.locator("#origin")).to_contain_text("Method: paper, Clock: default")
 
 
 def test_the_form_gives_what_the_command_line_writes(page, service, tmp_path, monkeypatch):

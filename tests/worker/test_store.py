@@ -9,7 +9,7 @@ import pytest
 from dinucfit.app.downloads import Files
 from dinucfit.core.options import Options
 from dinucfit.worker.errors import ServiceError
-from dinucfit.worker.jobs import Jobs, changed_options
+from dinucfit.worker.jobs import Jobs
 from dinucfit.worker.settings import Settings
 from dinucfit.worker.supervisor import Outcome
 
@@ -79,19 +79,6 @@ def test_an_id_is_never_a_path(jobs, job_id):
         assert code_of(action, job_id) == "job_not_found"
 
 
-@pytest.mark.parametrize(
-    ("changes", "family"),
-    [
-        ({"pool": "on"}, None),
-        ({"pool": "False"}, "L1"),
-        ({"pool": ""}, "L1"),
-        ({"family": ""}, None),
-    ],
-)
-def test_a_rerun_clears_only_what_a_change_contradicts(changes, family):
-    assert changed_options(Options(family="L1"), changes).family == family
-
-
 def finish(scheduler, attempt, text):
     folder = scheduler.store.work_folder(attempt) / "result"
     folder.mkdir(parents=True)
@@ -134,15 +121,15 @@ def test_the_sweep_finds_what_restored_jobs_hold(jobs):
     store = jobs.scheduler.store
     client = store.get(SUCCEEDED).client
     store.sweep()
-    assert store.stored_bytes(client) == size_of(store.jobs)
+    assert store.usage.stored_bytes(client) == size_of(store.jobs)
     (store.folder(SUCCEEDED) / "downloads").mkdir()
     (store.folder(SUCCEEDED) / "downloads" / "figure").write_bytes(bytes(1000))
     shutil.rmtree(store.folder(FAILED))
     store.sweep()
-    assert store.stored_bytes(client) == size_of(store.jobs)
+    assert store.usage.stored_bytes(client) == size_of(store.jobs)
     for job_id in (SUCCEEDED, QUEUED):
         jobs.delete(job_id)
-    assert store.stored_bytes(client) == 0
+    assert store.usage.stored_bytes(client) == 0
 
 
 def test_a_rerun_adds_its_result_to_the_stored_bytes_but_not_its_files(jobs):
@@ -150,4 +137,69 @@ def test_a_rerun_adds_its_result_to_the_stored_bytes_but_not_its_files(jobs):
     first, second = (jobs.rerun(SUCCEEDED, {}, "other").id for _ in range(2))
     finish(jobs.scheduler, jobs.scheduler.begin_attempt(first), "x" * 5000)
     records = sum((store.folder(each) / "job.json").stat().st_size for each in (first, second))
-    assert store.stored_bytes("other") == size_of(store.folder(first) / "input") + records + 5000
+    assert (
+        store.usage.stored_bytes("other") == size_of(store.folder(first) / "input") + records + 5000
+    )
+
+
+def mended(jobs, job_id, files, removed=(), client="other", **changes):
+    with jobs.new_upload() as upload:
+        for name, content in files.items():
+            upload.new_file(name).write_bytes(content)
+        return jobs.rerun(job_id, changes, client, upload, removed)
+
+
+def test_each_file_counts_once_however_reruns_combine_them(jobs):
+    store = jobs.scheduler.store
+    first = mended(jobs, SUCCEEDED, {"a.bed": bytes(1000)})
+    second = mended(jobs, first.id, {"b.fa": bytes(20_000)})
+    third = mended(jobs, second.id, {"a.bed": bytes(300_000)}, ["counts.tsv"])
+
+    def uploads_held(*ids):
+        records = sum((store.folder(each.id) / "job.json").stat().st_size for each in ids)
+        return store.usage.stored_bytes("other") - records
+
+    assert uploads_held(first, second, third) == first.files[0].size + 321_000
+    store.sweep()
+    assert uploads_held(first, second, third) == first.files[0].size + 321_000
+    jobs.delete(first.id)
+    jobs.delete(second.id)
+    assert uploads_held(third) == 320_000
+
+
+def test_the_files_that_a_rerun_keeps_count_toward_the_limits(jobs):
+    size = jobs.get(SUCCEEDED).files[0].size
+    jobs.limits.max_files, jobs.limits.max_upload_bytes = 2, size + 100
+    full = mended(jobs, SUCCEEDED, {"a": bytes(100)})
+    assert code_of(mended, jobs, full.id, {"b": b""}) == "too_many_files"
+    assert code_of(mended, jobs, full.id, {"a": bytes(101)}) == "upload_too_large"
+    assert mended(jobs, full.id, {"b": bytes(size)}, ["counts.tsv"])
+    jobs.limits.max_stored_bytes_per_client = jobs.scheduler.store.usage.stored_bytes("other") + 50
+    assert code_of(mended, jobs, full.id, {"a": bytes(51)}) == "quota_exceeded"
+    assert not list(jobs.scheduler.store.uploads.iterdir())
+
+
+def test_a_deletion_can_take_every_job_that_holds_one_of_its_files(jobs):
+    store = jobs.scheduler.store
+    store.sweep()
+    child = mended(jobs, SUCCEEDED, {"a": b"1"})
+    grandchild = mended(jobs, child.id, {}, client="third")
+    apart = mended(jobs, child.id, {}, ["counts.tsv"])
+    # A note that outlived its files must not condemn another job.
+    inode = (store.folder(SUCCEEDED) / "input/0").stat().st_ino
+    (store.usage.folder / store.get(SUCCEEDED).client / f"{FAILED}.{inode}.1.1").touch()
+    assert set(jobs.delete(SUCCEEDED, related=True)) == {SUCCEEDED, child.id, grandchild.id}
+    assert {path.name for path in store.jobs.iterdir()} == {FAILED, QUEUED, apart.id}
+    assert jobs.related(store.get(apart.id)) == []
+
+
+def test_a_rerun_starts_from_what_the_user_asked_for(jobs):
+    def pool_after(*steps):
+        job = jobs.get(SUCCEEDED)
+        for changes in steps:
+            job = jobs.rerun(job.id, changes, "client")
+        return job.options.pool
+
+    assert pool_after({"by": "class"}, {"seed": "1"})
+    assert not pool_after({"by": "class"}, {"seed": "1"}, {"by": ""})
+    assert pool_after({"pool": "true"}, {"by": "class"}, {"seed": "1"}, {"by": ""})
