@@ -76,9 +76,11 @@ class MappedFile:
         on_reference = self._reference and options.coordinates == "ancestor"
         if options.soft_masked and (not on_reference or named_roles(options)):
             raise InputError(
-                "This format does not keep the letter case. To go by that of the reference, add "
-                "it, set coordinates to ancestor, and name no ancestor or daughter.",
+                "This format does not keep the letter case, which soft_masked needs. To go by that "
+                "of the reference, add it, set coordinates to ancestor, and name no ancestor or "
+                "daughter.",
                 code="option_not_applicable",
+                option="soft_masked",
                 file=self.member.name,
             )
         self.notes.reading = "The target (reference) is the ancestor and each query a daughter"

@@ -42,7 +42,8 @@ def read_regions(
     if _lists_depths(layout):
         raise InputError(
             "This file gives the depth of every stretch, even where it is 0, so it chooses no "
-            "sites. Keep only the lines with the depths that you mean, as with awk '$4+0 >= 10'.",
+            "sites. Keep only the lines with the depths that you mean, as with awk '$4+0 >= 10'. "
+            "If it is a covariate, name it so and set window.",
             code="wrong_file",
             file=member.name,
         )

@@ -21,6 +21,7 @@ from dinucfit.core.result.input import CompanionFormat, InputFile
 from dinucfit.core.sources import ReadLimits, Source
 
 FileFormat = Format | CompanionFormat
+_BEDGRAPH_NAME = re.compile(r"(?i)\.(bedgraph|bdg|bg)(\.\w{2,3})?$")
 _USUAL_FORMATS: dict[str, FileFormat] = {"library": "fasta", "reference": "fasta", "tree": "newick"}
 
 
@@ -96,8 +97,8 @@ def look_at(sources: Sequence[Source], options: Options, limits: ReadLimits) -> 
                 except InputError as error:
                     as_data = error.with_traceback(None)
                 file = PlannedFile(source, number, member.name, _format(member), as_data)
-                file.may_be_regions = file.format == "bedgraph" and not is_surely_bedgraph(
-                    member.head
+                file.may_be_regions = file.format == "bedgraph" and not (
+                    is_surely_bedgraph(member.head) or _BEDGRAPH_NAME.search(member.name)
                 )
                 wrong = identify_wrong_file(member.head, member.name)
                 if wrong and wrong.is_by_product:

@@ -160,8 +160,9 @@ def _check_options(plan: Plan) -> None:
         name = next(name for name in USES if name in refused)
         served = USES[name].serves
         odd = (file for file in plan.data if not input_kinds([file]) & served)
+        forced = plan.asked.format if name != "format" else None
         raise InputError(
-            f"{refused[name]} Leave out {name}.",
+            f"{refused[name]} Leave out {name}" + (f", or format={forced}." if forced else "."),
             code="option_not_applicable",
             file=next(odd, plan.data[0]).name,
             option=name,

@@ -50,9 +50,12 @@ class SequenceFiles:
         """Give the files their roles if they are repeats to align, and return whether they are."""
         options = self._options
         is_told = bool(options.pairing == "unaligned" or options.library or options.reference)
-        is_closed = options.pairing or options.format or options.daughter or options.infers_ancestor
         is_plain = is_told or bool(self.reference or self.library or self.tables)
-        if is_closed and not is_plain:
+        # Options for the rows of an alignment speak for one, unless a library speaks against it.
+        names_rows = bool(options.daughter or options.infers_ancestor) and not is_plain
+        if (options.pairing or options.format) and not is_plain:
+            return False
+        if names_rows and len(self._fasta_files) == 1:
             return False
         self.fastas = outline_files(self._fasta_files, self._limits)
         has_gaps = [fasta.has_gaps for fasta in self.fastas]
@@ -62,7 +65,7 @@ class SequenceFiles:
             return False
         self._find_genomes()
         library = None if self.library else self._find_library()
-        if not is_plain and self._are_alignments(library):
+        if not is_plain and ((names_rows and not library) or self._are_alignments(library)):
             return False
         if library:
             self.library = library.file
@@ -147,13 +150,13 @@ class SequenceFiles:
             )
         for table in tables:
             table.roles.append("annotation")
-        if self.reference:
-            self._set_aside_fastas(f"The genome is {self.reference.name}.")
-        elif len(self.fastas) > 1:
-            # With a library, further FASTA files can only be versions of the genome.
-            raise _unclear(self.fastas, "the genome", "reference")
-        elif self.fastas:
-            self.reference = self.fastas[0].file
+        if not self.reference and (genomes := self._genomes or self.fastas):
+            if len(genomes) > 1:
+                raise _unclear(genomes, "the genome", "reference")
+            self.reference = genomes[0].file
+        others = [fasta for fasta in self.fastas if fasta.file is not self.reference]
+        if others and not self.library:
+            raise _unclear(others, "the consensus sequences", "library")
         what = "a table of repeats, which has no sequences"
         if not self.reference:
             raise missing_companion("reference", what, tables[0].name)
@@ -161,13 +164,10 @@ class SequenceFiles:
             self.reference.roles.append("reference")
         if not self.library:
             raise missing_companion("library", what, tables[0].name)
-
-    def _set_aside_fastas(self, reason: str) -> None:
-        """Those left over beside a table, unless one of them must be its library."""
-        if self.fastas and not self.library:
-            raise _unclear(self.fastas, "the consensus sequences", "library")
-        for fasta in self.fastas:
-            fasta.file.set_aside = reason
+        for fasta in others:
+            fasta.file.set_aside = (
+                f"The genome is {self.reference.name}, and the library is {self.library.name}."
+            )
 
     def _assign_copies(self) -> None:
         options, fastas = self._options, self.fastas
@@ -182,8 +182,13 @@ class SequenceFiles:
             raise self._nothing_to_align()
         if len(fastas) > 1 and not self.library:
             raise _unclear(fastas, "the consensus sequences", "library")
+        # A second library is no file of copies, unless nothing else is.
+        copies = [fasta for fasta in fastas if not fasta.has_library_names] or fastas
         for fasta in fastas:
-            fasta.file.roles.append("copies")
+            if fasta in copies:
+                fasta.file.roles.append("copies")
+            elif self.library:
+                fasta.file.set_aside = f"It looks like a library, and that is {self.library.name}."
 
     def _nothing_to_align(self) -> InputError:
         """A FASTA file that is alone has the code of an alignment that cannot be read."""

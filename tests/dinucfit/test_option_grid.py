@@ -71,14 +71,7 @@ NO_EFFECT = {
 # A refusal names the option, its value or an option that it needs. These name the cause instead.
 CAUSES = {
     ("group_counts", "pool"): "their groups are of others",
-    ("sam", "soft_masked"): "does not keep the letter case",
     ("trio", "branch_rates"): "sister",
-    ("trio", "format"): "holds pairs",
-    ("tree", "format"): "holds pairs",
-    **{
-        ("unaligned", option): "are not aligned"
-        for option in ("daughter", "sister", "outgroup", "tree", "branch_rates")
-    },
 }
 _HEADER, *_LINES = map(str.split, GRID.strip().splitlines())
 DECISIONS = {
@@ -207,7 +200,6 @@ PROBES = {
     "library": Probe(
         "edited_library.fa",
         reads_file_as("library"),
-        special={"repeat_table": {"reference": "genome.fa"}},
     ),
     "reference": Probe(
         "masked_genome.fa",

@@ -78,6 +78,8 @@ def plan(tmp_path):
             {"reference": "h"},
             ["annotation", None, "library", "reference"],
         ),
+        (FILES | {"m": LIBRARY}, {"library": "m"}, ["annotation", "reference", None, "library"]),
+        ({"c": COPIES, "l": LIBRARY, "m": LIBRARY}, {"library": "m"}, ["copies", None, "library"]),
         # A folder as RepeatMasker leaves it.
         (
             {
@@ -126,6 +128,9 @@ def test_roles(plan, files, options, roles):
         ({"s": SPECIES, "b": BED, "c": BED}, {}, "regions", ["b", "c"]),
         ({"s": SPECIES, "b": BED}, {"exclude": "c"}, "exclude", ["s", "b"]),
         ({"s": SPECIES}, {"best_hits": True}, "best_hits", []),
+        (FILES | {"m": LIBRARY}, {}, "library", ["l", "m"]),
+        ({"s": SPECIES, "m.bedGraph": "a\t0\t9\t5\n"}, {}, "window", []),
+        ({"c": COPIES, "l": LIBRARY}, {"outgroup": "c"}, "outgroup", []),
         (FILES, {"outgroup": "c"}, "outgroup", []),
     ],
 )
