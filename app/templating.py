@@ -16,11 +16,14 @@ STYLESHEETS = ("css/base.css", "css/forms.css", "css/tables.css", "css/result.cs
 FORMAT_TITLES = {name: each.title for name, each in FORMATS.items()}
 
 
+def _superscript(exponent: re.Match[str]) -> str:
+    """The caret is not seen, but keeps 10⁻⁹ from being copied or read aloud as 10−9."""
+    return f'<sup><span class="caret">^</span>{lowered(exponent[0]).replace("-", "−")}</sup>'
+
+
 def typeset(text: str) -> Markup:
-    """Real superscripts for exponents, code between backticks, and "−2 log λ" on one line."""
-    html = EXPONENT.sub(
-        lambda match: f"<sup>{lowered(match[0]).replace('-', '−')}</sup>", str(escape(text))
-    )
+    """Return HTML with superscripts, code between backticks, and "−2 log λ" on one line."""
+    html = EXPONENT.sub(_superscript, str(escape(text)))
     html = re.sub(r"`([^`]+)`", r"<code>\1</code>", html)
     return Markup(re.sub(r"−2 log λ( = [\d,.]*\d)?", r'<span class="nowrap">\g<0></span>', html))
 

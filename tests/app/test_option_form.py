@@ -84,5 +84,6 @@ def test_options_in_words():
 
 
 def test_typesetting_lets_no_markup_through():
-    assert typeset("<i> 10⁻⁵ `<b>`") == "&lt;i&gt; 10<sup>−5</sup> <code>&lt;b&gt;</code>"
+    raised = '<sup><span class="caret">^</span>−5</sup>'
+    assert typeset("<i> 10⁻⁵ `<b>`") == f"&lt;i&gt; 10{raised} <code>&lt;b&gt;</code>"
     assert emphasize("<i> <b>", ["<b>"]) == "&lt;i&gt; <strong>&lt;b&gt;</strong>"
