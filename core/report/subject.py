@@ -33,7 +33,7 @@ def main_facts(result: Result) -> list[str]:
     if family := analyzed_family(result):
         if family.copies and read.kind == "repeats":
             facts.append(counted(family.copies, "copy", "copies"))
-        if family.repeat_class:
+        if family.repeat_class and family.repeat_class != "Unknown":
             facts.append(family.repeat_class)
     elif read.kind == "repeats" and len(read.families) > 1:
         facts.append(f"{len(read.families):,} families pooled")

@@ -41,7 +41,7 @@ def section(result: Result) -> Section | None:
         key_phrases=[_verdict_on_branches(branches)]
         if result.options.branch_rates == "own"
         else [],
-        parts=[_tree_plot(result), branch_table(result), Fold("The tree in Newick", tree.newick)],
+        parts=[_tree_plot(result), branch_table(result), Fold("The tree as text", tree.newick)],
         downloads=[
             Download(
                 "branches.tsv",
@@ -70,33 +70,41 @@ def _length(branch: BranchFit) -> Estimate:
 
 
 def tree_sentences(result: Result) -> list[str]:
-    """Return the length of the tree and of one branch, and which branches differ."""
+    """Return which branches differ, how long the tree is, and where it came from."""
     tree, branches, options = result.tree, result.branches, result.options
     assert tree and branches
     length = (
         f"The tree of {len(tree.species)} species has "
         f"{significant(sum(each.length for each in branches))} substitutions per site in all"
     )
-    # The two branches at the root have no lengths of their own that can be relied on.
-    named = [each for each in branches if each.name == options.daughter]
-    if candidates := named or [each for each in branches if not each.at_root]:
-        branch = max(candidates, key=lambda each: each.length)
-        which = "the branch" if named else "the longest branch away from the root, that"
-        length += f", {significant(branch.length)} of them on {which} of {branch_label(branch)}"
-    sentences = [f"{length}."]
+    if daughter := next((each for each in branches if each.name == options.daughter), None):
+        length += f", {significant(daughter.length)} of them on the {daughter.name} branch"
+    if options.branch_rates == "own":
+        sentences = [_verdict_on_branches(branches), *_range_of_ratios(branches), f"{length}."]
+    else:
+        but = f" but that of {options.daughter}" if options.daughter else ""
+        sentences = [
+            f"{length}.",
+            f"All branches{but} share one pattern of rates. To give each its own, set branch "
+            "rates to own.",
+        ]
     if tree.inferred:
         sentences.append(
-            f"It was inferred by neighbor joining and rooted with {options.outgroup}; check it, "
-            "or give a known tree."
+            f"The tree was inferred by neighbor joining and rooted with {options.outgroup}; check "
+            "it, or give a known tree."
         )
-    if options.branch_rates == "own":
-        return [*sentences, _verdict_on_branches(branches)]
-    but = f" but that of {options.daughter}" if options.daughter else ""
-    return [
-        *sentences,
-        f"All branches{but} share one pattern of rates. To give each its own, set branch "
-        "rates to own.",
-    ]
+    return sentences
+
+
+def _range_of_ratios(branches: list[BranchFit]) -> list[str]:
+    """Return a sentence on the lowest and the highest CpG ratio, if two branches have one."""
+    known = sorted(
+        (branch.cpg_ratio.estimate, branch_label(branch))
+        for branch in branches
+        if branch.cpg_ratio and branch.cpg_ratio.estimate is not None
+    )
+    ends = [f"{significant(ratio)} ({name})" for ratio, name in known[:1] + known[-1:]]
+    return [f"The CpG ratio runs from {' to '.join(ends)}."] if len(known) > 1 else []
 
 
 def _verdict_on_branches(branches: list[BranchFit]) -> str:
@@ -176,9 +184,7 @@ def _tree_plot(result: Result) -> Plot:
     )
     if any(each.difference and each.difference.differs for each in result.branches or []):
         caption += " A star marks a branch whose pattern of rates differs from the rest."
-    alt = (
-        f"The tree, colored by CpG ratio and by stationary GC content. {tree_sentences(result)[0]}"
-    )
+    alt = "The tree, colored by CpG ratio and by stationary GC content. The table has each branch."
     title = "The inferred tree" if result.tree.inferred else "The tree"
     height = 1.6 + 0.22 * len(result.tree.species)
     return Plot("tree", title, caption, alt, _draw_tree, height, has_spots=True)
