@@ -57,7 +57,7 @@ def show_job(request: Request, job_id: str, first: str | None = None) -> Respons
         return page(request, "question.html", **_question_context(request, record, record.error))
     shown = result_page_context(request, job_id, first)
     result: Result = shown["result"]
-    offers = Offers(result, record.asked, _served(record))
+    offers = Offers(result, record.asked, _served(record, result))
     idle = Options.model_fields.keys() - offers.usable
     shown |= _job_context(request, record, result) | {
         "groups": option_groups(_shown_fields(record), None, idle, _known_names(result)),
@@ -79,10 +79,14 @@ def compare_jobs(request: Request, job_id: str, other: str = "") -> Response:
 @router.post("/rerun")
 async def rerun_job(request: Request, job_id: str) -> Response:
     record = await run_sync(jobs_of(request).record, job_id)
+    tree = await run_sync(_tree_in_file, request, record)
     submission = Submission(request, keeps_files=not is_from_script(request))
 
     def changes_in(fields: dict[str, str]) -> dict[str, str]:
         options = {name: value for name, value in fields.items() if name != "first"}
+        # The tree of a file is shown to be corrected. Left as it is, it must not displace the file.
+        if tree and options.get("tree", "").split() == tree.split():
+            del options["tree"]
         return typed_changes(_shown_fields(record), options)
 
     try:
@@ -137,27 +141,40 @@ def _question_context(
     """
     result = renderer_of(request).result(record.id) if record.status == "succeeded" else None
     values = _shown_fields(record) | (refused.fields if refused else {})
-    served = _served(record)
-    sources = {source.name: source for source in jobs_of(request).sources(record)}
-    tree_file = next((sources[file.name] for file in record.files if file.role == "tree"), None)
-    tree_text = text_of(tree_file, LONGEST_NEWICK)
+    served = _served(record, result)
+    tree_text = _tree_in_file(request, record)
     names = _known_names(result) if result else _names_on(tree_text or values["tree"])
-    question = question_of(problem, values, names)
+    question = question_of(problem, values, names, {file.role for file in record.files})
+    pasted = next((s for s in jobs_of(request).sources(record) if s.name == PASTED_NAME), None)
     return _job_context(request, record, result) | {
         "problem": problem,
         "question": question,
         "is_refusal": refused is not None,
         "groups": option_groups(values, None, Options.model_fields.keys() - served, names),
         "removed": refused.removed if refused else (),
-        "pasted_text": text_of(sources.get(PASTED_NAME), _LONGEST_EDITED_TEXT),
+        "pasted_text": (refused and refused.text) or text_of(pasted, _LONGEST_EDITED_TEXT),
         "tree_text": values["tree"] if is_newick(values["tree"]) else tree_text or values["tree"],
         "lacks_copies": values["method"] == "robust" and "method" not in served,
     }
 
 
-def _served(record: Record) -> set[str]:
+def _tree_in_file(request: Request, record: Record) -> str:
+    """Return the text of the job's tree file, if that is plain Newick."""
+    for file, source in zip(record.files, jobs_of(request).sources(record), strict=True):
+        if file.role == "tree" and is_newick(text := text_of(source, LONGEST_NEWICK) or ""):
+            return text.strip()
+    return ""
+
+
+def _served(record: Record, result: Result | None) -> set[str]:
     """Return the options that the job's input can serve, as far as that is known."""
-    return Options.model_fields.keys() - set(record.unserved or ())
+    unserved = set(record.unserved or ())
+    if result and (result.robust or result.infers_ancestor):
+        unserved.discard("method")  # The counts of species serve both methods.
+    elif result and record.unserved is None and result.input.files[0].format == "counts":
+        # An earlier release did not note whether counts hold their copies, and most do not.
+        unserved = {"method", "clock"}
+    return Options.model_fields.keys() - unserved
 
 
 def _shown_fields(record: Record) -> dict[str, str]:

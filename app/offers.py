@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from dinucfit.app.option_form import Field, as_text, field_of, in_words
 from dinucfit.core.errors import OptionError
 from dinucfit.core.options import Options, options_of_stage
+from dinucfit.core.options.values import write_size
 from dinucfit.core.report.verdicts import ABOUT_THE_METHOD
 from dinucfit.core.result.base import Notice
 from dinucfit.core.result.document import Result
@@ -25,11 +26,9 @@ _SECTION_OF_OPTION = {
     "branch_rates": "branches",
     **dict.fromkeys(("by", "window", "covariate"), "groups"),
 }
-_BY_FAMILY = ("family",)
-_WINDOWS = {"1Mb": 10**6, "100kb": 10**5, "10kb": 10**4}
-_FEWEST_WINDOWS = 10
-# Records of this mean length are taken for a contiguous alignment, and shorter ones for scattered.
-_LONG_RECORD = 1000
+# A map starts with the largest of these that gives enough windows.
+_WINDOWS = (10**6, 10**5, 10**4, 2000)
+_ENOUGH_WINDOWS, _TOO_FEW_WINDOWS = 10, 4
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,11 @@ class Offer:
         names = [name for name, value in self.fields.items() if value not in ("", "false")]
         asked = [self.asks.name] if self.asks else []
         return self.section or next(filter(None, map(_SECTION_OF_OPTION.get, names + asked)), None)
+
+
+def _map(size: int, action: str, fields: dict[str, str]) -> Offer:
+    window = write_size(size)
+    return Offer({**fields, "window": window}, action, f"in windows of {window[:-2]} {window[-2:]}")
 
 
 class Offers:
@@ -102,7 +106,9 @@ class Offers:
 
     @property
     def _has_copies(self) -> bool:
-        return self._result.input.kind == "repeats" or bool(self._result.profile)
+        """Whether the records lie on top of one another, along a short ancestor."""
+        read, profile = self._result.input, self._result.profile
+        return read.kind == "repeats" or bool(profile and read.sites >= 2 * len(profile.position))
 
     def for_warning(self, notice: Notice) -> Offer | None:
         """Return the warning's own remedy. The verdict answers those about the method."""
@@ -144,12 +150,13 @@ class Offers:
         if self._has_copies and not result.infers_ancestor:
             steps.append(Offer(_ROBUST, "Date the copies", "with the robust method"))
         large = [each for each in result.input.families if each.sites >= result.options.min_sites]
-        if len(large) > 1 and result.options.by not in _BY_FAMILY:
+        if len(large) > 1 and not (result.groups and result.groups[0].age):
             steps.append(
                 Offer({"all_families": "true"}, "Compare all families", "by age and CpG rate")
             )
         if not result.options.by:
             steps += map(self._of_one_branch, self._groupings())
+        steps += self._other_windows()
         return [step for step in steps if self._can_be_taken(step)]
 
     def _groupings(self) -> Iterator[Offer]:
@@ -173,19 +180,35 @@ class Offers:
     def _maps(self) -> Iterator[Offer]:
         """Yield the offer of a map, if the sites have places in a genome."""
         read, fields = self._result.input, {}
-        is_long = read.columns >= _LONG_RECORD * (read.records or 1) and not self._has_copies
-        lacks_places = {"stockholm", "fasta"} & set(self._formats) or read.kind == "alignment"
-        if (lacks_places and not is_long) or any(file.role == "copies" for file in read.files):
+        is_placed = read.kind != "alignment" and not {"stockholm", "fasta"} & set(self._formats)
+        is_unaligned = any(file.role == "copies" for file in read.files)
+        if is_unaligned or (self._has_copies and not is_placed):
             return
         # AXT does not tell where on the query a minus-strand record lies.
         if "axt" in self._formats and self._asked.ancestor != "query":
             if self._has_copies:
                 return
             fields["coordinates"] = "ancestor"
-        fitting = (name for name, size in _WINDOWS.items() if read.sites >= _FEWEST_WINDOWS * size)
-        window = next(fitting, "10kb") if is_long else "1Mb"
-        detail = f"in windows of {window[:-2]} {window[-2:]}"
-        yield Offer({**fields, "window": window}, "Map the rates", detail)
+        # Copies lie scattered over a genome. Other sites are taken to lie side by side.
+        size = _WINDOWS[0]
+        if not self._has_copies:
+            least = 2 * self._result.options.min_sites
+            sizes = [each for each in _WINDOWS if least <= each <= read.sites / 2]
+            if not sizes:
+                return
+            size = next((each for each in sizes if _ENOUGH_WINDOWS * each <= read.sites), sizes[-1])
+        yield _map(size, "Map the rates", fields)
+
+    def _other_windows(self) -> Iterator[Offer]:
+        """Yield a better size for a map of few windows, which shows only after counting."""
+        result, size = self._result, self._result.options.window_size
+        if not size or len(windows := result.groups or []) > _TOO_FEW_WINDOWS:
+            return
+        fewest = result.options.min_sites
+        if max((each.sites for each in windows), default=0) >= 20 * fewest and size % 10 == 0:
+            yield _map(size // 10, "Map in smaller windows", {})
+        elif not windows and result.input.sites >= 2 * fewest:
+            yield _map(size * 10, "Map in larger windows", {})
 
     def _of_one_branch(self, offer: Offer) -> Offer:
         """On a tree, groups are those of one branch, which the user must choose."""
@@ -194,7 +217,8 @@ class Offers:
             return offer
         tips = [name for name in tree.species if name != self._result.options.outgroup]
         asks = replace(field_of("daughter", tips[0]), choices=tips)
-        return replace(offer, detail=f"{offer.detail.capitalize()}, on the branch to", asks=asks)
+        where = f"In {offer.detail.removeprefix('in ')}, on" if "window" in offer.fields else "On"
+        return replace(offer, detail=f"{where} the branch to", asks=asks)
 
     def _remedy(self, changes: Mapping[str, object]) -> Offer | None:
         fields = {name: as_text(value) for name, value in changes.items()}

@@ -162,7 +162,7 @@ def in_labels(message: str) -> str:
 def _option_in_a_sentence() -> re.Pattern[str]:
     names = "|".join(Options.model_fields)
     before = (
-        r"\b(?:[Ss]et|[Ll]ower|[Rr]aise|option|contradicts|[Nn]ame (?:it|one) in|perhaps in) "
+        r"\b(?:[Ss]et|[Ll]ower|[Rr]aise|option|contradicts|[Nn]ame (?:\w+ ){1,2}in|perhaps in) "
         rf"|\b[Ll]eave out (?=(?:{names})[,.])"
         rf"|\bwith (?=(?:family|pool|regions)[,.]|method robust|(?:{names}) (?:set to|\d))"
     )

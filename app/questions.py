@@ -1,6 +1,6 @@
 """What the page of a job without a result says, and what it asks for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -24,6 +24,7 @@ _HEADINGS = {
     "exclude": "Which file holds the regions to exclude?",
     "covariate": "Which file holds the covariate?",
 }
+_NOT_SERVED = ("option_not_applicable", "option_needs_alignments")
 _FIRST_ANSWERS = {"window": "1Mb"}
 
 
@@ -33,11 +34,12 @@ class Question:
 
     roles    the roles of the species in `choices`
     option   another value in `field`, or a file for it
+    without  leaving out the option of `field`, which the input cannot serve
     files    other files: this is an error, and no question
     nothing  running it again, since it was cancelled or the server was at fault
     """
 
-    kind: Literal["roles", "option", "files", "nothing"]
+    kind: Literal["roles", "option", "without", "files", "nothing"]
     heading: str
     message: str
     field: Field | None = None
@@ -45,9 +47,16 @@ class Question:
 
 
 def question_of(
-    problem: Problem | None, values: Mapping[str, str], known: Mapping[str, Sequence[str]]
+    problem: Problem | None,
+    values: Mapping[str, str],
+    known: Mapping[str, Sequence[str]],
+    roles: Collection[str | None],
 ) -> Question:
-    """`values` are those of the form, and `known` has the names that options can take."""
+    """Return what to ask about a problem, or about a job that was cancelled and has none.
+
+    `values` are those of the form, `known` has the names that options can take, and `roles` are
+    those of the job's files.
+    """
     if problem is None:
         message = "The job was stopped before it had a result. Its files are still here."
         return Question("nothing", "Cancelled", message)
@@ -61,6 +70,9 @@ def question_of(
     if name not in Options.model_fields:
         return Question("files", "This could not be analyzed", message)
     assert name
+    field = field_of(name, values[name])
+    if problem.code in _NOT_SERVED and not problem.choices and (field.stands_out or name in roles):
+        return Question("without", f"Go on without “{field.label}”?", message, field)
     field = field_of(name, values[name] or _FIRST_ANSWERS.get(name, ""))
     # The choices that come with a tree are the names for its tips.
     choices = problem.choices or (() if name in FILE_OPTIONS else known.get(name, ()))

@@ -11,7 +11,14 @@ from python_multipart.exceptions import FormParserError
 from starlette.requests import ClientDisconnect, Request
 
 from dinucfit.app.context import client_of, jobs_of
-from dinucfit.app.form_body import OVERHEAD_BYTES, Body, bad_request, reader_for, upload_too_large
+from dinucfit.app.form_body import (
+    OVERHEAD_BYTES,
+    PASTED_NAME,
+    Body,
+    bad_request,
+    reader_for,
+    upload_too_large,
+)
 from dinucfit.app.resources import STATIC
 from dinucfit.core.errors import OptionError
 from dinucfit.core.options import Options
@@ -72,7 +79,11 @@ class Submission:
     async def rerun(self, job_id: str, values_of: ValuesOf = dict) -> Job:
         """The options in the body replace the old job's; a blank one returns to its default."""
         await run_sync(self._jobs.record, job_id)
-        async with self._received() as (upload, _):
+        async with self._received() as (upload, body):
+            # A form sends its box of text along, even when the text is marked for removal.
+            if body.text_path and PASTED_NAME in self.removed:
+                others = [file for file in upload.sources() if file.path != body.text_path]
+                await self._in_thread(lambda: upload.arrange(others))
             changes, keep = values_of(self.fields), self._keeps_files and bool(upload.names)
             return await self._in_thread(
                 lambda: self._jobs.rerun(

@@ -208,7 +208,7 @@ class Jobs:
             if not keep_refused:
                 raise
             record.status, record.finished_at, record.error = "failed", created, problem_of(error)
-            record.refused = {name: value or "" for name, value in values.items()}
+            record.refused = {name: values[name] or "" for name in values.keys() & dict(before)}
         else:
             record.options = options
             record.asked_for_pool = asks_for_pool({"pool": before.pool, **values})

@@ -19,7 +19,7 @@ from dinucfit.worker.job import FileUse, JobFile, Record
 
 _NAME = "plan.json"
 # The lines of a counts file that the robust method can work from.
-_ROBUST_LINES = tuple(f"\n{DETAIL}{kind} ".encode() for kind in ("copies", "block", "trio", "tree"))
+_ROBUST_LINES = tuple(f"\n{DETAIL}{kind} ".encode() for kind in ("copies", "block"))
 
 
 class _Findings(BaseModel):

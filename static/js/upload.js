@@ -20,7 +20,7 @@ function showError(form, name, message) {
   const own = input && document.getElementById(`${input.id || input.name}-error`);
   const place = own ?? [...form.querySelectorAll(".field-error")].at(-1);
   Object.assign(place, { hidden: false, textContent: message.replaceAll("`", "") });
-  if (!own) return;
+  if (!own) return place.scrollIntoView({ block: "nearest" });
   input.setAttribute("aria-invalid", "true");
   for (const fold of form.querySelectorAll("details")) fold.open ||= fold.contains(input);
   input.focus();
@@ -118,18 +118,18 @@ addEventListener("drop", (event) => {
 // Sending
 
 function setSending(form, request) {
-  form.querySelector("button:not([type=button])").disabled = Boolean(request);
-  const sending = form.querySelector(".sending");
-  if (!sending) return;
-  sending.hidden = !request;
-  sending.querySelector("button").onclick = () => request.abort();
+  for (const button of form.querySelectorAll("button:not([type=button])")) button.disabled = Boolean(request);
+  for (const sending of form.querySelectorAll(".sending")) {
+    sending.hidden = !request;
+    sending.querySelector("button").onclick = () => request.abort();
+  }
 }
 
 function showProgress(form, share) {
-  const sending = form.querySelector(".sending");
-  if (!sending) return;
-  sending.querySelector("progress").value = share;
-  sending.querySelector("span").textContent = `${Math.floor(100 * share)}% sent`;
+  for (const sending of form.querySelectorAll(".sending")) {
+    sending.querySelector("progress").value = share;
+    sending.querySelector("span").textContent = `${Math.floor(100 * share)}% sent`;
+  }
 }
 
 function finish(form, request) {

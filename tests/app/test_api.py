@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import shutil
 import zipfile
 from datetime import datetime, timedelta
 
@@ -10,6 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from dinucfit.app.submission import example_names
+from tests.app.html_page import parse
 from tests.running_service import running_service, until
 from tests.service_inputs import (
     QUICK,
@@ -20,6 +22,7 @@ from tests.service_inputs import (
     maf_of_three,
     numbers,
 )
+from tests.worker.test_store import VERSION_1
 
 
 @pytest.fixture(scope="module")
@@ -164,6 +167,19 @@ def test_a_rerun_adds_replaces_and_removes_files(service, inputs):
 def test_files_of_one_name_get_names_of_their_own(service):
     job = service.submit(*[("out.counts.tsv", counts_file(seed)) for seed in (0, 1)], **QUICK)
     assert [file["name"] for file in job["files"]] == ["out.counts.tsv", "out-2.counts.tsv"]
+
+
+def test_the_pages_of_the_first_release_s_jobs_offer_only_what_works(service):
+    for folder in VERSION_1.glob("[12]*"):
+        shutil.copytree(folder, service.data_dir / "jobs" / folder.name)
+    result, failure = (parse(service.http.get(f"/jobs/{n * 32}").text) for n in "12")
+    assert result.by_id("job-files").words.endswith("Counts")
+    assert result.by_id("no-robust")
+    assert "method" not in result.by_id("rerun").values()
+    assert ", line 2" in failure.by_id("problem").words
+    files = {"file": (next(failure.by_id("job-files").all("li"))["data-name"], counts_file())}
+    mended = service.http.post(f"/api/v1/jobs/{'2' * 32}/rerun", files=files).json()
+    assert service.wait(mended)["status"] == "succeeded"
 
 
 def test_a_link_may_end_in_a_slash(service, finished):

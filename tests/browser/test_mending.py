@@ -150,11 +150,21 @@ def test_a_wrong_file_is_replaced_and_pasted_text_is_corrected(any_page, service
     page.fill("#text", f">ancestor\n{text}")
     run_again(page, button(page, "Go on"))
     assert list(roles(page)) == ["pasted text"]
+    open_job(page, service, service.submit(text=text, **CHEAP))
+    page.get_by_label("Remove pasted text").check()
+    choose(page, pair(), "a.fa")
+    run_again(page, button(page, "Go on"))
+    assert list(roles(page)) == ["a.fa"]
 
 
-def test_a_tree_file_with_a_slip_is_corrected_in_its_box(page, service, inputs):
+def test_a_tree_file_with_a_slip_is_replaced_or_corrected_in_its_box(page, service, inputs):
     tree = ("species.nwk", b"((one,tow),three);\n")
-    open_job(page, service, service.submit(inputs.path("rows.maf"), tree, **CHEAP))
+    job = service.submit(inputs.path("rows.maf"), tree, **CHEAP)
+    open_job(page, service, job)
+    choose(page, b"((one,two),three);", "species.nwk")
+    run_again(page, button(page, "Go on"))
+    assert roles(page)["species.nwk"] == "The tree (Newick)"
+    open_job(page, service, job)
     expect(page.locator("#tree")).to_have_value(re.compile(r"\(\(one,tow\),three\);"))
     check_accessibility(page)
     page.fill("#tree", "((one,two),three);")
@@ -197,7 +207,7 @@ def test_recent_jobs_are_told_apart_and_go_only_when_their_jobs_do(page, service
     page.goto("/")
     entries = page.locator("#recent li")
     expect(entries).to_have_count(43)
-    expect(entries.nth(0)).to_contain_text("Needs an answer · Rerun · Ancestor: nobody")
+    expect(entries.nth(0)).to_contain_text("Ended in a question · Rerun · Ancestor: nobody")
     expect(entries.nth(1)).to_contain_text("Rerun · Seed: 7")
     page.once("dialog", lambda dialog: dialog.dismiss())
     press(page, "Clear it")
@@ -206,7 +216,7 @@ def test_recent_jobs_are_told_apart_and_go_only_when_their_jobs_do(page, service
     def delete_all():
         page.goto(f"/jobs/{first['id']}")
         page.get_by_text("Delete now").click()
-        expect(page.locator("#delete")).to_contain_text("2 other jobs hold files of this one")
+        expect(page.locator("#delete")).to_contain_text("2 other jobs share files with this one")
         press(page, "Delete all 3 jobs")
 
     page.route("**/delete*", lambda route: route.fulfill(status=502, body="Away"), times=1)
