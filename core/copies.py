@@ -4,7 +4,8 @@
 
 A copy's sites are packed as *stretches* of consecutive positions. A stretch has six bytes ahead of
 it: its first position (3), its length (2), and the ancestral bases to its left and right (1). Then
-each site takes four bits, for the ancestor's base and the daughter's.
+each site takes four bits, for the ancestor's base and the daughter's. Sites are packed on the
+ancestor's strand. A further bit of the sixth byte marks a stretch that `feature_strand` turns.
 """
 
 import json
@@ -19,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dinucfit.core.arrays import Codes, Ints, views
+from dinucfit.core.bases import opposite_cells
 
 Bytes: Any = cython.typedef(cython.const[cython.uchar][::1])
 Cells: Any = cython.typedef(cython.int[::1])
@@ -50,6 +52,9 @@ RECORD = np.dtype(
 )
 LONGEST_ID = 32
 _MOST_BYTES = 2**30
+# Added to the position of a site that is to be turned, so that it starts another stretch.
+TURNED = 1 << 40
+_SAME_CELLS = np.arange(len(opposite_cells(is_trio=False)), dtype=np.int32)
 
 
 def _pack(
@@ -80,8 +85,8 @@ def _pack(
                     site += 1
                     length += 1
                 at += 1
-                out[head + 5] |= (triplet & 3) << 2
-                position = min(position, 0xFFFFFF) | length << 24
+                out[head + 5] |= (triplet & 3) << 2 | position >> 40 << 4
+                position = min(position - (position >> 40 << 40), 0xFFFFFF) | length << 24
                 for k in range(5):
                     out[head + k] = position >> 8 * k & 255
             ends[record] = at
@@ -100,6 +105,7 @@ def _unpack(
     spans: cython.longlong[:, ::1],
     wanted: Bytes,
     masked: Bytes,
+    turned: Cells,
     cells: Cells,
     positions: Numbers,
     bounds: Numbers,
@@ -111,6 +117,7 @@ def _unpack(
     k: Index
     position: Index
     right: Index
+    is_turned: Index
     word: Index
     here: Index
     ahead: Index
@@ -126,7 +133,7 @@ def _unpack(
             while at < spans[1, copy]:
                 position = packed[at] | packed[at + 1] << 8 | packed[at + 2] << 16
                 length, right = packed[at + 3] | packed[at + 4] << 8, packed[at + 5] & 12
-                here = packed[at + 6] & 15
+                here, is_turned = packed[at + 6] & 15, packed[at + 5] & 16
                 ahead = packed[at + 6] >> 4 if length > 1 else right
                 word = (packed[at + 5] & 3) << 4 | here & 12 | ahead >> 2
                 at += 6
@@ -139,6 +146,8 @@ def _unpack(
                         # The first and the last site of a stretch have no whole 5-mer.
                         cells[sites] = (word if 2 < k <= length else 1024 + (word >> 2 & 63)) << 2
                         cells[sites] |= here & 3
+                        if is_turned:
+                            cells[sites] = turned[cells[sites]]
                         positions[sites] = position
                         sites += 1
                     here, ahead = ahead, further
@@ -155,9 +164,12 @@ class Mask:
     wanted: Codes
     masked: Codes
     bounds: Ints
+    # Whether the sites that `feature_strand` has marked are turned. Unturned, all line up.
+    turns: bool = True
 
     @classmethod
     def of(cls, ranges: Sequence[tuple[int, int]], masked: Sequence[Sequence[int]]) -> "Mask":
+        """Return the mask for the wanted ranges of positions, and each family's masked ones."""
         wanted = np.full(min(ranges[len(ranges) - 1][1] + 2, 2**24) if ranges else 1, not ranges)
         for first, last in ranges:
             wanted[first : last + 1] = True
@@ -197,7 +209,9 @@ class Copies:
         spans = np.array([ends - sizes, ends, mask.bounds[family], mask.bounds[family + 1]])
         room, bounds = 2 * int(sizes.sum()), np.zeros(len(chosen) + 1, np.int64)
         cells, positions = np.empty(room, np.int32), np.empty(room, np.int64)
-        _unpack(*views(self.packed, spans, mask.wanted, mask.masked, cells, positions, bounds))
+        turned = opposite_cells(is_trio=False) if mask.turns else _SAME_CELLS
+        wanted = views(self.packed, spans, mask.wanted, mask.masked, turned)
+        _unpack(*wanted, *views(cells, positions, bounds))
         return cells[: bounds.max()], positions[: bounds.max()], bounds
 
     def in_chunks(self, chosen: Ints) -> list[Ints]:

@@ -150,7 +150,7 @@ class Group(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Grouped:
     """`blocks` go by their keys. A pair's cell is `(position cluster * 64 + ancestral triplet) * 4
-    + daughter base`, where the cluster is 0 but for classes. `TrioCounts` and `TreeCounts` have
+    + daughter base`, where the cluster is 0 but for copies. `TrioCounts` and `TreeCounts` have
     the other cells."""
 
     groups: Sequence[Group]
@@ -160,11 +160,27 @@ class Grouped:
     runs: Ints = field(default_factory=lambda: np.zeros((2, 0), np.int64))
     copies: int = 0
 
-    @property
+    @cached_property
     def sites(self) -> Ints:
+        """Those of each group."""
         totals = np.zeros(len(self.groups), np.int64)
         np.add.at(totals, self.blocks.group >> PLACE_BITS, self.blocks.count)
         return totals
+
+    @property
+    def names(self) -> list[str]:
+        return [group.name for group in self.groups]
+
+    @property
+    def has_positions(self) -> bool:
+        """Whether the sites of a pair are told apart by their cluster of ancestral positions."""
+        return bool(self.blocks.cell.max(initial=0) >= 256)
+
+    def blocks_of(self, groups: Ints) -> Groups:
+        """Return the entries of some groups, which are in order."""
+        ends = np.searchsorted(self.blocks.group, (groups[[0, -1]] + (0, 1)) << PLACE_BITS)
+        between = self.blocks.select(slice(*ends))
+        return between.select(np.isin(between.group >> PLACE_BITS, groups))
 
     def numbered_blocks(self) -> tuple[Ints, Groups]:
         """The keys, and the blocks by their place among these."""
@@ -211,3 +227,5 @@ class Counts:
     # The analyzed sites under the option `by`.
     grouped: Grouped | None = None
     tree: TreeCounts | None = None
+    # For `all_families`, where errors need blocks and there are no copies: as `by=family` has them.
+    family_blocks: Grouped | None = None

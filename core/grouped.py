@@ -1,9 +1,12 @@
-"""The sites by window, sequence, region, file or class, with each group cut into a few blocks.
+"""The sites in groups, such as windows or families, with each group cut into a few blocks.
 
-The scatter among a group's blocks gives its errors. Every site has a *place* in its group, which
+The variation among a group's blocks gives its errors. Every site has a *place* in its group, which
 follows its coordinate, and a block holds the places that differ only in their lowest `shift` bits.
 A group has the least shift that leaves few enough blocks. Shifts only grow as sites are added, so
 the blocks are the same in whatever order the records and the files come.
+
+Copies also share the positions of their ancestor, within a group and between groups. So their
+sites are told apart by a *cluster* of positions too, which is part of the cell.
 """
 
 import re
@@ -18,50 +21,87 @@ from dinucfit.core.errors import OptionError
 from dinucfit.core.options import Options
 
 MOST_GROUPS = 20_000
-REST = "the rest"
-# Classes differ in their ancestors, so their sites are also told apart by ancestral position.
+REST, INSIDE, OUTSIDE = "the rest", "inside", "outside"
 POSITION_CLUSTERS = 32
 POSITION_BITS = 24
 # Reached only with an outgroup, where a block has thousands of cells.
 _MOST_ENTRIES = 30_000_000
 _LARGE_GROUP = 5000
+# Beyond so many entries, as for all the repeats of a genome, the clusters of positions are fewer.
+MOST_ENTRIES_BY_POSITION = 3_000_000
 
 
 def position_cluster(positions: Ints) -> Ints:
+    """Return the cluster of each ancestral position. Eight neighbors are in one."""
     return (positions >> 3) % POSITION_CLUSTERS
 
 
+def with_position_clusters(blocks: Groups, clusters: int) -> Groups:
+    """Return a pair's blocks with their clusters of positions merged into so many."""
+    return Groups.of(blocks.group, blocks.cell % (256 * clusters), blocks.count)
+
+
+def thin_position_clusters(blocks: Groups, most_entries: int, clusters: int) -> tuple[Groups, int]:
+    """Halve the clusters of positions, down to 4, until the entries are few enough.
+
+    Return the blocks, and the clusters that are left.
+    """
+    while len(blocks.cell) > most_entries and clusters > 4:
+        clusters //= 2
+        blocks = with_position_clusters(blocks, clusters)
+    return blocks, clusters
+
+
 def most_blocks(sites: Ints) -> int:
-    """For each group, given the sites of all. Long blocks show the most of the variation along a
-    genome, so there are only as many as it takes to measure their scatter."""
+    """Return the most blocks that a group may have, given the sites of all groups.
+
+    Long blocks show the most of the variation along a genome, so there are only as many as it
+    takes to measure their variance.
+    """
     large = max(1, int((sites >= _LARGE_GROUP).sum()))
     wanted = min(128 // large, 8192 // max(1, len(sites)))
     return 2 if large > 1024 else int(np.clip(wanted, 4, 32))
 
 
 def coarsen(keys: Ints, shifts: Ints, most: int) -> Ints:
-    """The block of each key, which is `group << PLACE_BITS | place`. Raises `shifts` as needed."""
+    """Return the block of each key, which is `group << PLACE_BITS | place`.
 
-    def blocks() -> Ints:
-        own = shifts[keys >> PLACE_BITS]
-        masked: Ints = keys >> own << own
-        return masked
+    The groups' `shifts` are raised in place until none has over `most` blocks.
+    """
+    _raise_shifts(np.unique(block_keys(keys, shifts)), shifts, most)
+    return block_keys(keys, shifts)
 
-    distinct = np.unique(blocks())
-    # Two neighboring blocks become one at the shift that passes their highest differing bit.
-    bits = np.frexp(distinct[1:] ^ distinct[:-1])[1]
-    ranked = np.sort(((distinct[1:] >> PLACE_BITS) * 64 + bits)[bits <= PLACE_BITS])
-    too_many = ranked[: 1 - most][ranked[: 1 - most] >> 6 == ranked[most - 1 :] >> 6]
-    np.maximum.at(shifts, too_many >> 6, too_many & 63)
-    return blocks()
+
+def block_keys(keys: Ints, shifts: Ints) -> Ints:
+    """Return the keys with as many of their lowest bits cleared as their group's shift says."""
+    own = shifts[keys >> PLACE_BITS]
+    cleared: Ints = keys >> own << own
+    return cleared
+
+
+def _raise_shifts(blocks: Ints, shifts: Ints, most: int) -> None:
+    """Raise each group's shift to the least that merges its `blocks`, which are sorted, to `most`.
+
+    - Two neighboring blocks become one at the shift that passes their highest differing bit.
+    - So each border within a group has a shift that removes it, and these are sorted by group.
+    - A border with `most` − 1 higher ones after it in its group is one too many.
+    """
+    removing_shifts = np.frexp(blocks[1:] ^ blocks[:-1])[1]
+    is_within_group = removing_shifts <= PLACE_BITS
+    groups, needed = (blocks[1:] >> PLACE_BITS)[is_within_group], removing_shifts[is_within_group]
+    order = np.lexsort((needed, groups))
+    groups, needed = groups[order], needed[order]
+    too_many = np.flatnonzero(groups[: 1 - most] == groups[most - 1 :])
+    np.maximum.at(shifts, groups[too_many], needed[too_many])
 
 
 def check_size(groups: int, entries: int, options: Options) -> None:
+    """Raise if the groups, or the cells that occur in their blocks, are too many."""
     if groups <= MOST_GROUPS and entries <= _MOST_ENTRIES:
         return
     what = f"over {MOST_GROUPS:,} groups, which is the limit"
     if groups <= MOST_GROUPS:
-        what = f"too many groups for an outgroup: their counts pass {_MOST_ENTRIES:,} cells"
+        what = f"too many groups: their counts pass {_MOST_ENTRIES:,} cells"
     remedy = "Choose larger windows" if options.window else "Choose another grouping"
     raise OptionError(
         f"This makes {what}. {remedy}, or give a part of the genome.",
@@ -70,7 +110,10 @@ def check_size(groups: int, entries: int, options: Options) -> None:
 
 
 def join(several: Sequence[Grouped], options: Options) -> Grouped:
-    """In genome order. Groups of one name or one place become one, but files stay apart."""
+    """Return the groups of several files, in genome order.
+
+    Groups of one name or one place become one, but under `by=file` the files stay apart.
+    """
     merged: dict[tuple[object, ...], Group] = {}
     identities: list[list[tuple[object, ...]]] = []
     for each in several:
@@ -87,7 +130,10 @@ def join(several: Sequence[Grouped], options: Options) -> Grouped:
             )
             identities[-1].append(key)
     check_size(len(merged), 0, options)
-    order = list(merged) if options.by == "file" else sorted(merged, key=_genome_order)
+    order = list(merged)
+    if options.by != "file":
+        # Outside comes before inside, so that a ratio is the inside's over the outside's.
+        order.sort(key=_genome_order, reverse=options.by == "inside")
     numbers = {key: number for number, key in enumerate(order)}
 
     keys, runs, copies = [], [], 0
@@ -105,8 +151,18 @@ def join(several: Sequence[Grouped], options: Options) -> Grouped:
     )
     groups = _with_ends([merged[key] for key in order], options.window_size)
     joined = _coarsened(Grouped(groups, blocks, np.concatenate(runs, axis=1), copies))
+    if not options.infers_ancestor:
+        thinned, _ = thin_position_clusters(
+            joined.blocks, MOST_ENTRIES_BY_POSITION, POSITION_CLUSTERS
+        )
+        joined = replace(joined, blocks=thinned)
     check_size(len(groups), len(joined.blocks.cell), options)
     return joined
+
+
+def grouped_by_family(options: Options) -> Options:
+    """Return the options that make the blocks of each family, as `all_families` may need them."""
+    return options.model_copy(update={"by": "family", "window": None})
 
 
 def _coarsened(grouped: Grouped) -> Grouped:
@@ -114,8 +170,7 @@ def _coarsened(grouped: Grouped) -> Grouped:
     starts = np.flatnonzero(np.diff(keys, prepend=-1))
     coarse = coarsen(keys[starts], shifts, most_blocks(grouped.sites))
     blocks = grouped.blocks.regroup(np.repeat(coarse, np.diff(starts, append=len(keys))))
-    own = shifts[grouped.runs[1] >> PLACE_BITS]
-    runs = np.array([grouped.runs[0], grouped.runs[1] >> own << own])
+    runs = np.array([grouped.runs[0], block_keys(grouped.runs[1], shifts)])
     # A run that goes on in the same block needs no entry.
     runs = runs[:, np.diff(runs[1], prepend=-1) != 0]
     groups = [g._replace(shift=s) for g, s in zip(grouped.groups, shifts.tolist(), strict=True)]

@@ -43,6 +43,11 @@ class Process:
         return int(self.before[0] == self.after[0])
 
     @property
+    def single(self) -> "Process":
+        """The same change without its neighbor."""
+        return Process(self.before[self.changed], self.after[self.changed])
+
+    @property
     def mirror(self) -> "Process":
         """The same event, seen from the other strand."""
         return Process(reverse_complement(self.before), reverse_complement(self.after))

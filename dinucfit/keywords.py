@@ -21,7 +21,7 @@ class Keywords(TypedDict, total=False):
     tree: str | PathLike[str] | None
     branch_rates: Literal["shared", "own"]
     single_copy: bool
-    by: Literal["window", "sequence", "region", "file", "class"] | None
+    by: Literal["window", "sequence", "inside", "region", "file", "class", "family"] | None
     window: str | int | None
     covariate: str | PathLike[str] | None
     regions: str | PathLike[str] | None

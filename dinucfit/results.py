@@ -15,8 +15,8 @@ from dinucfit.core.sources import Source
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from dinucfit.core.analysis import Analysis
     from dinucfit.core.counts import Counts
-    from dinucfit.core.inference.analysis import Analysis
     from dinucfit.core.options import Options
     from dinucfit.core.result import document
 

@@ -15,7 +15,7 @@ from dinucfit.core.counting.units import MOST_PROFILE_ENTRIES
 from dinucfit.core.counts import CELLS, CHANGED, ROWS, Counts, Grouped, Groups, TrioCounts
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.families import choose_family, describe_family, divergence, rank_families
-from dinucfit.core.grouped import join
+from dinucfit.core.grouped import grouped_by_family, join, with_position_clusters
 from dinucfit.core.naming import listed, names_needed, unknown_name
 from dinucfit.core.options import Options
 from dinucfit.core.records.batch import Kind
@@ -74,15 +74,24 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         notices += _notices(summary, options, None, 0)
         if grouped := _grouped(summary, options):
             grouped = replace(grouped, blocks=summary.windows.numbered(grouped.blocks))
-        return Counts(account, table, tree=tree, warnings=notices, grouped=grouped)
+        if blocks := _family_blocks(summary, options):
+            blocks = replace(blocks, blocks=summary.windows.numbered(blocks.blocks))
+        return Counts(
+            account, table, tree=tree, warnings=notices, grouped=grouped, family_blocks=blocks
+        )
     if options.outgroup and options.daughter:
         sister = options.sister or min(notes.filled["sister"])
-        blocks = summary.blocks.groups.renumber()
-        differs = blocks.cell >> 14 & 3 != blocks.cell >> 8 & 3
-        notices += _notices(summary, options, None, blocks.count[differs].sum() / account.sites)
-        trio = TrioCounts(options.daughter, sister, options.outgroup, blocks)
+        windows = summary.blocks.groups.renumber()
+        differs = windows.cell >> 14 & 3 != windows.cell >> 8 & 3
+        notices += _notices(summary, options, None, windows.count[differs].sum() / account.sites)
+        trio = TrioCounts(options.daughter, sister, options.outgroup, windows)
         return Counts(
-            account, table, trio=trio, warnings=notices, grouped=_grouped(summary, options)
+            account,
+            table,
+            trio=trio,
+            warnings=notices,
+            grouped=_grouped(summary, options),
+            family_blocks=_family_blocks(summary, options),
         )
 
     notices += warnings.variant_rates(account.variants, options)
@@ -93,6 +102,8 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
     if kind == "repeats" or not summary.has_long_ancestor:
         named = {each.name: summary.change_pairs[each.name] for each in families}
         pairs = {UNLISTED: summary.change_pairs.total() - sum(named.values()), **named}
+    in_blocks = options.method == "robust" and not copies
+    family_blocks = _family_blocks(summary, options) if in_blocks else None
     if ancestor and not options.family:
         lacks_profile = ancestor not in summary.profiles.keys() | summary.without_profile
         is_mixed = options.by and len(summary.bins.names) > 1
@@ -101,7 +112,6 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
             # The groups refer to the copies of the same count.
             copies = _copies(summary, kind, options) if copies and options.by else copies
     profile = _profile(summary, ancestor) if ancestor else None
-    in_blocks = options.method == "robust" and not copies
     return Counts(
         account,
         table,
@@ -113,6 +123,7 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         copies=copies,
         blocks=summary.blocks.groups.renumber() if in_blocks else None,
         grouped=_grouped(summary, options, has_copies=bool(copies)),
+        family_blocks=family_blocks,
     )
 
 
@@ -123,8 +134,26 @@ def _grouped(summary: Summary, options: Options, *, has_copies: bool = False) ->
             "group otherwise.",
             option="by",
         )
-    grouped = join(summary.grouped, options) if options.by else None
-    return grouped if has_copies or not grouped else Grouped(grouped.groups, grouped.blocks)
+    if not options.by:
+        return None
+    grouped = join(summary.grouped, options)
+    if not (options.infers_ancestor or _share_positions(summary)):
+        grouped = replace(grouped, blocks=with_position_clusters(grouped.blocks, 1))
+    return grouped if has_copies else Grouped(grouped.groups, grouped.blocks)
+
+
+def _share_positions(summary: Summary) -> bool:
+    """Return whether the records are copies, which cover their ancestors several times."""
+    if "repeats" in summary.kinds:
+        return True
+    depth = summary.bins.count[summary.bins.cell < CELLS].sum() / max(summary.reach.total(), 1)
+    return not summary.has_long_ancestor and depth >= _LEAST_DEPTH
+
+
+def _family_blocks(summary: Summary, options: Options) -> Grouped | None:
+    return (
+        join(summary.family_blocks, grouped_by_family(options)) if summary.family_blocks else None
+    )
 
 
 def _variants(summary: Summary) -> Variants | None:
@@ -241,12 +270,6 @@ def _are_few_and_long(summary: Summary) -> bool:
 
 def _copies(summary: Summary, kind: Kind, options: Options) -> Copies | None:
     """None where the records are no copies, but stretches of a long alignment."""
-    if options.feature_strand and kind == "repeats":
-        raise OptionError(
-            "The robust method needs the copies on the strand of their consensus. Set method to "
-            "paper, and resample to copy.",
-            option="feature_strand",
-        )
     is_library = kind == "repeats" and len(summary.bins.names) > 1
     if summary.has_long_ancestor and not is_library:
         return None

@@ -1,6 +1,7 @@
 """Counts the sites by the option `by`, and averages a covariate over the groups."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +12,18 @@ from dinucfit.core.counting.sites import TRIPLET_CELL, GroupCounter, Sites, Trip
 from dinucfit.core.counts import PLACE_BITS, Group, Grouped, Groups
 from dinucfit.core.formats.intervals import Intervals
 from dinucfit.core.grouped import (
+    INSIDE,
+    MOST_ENTRIES_BY_POSITION,
+    OUTSIDE,
     POSITION_BITS,
+    POSITION_CLUSTERS,
     REST,
+    block_keys,
     check_size,
     coarsen,
     most_blocks,
     position_cluster,
+    thin_position_clusters,
 )
 from dinucfit.core.options import Options
 from dinucfit.core.records.batch import ANCESTOR, MARGIN, Batch
@@ -35,24 +42,41 @@ class GroupTally:
     """Counts the batches of one stream. Sites come in *runs*, which share a group and a place."""
 
     def __init__(self, options: Options, regions: Track | None, file: str) -> None:
+        """`regions` are those that make the groups, if any do."""
         self._options, self._regions, self._file = options, regions, file
         self._size = options.window_size
         self._numbers: dict[tuple[str, int], int] = {}
         # Of each group.
         self._shifts, self._sites, self._ends = np.zeros((3, 0), np.int64)
-        self._new_counter = (
-            GroupCounter if options.outgroup or options.by == "class" else TripletCounter
-        )
-        self._counter, self._counted = self._new_counter(), [Groups()]
+        self._position_clusters = POSITION_CLUSTERS
+        self._counter: GroupCounter | TripletCounter = GroupCounter()
+        self._counted = [Groups()]
         self._locator, self._unfinished = Locator(), False
         self._runs, self._copies = [np.zeros((2, 0), np.int64)], 0
 
     def add(
-        self, whole: Batch, sites: Sites, coordinates: Ints | None, counted: Bools, kept: Bools
+        self,
+        whole: Batch,
+        sites: Sites,
+        coordinates: Ints | None,
+        counted: Bools,
+        kept: Bools,
+        *,
+        by_position: bool,
     ) -> None:
-        """`coordinates` are the sites', if known. The robust method has `kept` those records."""
+        """Count the sites of the `counted` records, whose `coordinates` may be known already.
+
+        The robust method has `kept` some records as copies. A pair's sites are counted
+        `by_position` for as long as the records may be copies.
+        """
+        if (
+            not (by_position or self._options.infers_ancestor)
+            and type(self._counter) is GroupCounter
+        ):
+            self._counted.append(self._counter.total())
+            self._counter = TripletCounter()
         # Elsewhere coordinates only make the blocks, and may as well run backward.
-        is_exact = self._options.by in ("window", "region")
+        is_exact = self._options.by == "window" or self._options.groups_by_regions
         whole = whole if is_exact else replace(whole, mirrored=False)
         guide = guide_of(whole, self._options, self._file)
         starts, coordinates, labels = self._find_runs(whole, guide, sites, coordinates)
@@ -109,7 +133,8 @@ class GroupTally:
             is_first = np.ones(len(found) + 1, bool)
             is_first[1:-1] = steps[1:] != steps[:-1]
             if self._regions:
-                labels = self._regions.at_sites(self._regions.labels, guide, bounds, found)
+                of_stretches, _ = _labels_of(self._regions, by_name=self._options.by == "region")
+                labels = self._regions.at_sites(of_stretches, guide, bounds, found)
                 is_first[1:-1] |= labels[1:] != labels[:-1]
             is_first[bounds] = True
             firsts = np.flatnonzero(is_first[:-1])
@@ -125,13 +150,16 @@ class GroupTally:
         names, index, by = [self._file], np.zeros(len(records), np.int64), self._options.by
         if self._regions:
             distinct, index = np.unique(labels, return_inverse=True)
-            known = self._regions.intervals.labels
-            names = [_region_name(known[k]) if k >= 0 else REST for k in distinct.tolist()]
+            _, known = _labels_of(self._regions, by_name=by == "region")
+            names = [_region_name(known, k, by_name=by == "region") for k in distinct.tolist()]
         elif by != "file":
-            names, index = (batch.names[ANCESTOR] if by == "class" else guide.names[0]).distinct
+            rows = batch.names[ANCESTOR] if by in ("class", "family") else guide.names[0]
+            names, index = rows.distinct
             index = index[records]
         if by == "class":
             names = [family_and_class(name)[1] or NO_CLASS for name in names]
+        if by == "family":
+            names = [family_and_class(name)[0] for name in names]
         windows = coordinates // self._size if self._size else 0
         distinct, index = np.unique(windows * len(names) + index, return_inverse=True)
         numbers = [
@@ -149,8 +177,8 @@ class GroupTally:
 
     def _count(self, sites: Sites, bounds: Ints, keys: Ints) -> None:
         cells = sites.cells
-        if self._options.by == "class":
-            clusters = position_cluster(sites.positions.clip(1))
+        if type(self._counter) is GroupCounter and not self._options.infers_ancestor:
+            clusters = position_cluster(sites.positions.clip(1)) & self._position_clusters - 1
             cells = (256 * clusters + TRIPLET_CELL[cells]).astype(np.int32)
         if self._options.tree:
             # A window's hash is too wide for the counter.
@@ -167,18 +195,23 @@ class GroupTally:
 
     def _flush(self) -> None:
         self._counted.append(self._counter.total())
-        self._counter = self._new_counter()
+        self._counter = type(self._counter)()
 
     def _merge(self) -> Groups:
         columns = [(each.group, each.cell, each.count) for each in self._counted]
         keys, cells, counts = map(np.concatenate, zip(*columns, strict=True))
         self._counted, columns = [], []
-        shifts = self._shifts[keys >> PLACE_BITS]
-        self._counted = [Groups.of(keys >> shifts << shifts, cells, counts)]
-        check_size(len(self._numbers), len(self._counted[0].cell), self._options)
-        return self._counted[0]
+        blocks = Groups.of(block_keys(keys, self._shifts), cells, counts)
+        if not self._options.infers_ancestor:
+            blocks, self._position_clusters = thin_position_clusters(
+                blocks, 2 * MOST_ENTRIES_BY_POSITION, self._position_clusters
+            )
+        self._counted = [blocks]
+        check_size(len(self._numbers), len(blocks.cell), self._options)
+        return blocks
 
     def total(self) -> Grouped:
+        """Return the groups in the order in which they came."""
         self._flush()
         is_placed, groups = self._options.by in ("window", "sequence"), []
         columns = self._numbers, self._ends.tolist(), self._shifts.tolist()
@@ -188,12 +221,24 @@ class GroupTally:
         return Grouped(groups, self._merge(), np.hstack(self._runs), self._copies)
 
 
-def _region_name(label: str) -> str:
-    return label if label.strip(".") else "unnamed"
+def _labels_of(regions: Track, *, by_name: bool) -> tuple[Ints, Sequence[str]]:
+    """Return the label of each stretch, which is -1 outside all regions, and the labels' names."""
+    return (regions.labels, regions.intervals.labels) if by_name else (regions.one_label, [INSIDE])
 
 
-def with_covariate(grouped: Grouped, covariate: Intervals, regions: Track | None = None) -> Grouped:
-    """Each group's mean, over its bases that have a value. `regions` are those of `by`."""
+def _region_name(names: Sequence[str], label: int, *, by_name: bool) -> str:
+    if label < 0:
+        return REST if by_name else OUTSIDE
+    return names[label] if names[label].strip(".") else "unnamed"
+
+
+def with_covariate(
+    grouped: Grouped, covariate: Intervals, regions: Track | None = None, *, by_name: bool = False
+) -> Grouped:
+    """Return the groups with the covariate's mean over those of their bases that have a value.
+
+    `regions` are those that made the groups, `by_name` or as inside and outside.
+    """
     graph, totals = Track.of(covariate), np.zeros((2, len(grouped.groups) + 1))
     # Over each stretch; where intervals overlap, each of them counts.
     known = np.isfinite(covariate.value)
@@ -211,7 +256,7 @@ def with_covariate(grouped: Grouped, covariate: Intervals, regions: Track | None
         sums: Floats = before[:, at] - densities[:, at] * (graph.edges[at + 1] - places)
         return sums
 
-    spans = _spans_of_regions(grouped, regions) if regions else _spans_of_groups(grouped)
+    spans = _spans_of_regions(grouped, regions, by_name) if regions else _spans_of_groups(grouped)
     numbers = {name: covariate.number_of(name) for name in spans}
     if max(numbers.values()) < 0:
         raise covariate.no_match(spans)
@@ -231,11 +276,12 @@ def _spans_of_groups(grouped: Grouped) -> dict[str, Ints]:
     return {name: np.array(own).T for name, own in rows.items()}
 
 
-def _spans_of_regions(grouped: Grouped, regions: Track) -> dict[str, Ints]:
+def _spans_of_regions(grouped: Grouped, regions: Track, by_name: bool) -> dict[str, Ints]:
     """Likewise, with -1 for the regions that have no sites."""
     numbers = {group.name: number for number, group in enumerate(grouped.groups)}
-    labels = [*map(_region_name, regions.intervals.labels), REST]
-    owners, spans = np.array([numbers.get(name, -1) for name in labels])[regions.labels], {}
+    labels, known = _labels_of(regions, by_name=by_name)
+    names = [_region_name(known, k, by_name=by_name) for k in (*range(len(known)), -1)]
+    owners, spans = np.array([numbers.get(name, -1) for name in names])[labels], {}
     for number, name in enumerate(regions.intervals.sequences):
         first, stop = np.searchsorted(regions.edges, np.array([number, number + 1]) * APART)
         edges = np.concatenate([[0], regions.edges[first:stop] - number * APART, [APART // 2]])

@@ -6,7 +6,7 @@ The *guide* is the row whose coordinates are used: the daughter's, unless anothe
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import cython
@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dinucfit.core.arrays import Bools, Ints, views
+from dinucfit.core.bases import opposite_cells
 from dinucfit.core.counting.sites import FATES, Sites
-from dinucfit.core.counts import CELLS, FIVEMERS
+from dinucfit.core.counts import CELLS
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.formats.intervals import LONGEST_SEQUENCE, Intervals
 from dinucfit.core.naming import unknown_name
@@ -131,6 +132,11 @@ class Locator:
             self._state[:] = 0
         return places >> 1, (places & 1).astype(bool)
 
+    def turn(self, batch: Batch, sites: Sites, is_turned: Bools) -> NDArray[np.int32]:
+        """Return the sites' cells, with some of them as the other strand has them."""
+        opposite = opposite_cells(is_trio=len(batch.starts) == 3)
+        return np.where(is_turned, opposite[sites.cells], sites.cells)
+
 
 def _look_up(
     edges: Numbers, values: Numbers, records: Table, bounds: Numbers, places: Numbers, out: Numbers
@@ -176,6 +182,11 @@ class Track:
         return self._covered_by(slice(None)).astype(np.int64)
 
     @cached_property
+    def one_label(self) -> Ints:
+        """As `labels`, if all intervals had the same."""
+        return self.covered - 1
+
+    @cached_property
     def covered_before(self) -> Ints:
         return np.cumsum(np.append(0, self.covered))
 
@@ -216,8 +227,9 @@ class Track:
 class Places(NamedTuple):
     """Of the sites that a filter has kept."""
 
-    guide: Batch
     coordinates: Ints
+    # Under `feature_strand`: which were turned to the other strand.
+    is_turned: Bools | None
 
 
 @dataclass(frozen=True)
@@ -242,7 +254,7 @@ class SiteFilter:
     @property
     def filters(self) -> dict[str, Track]:
         """Regions that make the groups leave nothing out."""
-        labels = "regions" if self.options.by == "region" else None
+        labels = "regions" if self.options.groups_by_regions else None
         return {role: track for role, track in self.tracks.items() if role != labels}
 
     def __bool__(self) -> bool:
@@ -280,14 +292,14 @@ class SiteFilter:
         for role, track in self.filters.items():
             inside = track.at_sites(track.covered, guide, bounds, coordinates) > 0
             kept &= inside == (role == "regions")
-        turned, sizes = cells, np.diff(bounds)
+        turned, sizes, is_turned = cells, np.diff(bounds), None
         if options.feature_strand:
             track = self.tracks["regions"]
             strands = track.at_sites(track.strands, guide, bounds, coordinates)
             kept &= strands != 0
             descends = np.repeat(guide.reverse[0] ^ batch.reverse[ANCESTOR], sizes)
-            opposite = _opposite_cells(is_trio=bool(options.outgroup))
-            turned = np.where((strands < 0) ^ descends, opposite[cells], cells)
+            is_turned = (strands < 0) ^ descends
+            turned = locator.turn(batch, sites, is_turned)
 
         moved = np.flatnonzero(~kept | (turned != cells))
         own = np.repeat(rows, sizes)[moved]
@@ -298,18 +310,4 @@ class SiteFilter:
         np.add.at(bins, (own, np.where(kept[moved], new, CELLS + FATES.index("filter"))), 1)
         chosen = np.flatnonzero(kept)
         sites = Sites(turned[chosen], positions[chosen], np.searchsorted(chosen, bounds))
-        return sites, Places(guide, coordinates[chosen])
-
-
-@cache
-def _opposite_cells(*, is_trio: bool) -> NDArray[np.int32]:
-    """The cell of the same site on the other strand."""
-
-    def turned(bases: int) -> Ints:
-        return 4**bases - 1 - np.arange(4**bases).reshape((4,) * bases).T.ravel()
-
-    if is_trio:
-        cells = (turned(3)[:, None, None] * 64 + turned(3)[:, None]) * 64 + turned(3)
-    else:
-        cells = np.append(turned(5), FIVEMERS + turned(3))[:, None] * 4 + turned(1)
-    return cells.ravel().astype(np.int32)
+        return sites, Places(coordinates[chosen], None if is_turned is None else is_turned[chosen])

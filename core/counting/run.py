@@ -80,8 +80,9 @@ def follow(
             _mention_own_tree(error, plan, limits)
             raise
     if covariate and counts.grouped:
-        regions = site_filter.tracks["regions"] if options.by == "region" else None
-        counts = replace(counts, grouped=with_covariate(counts.grouped, covariate, regions))
+        regions = site_filter.tracks["regions"] if options.groups_by_regions else None
+        grouped = with_covariate(counts.grouped, covariate, regions, by_name=options.by == "region")
+        counts = replace(counts, grouped=grouped)
     for role, file in plan.companions.items():
         counts.input.files.append(entry := file.describe(role))
         if track := site_filter.tracks.get(role):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Ints
-from dinucfit.core.copies import Copies
+from dinucfit.core.copies import TURNED, Copies
 from dinucfit.core.counting.copies import ChangePairs, CopyKeeper
 from dinucfit.core.counting.groups import GroupTally
 from dinucfit.core.counting.overlaps import Coverage
@@ -24,7 +24,7 @@ from dinucfit.core.counting.windows import WindowClassifier, WindowCounts
 from dinucfit.core.counts import Grouped, Groups
 from dinucfit.core.errors import InputError
 from dinucfit.core.formats.reading import RecordStream
-from dinucfit.core.grouped import MOST_GROUPS, join
+from dinucfit.core.grouped import MOST_GROUPS, grouped_by_family, join
 from dinucfit.core.io.members import over_limit
 from dinucfit.core.options import Options
 from dinucfit.core.records.batch import ANCESTOR, DAUGHTER, Batch, Kind, Notes
@@ -71,6 +71,10 @@ class Summary:
     kept: list[Copies] = field(default_factory=list)
     # Under the option `by`, one for each file.
     grouped: list[Grouped] = field(default_factory=list)
+    # The same by family, where `all_families` needs their blocks.
+    family_blocks: list[Grouped] = field(default_factory=list)
+    # The furthest position on each family's ancestor.
+    reach: Counter[str] = field(default_factory=Counter)
 
     # What `resample` draws; the records that it made units of, and the longest of them.
     units: Groups = field(default_factory=Groups)
@@ -104,6 +108,8 @@ class Summary:
         self.grouped += later.grouped
         if sum(len(each.groups) for each in self.grouped) > MOST_GROUPS:
             self.grouped = [join(self.grouped, options)]
+        self.family_blocks += later.family_blocks
+        self.reach |= later.reach
         self.windows.extend(later.windows)
         self.records += later.records
         self.columns += later.columns
@@ -168,8 +174,16 @@ class Tally:
         self._profiles, self._units, self._blocks = Profiles(), GroupCounter(), BlockCounter()
         self._sample = RoleSample()
         self._pairs, self._keeper = ChangePairs(), CopyKeeper(stream.is_located)
-        regions = site_filter.tracks["regions"] if options.by == "region" else None
+        regions = site_filter.tracks["regions"] if options.groups_by_regions else None
         self._groups = GroupTally(options, regions, stream.members[-1].name)
+        self._families: GroupTally | None = None
+        has_blocks = options.infers_ancestor or (
+            options.method == "robust" and stream.kind != "repeats"
+        )
+        if options.all_families and has_blocks and options.by != "family":
+            self._families = GroupTally(grouped_by_family(options), None, stream.members[-1].name)
+        # Under `feature_strand`: which sites of the last batch were turned.
+        self._is_turned: Bools | None = None
 
     def add(self, batch: Batch) -> None:
         self._summary.records += 0 if batch.unfinished else len(batch)
@@ -185,15 +199,18 @@ class Tally:
         batch = whole.rows(slice(-1)) if whole.has_guide else whole
         sites = self._classifier.classify(batch, self._bins, rows)
         coordinates = None
-        if self._filter or (self._options.tree and self._options.by):
+        if self._filter or (self._options.tree and (self._options.by or self._families)):
             guide = guide_of(whole, self._options, self._stream.members[0].name)
-            sites, (_, coordinates) = self._filter.keep_sites(
+            sites, (coordinates, self._is_turned) = self._filter.keep_sites(
                 batch, guide, sites, self._locator, self._bins, rows
             )
         if self._options.by:
             counted = rows == self._numbers.get(self._wanted) if self._wanted else rows >= 0
             kept = (counted | self._options.all_families) & self._keeps_copies
-            self._groups.add(whole, sites, coordinates, counted, kept)
+            by_position = self._may_be_copies and not self._options.infers_ancestor
+            self._groups.add(whole, sites, coordinates, counted, kept, by_position=by_position)
+        if self._families:
+            self._families.add(whole, sites, coordinates, rows >= 0, rows < 0, by_position=False)
         if batch.low[ANCESTOR].min() < 1:
             np.maximum(sites.positions, 1, out=sites.positions)
         return batch, sites
@@ -220,10 +237,13 @@ class Tally:
             raise no_positions(self._stream.members[0].name)
         batch, sites = self._classify(batch, families)
         self._pairs.add(sites, families, batch.unfinished)
-        # Sites that were turned to a feature's strand no longer line up along the ancestor.
-        too_long = (batch.high[ANCESTOR] > LONGEST_CONSENSUS) | options.feature_strand
-        too_long |= batch.has_margins
+        too_long = (batch.high[ANCESTOR] > LONGEST_CONSENSUS) | batch.has_margins
         self._summary.has_long_ancestor |= bool(too_long.any())
+        if options.by and self._may_be_copies:
+            reach = np.zeros(len(names), np.int64)
+            np.maximum.at(reach, label_of_record, batch.high[ANCESTOR])
+            for name, furthest in zip(names, reach.tolist(), strict=True):
+                self._summary.reach[name] = max(self._summary.reach[name], furthest)
         self._summary.has_unplaced |= bool(unplaced.any())
 
         counted = np.ones(len(batch), bool)
@@ -233,7 +253,10 @@ class Tally:
         elif len(self._numbers) > 1 and (options.pool or self._stream.kind != "repeats"):
             present = []
         if present:
-            self._profiles.add(sites, families, present, unplaced | too_long)
+            # Sites that were turned to a feature's strand no longer line up along the ancestor.
+            self._profiles.add(
+                sites, families, present, unplaced | too_long | options.feature_strand
+            )
         if options.method == "robust":
             self._keep(batch, sites, counted | options.all_families)
         if options.method == "robust" or options.resample == "copy":
@@ -246,11 +269,19 @@ class Tally:
             self._units.add(sites.cells, sites.bounds, counted - 1, units)
 
     @property
+    def _may_be_copies(self) -> bool:
+        """Whether the records so far may be copies of short ancestors."""
+        return self._stream.kind == "repeats" or not self._summary.has_long_ancestor
+
+    @property
     def _keeps_copies(self) -> bool:
-        is_long = self._summary.has_long_ancestor and self._stream.kind != "repeats"
-        return self._options.method == "robust" and not (is_long or self._options.infers_ancestor)
+        options = self._options
+        return options.method == "robust" and self._may_be_copies and not options.infers_ancestor
 
     def _keep(self, batch: Batch, sites: Sites, kept: Bools) -> None:
+        if self._is_turned is not None:
+            cells = self._locator.turn(batch, sites, self._is_turned)
+            sites = Sites(cells, sites.positions + TURNED * self._is_turned, sites.bounds)
         if not self._keeps_copies:
             self._summary.kept.clear()
         elif copies := self._keeper.keep(batch, sites, kept):
@@ -296,6 +327,7 @@ class Tally:
         summary.change_pairs.update(dict(zip(names, self._pairs.by_family.tolist(), strict=False)))
         summary.units, summary.blocks = self._units.total(), self._blocks.total()
         summary.grouped = [self._groups.total()] if self._options.by else []
+        summary.family_blocks = [self._families.total()] if self._families else []
         if warning := self._sample.warning(self._stream, self._options):
             summary.role_warnings.append((warning, summary.records))
         return summary

@@ -155,7 +155,7 @@ def variant_rates(variants: Variants | None, options: Options) -> list[Notice]:
             f" {some if variants.with_ancestor else 'No variant has an AA allele, so'} the "
             "reference was taken as ancestral. Where it is not, the change is counted backward."
         )
-    if not options.regions or options.by == "region":
+    if not options.regions or options.groups_by_regions:
         message += " No callable regions were given, so sites that were not called count as "
         message += "unchanged."
     if variants.unknown_sequence:

@@ -8,10 +8,12 @@ does not depend on the order of the species or on those that are missing.
 import zlib
 from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Codes, Ints
+from dinucfit.core.bases import reverse_complement, words
 from dinucfit.core.counting.regions import Locator
 from dinucfit.core.counting.sites import FATES, Sites
 from dinucfit.core.counting.units import width_for
@@ -27,6 +29,9 @@ from dinucfit.core.trees import FEWEST_SPECIES
 _MOST_ENTRIES = 8_000_000
 _FEWEST_BLOCKS = 100
 _ENTRIES_AT_ONCE = 1_000_000
+_OPPOSITE_TRIPLETS = np.array(
+    [*(words(3).index(reverse_complement(w)) for w in words(3)), MISSING], np.uint8
+)
 
 
 class WindowClassifier(Locator):
@@ -70,11 +75,19 @@ class WindowClassifier(Locator):
 
         triplets = np.where(is_whole, left * 16 + middle * 4 + right, np.uint8(MISSING))
         self.triplets, self._places = triplets.take(sites, axis=1), places[sites + 1]
-        keys = np.zeros(len(sites), np.int64)
+        bounds = np.searchsorted(records[sites + 1], np.arange(len(batch) + 1))
+        return Sites(self._window_hashes(batch), np.arange(len(sites)) + 1, bounds)
+
+    def _window_hashes(self, batch: Batch) -> Any:
+        """Return the cells, which here take 64 bits."""
+        keys = np.zeros(self.triplets.shape[1], np.int64)
         for name, own in zip(batch.species, self.triplets, strict=True):
             keys ^= _hashes(name).take(own)
-        bounds = np.searchsorted(records[sites + 1], np.arange(len(batch) + 1))
-        return Sites(keys, np.arange(len(sites)) + 1, bounds)  # type: ignore[arg-type]
+        return keys
+
+    def turn(self, batch: Batch, sites: Sites, is_turned: Bools) -> Any:
+        self.triplets = np.where(is_turned, _OPPOSITE_TRIPLETS[self.triplets], self.triplets)
+        return self._window_hashes(batch)
 
     def _columns(self, batch: Batch) -> tuple[Codes, Ints, Ints]:
         """The codes as [species, column]. For each column its record, and twice its coordinate,

@@ -18,7 +18,7 @@ from dinucfit.core.countsfile.table import MAX_SITES, ROLES, bad_counts, check_f
 from dinucfit.core.countsfile.writing import GROUPINGS, SITE_OPTIONS
 from dinucfit.core.errors import InputError
 from dinucfit.core.families import choose_family, describe_family, rank_families
-from dinucfit.core.grouped import join
+from dinucfit.core.grouped import grouped_by_family, join
 from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice
@@ -68,6 +68,7 @@ def read_counts(
     return replace(
         counts,
         grouped=_add_groups(stored, counts.input.family, in_force),
+        family_blocks=_add_family_blocks(stored, in_force),
         warnings=counts.warnings + [each for each in notices if each not in counts.warnings],
         options=None if in_force == options else in_force,
     )
@@ -85,6 +86,12 @@ def _add_groups(stored: list[Stored], family: str | None, options: Options) -> G
             raise _refusal(each, "this family or these positions", "their groups are of others")
     grouped = [each.counts.grouped for each in stored if each.counts.grouped]
     return join(grouped, options) if grouped else None
+
+
+def _add_family_blocks(stored: list[Stored], options: Options) -> Grouped | None:
+    """Return the blocks of each family, if every file has them."""
+    several = [each.counts.family_blocks for each in stored if each.counts.family_blocks]
+    return join(several, grouped_by_family(options)) if len(several) == len(stored) else None
 
 
 def _choice_of_family(stored: list[Stored], families: int, options: Options) -> dict[str, object]:

@@ -57,7 +57,7 @@ from dinucfit.core.countsfile.writing import (
 )
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.families import describe_family, rank_families
-from dinucfit.core.grouped import MOST_GROUPS, POSITION_CLUSTERS
+from dinucfit.core.grouped import MOST_GROUPS, POSITION_CLUSTERS, grouped_by_family
 from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice, Section
@@ -301,7 +301,11 @@ def _read_details(details: Details) -> Stored | None:
             # Release 1.0.0 left the roles out of the options when it wrote such counts again.
             options = Options(**options.model_dump() | roles.model_dump(exclude={"sister"}))
         if options.by:
-            counts = replace(counts, grouped=_grouped(details, counts, options))
+            counts = replace(counts, grouped=_grouped(details, "group", counts, options))
+        if details["family_group"]:
+            of_all = replace(counts, table=by_family.table(), copies=None)
+            blocks_of_all = _grouped(details, "family_group", of_all, grouped_by_family(options))
+            counts = replace(counts, family_blocks=blocks_of_all)
     except (ValueError, OptionError, zlib.error):
         return None
     return Stored(counts, options) if _adds_up(counts) else None
@@ -331,18 +335,18 @@ def _decoded(lines: list[str]) -> bytes:
     return data.getvalue()
 
 
-def _grouped(details: Details, counts: Counts, options: Options) -> Grouped:
-    entries = _models(details["group"][: MOST_GROUPS + 1], _Group)
+def _grouped(details: Details, kind: str, counts: Counts, options: Options) -> Grouped:
+    entries = _models(details[kind][: MOST_GROUPS + 1], _Group)
     places = [(k << PLACE_BITS) + place for k, each in enumerate(entries) for place in each.places]
     keys = np.array(places, np.int64)
-    cells = TRIO_CELLS if counts.trio else 256 * (POSITION_CLUSTERS if options.by == "class" else 1)
+    cells = TRIO_CELLS if counts.trio else 256 * POSITION_CLUSTERS
     cells = len(counts.tree.triplets) if counts.tree else cells
-    blocks = _unpack(details["group_block"], len(keys), cells)
+    blocks = _unpack(details[f"{kind}_block"], len(keys), cells)
     if species := counts.trio or counts.tree:
         totals = blocks.total(cells), species.blocks.total(cells)
     else:
         totals = blocks.total(cells).reshape(-1, 64, 4).sum(axis=0), triplet_table(counts.table)
-    data = _decoded(details["group_runs"]) if counts.copies else b""
+    data = _decoded(details[f"{kind}_runs"]) if counts.copies else b""
     runs = np.frombuffer(zlib.decompressobj().decompress(data, 2**30), "<i8").reshape(2, -1)
     is_placed = options.by in ("window", "sequence")
     if not (
@@ -466,7 +470,7 @@ def _read_result(text: bytes, file: str) -> Stored:
     if isinstance(stated := result.get("options"), dict):
         # It has no counts by group, and regions that only made groups left nothing out.
         kept = {*SITE_OPTIONS, "family" if analyzed else "pool"} - {"by", "window", "covariate"}
-        kept -= {"regions"} if stated.get("by") == "region" else set()
+        kept -= {"regions"} if stated.get("by") in ("inside", "region") else set()
         with suppress(ValueError, OptionError):
             options = Options(**{name: stated[name] for name in kept if name in stated})
     by_family = Groups.of_tables({family.name: table for family in analyzed})

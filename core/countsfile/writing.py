@@ -5,8 +5,9 @@ value is JSON, packed numbers or Base64, and the last line has the sum of the ot
 lines may be sorted, but a change to one shows.
 
 A file is of version 1, which release 1.0.0 reads whole, unless it was counted with an option that
-the release lacks. A format or a reason to drop a column that is new since then is written as the
-nearest old one, and the true value stands under the key `exact`, which the release passes over.
+the release lacks. Then it is of version 2, or of version 3 if it has groups. A format or a reason
+to drop a column that is new since then is written as the nearest old one, and the true value stands
+under the key `exact`, which the release passes over.
 """
 
 import base64
@@ -28,7 +29,7 @@ from dinucfit.core.naming import listed
 from dinucfit.core.options import USES, Options, options_of_stage
 from dinucfit.core.result.input import Input, InputFile
 
-VERSION = 2
+VERSION = 3
 SIGNATURE = "# dinucfit counts file version "
 DETAIL = "#: "
 # The counts themselves show the format that they were read from, and the method that they serve.
@@ -63,8 +64,9 @@ def write_counts(counts: Counts, options: Options) -> str:
     is_later = (
         any(getattr(options, name) for name in _LATER_OPTIONS) or len(options.position_ranges) > 1
     )
+    has_groups = counts.grouped or counts.family_blocks
     lines = [
-        f"{SIGNATURE}{VERSION if is_later else 1}",
+        f"{SIGNATURE}{VERSION if has_groups else 2 if is_later else 1}",
         *_visible_rows(counts, options),
         "# dinucfit reads the lines below. They hold the 5-mers and an account of the input.",
         *details,
@@ -151,7 +153,9 @@ def _details(counts: Counts, options: Options) -> Iterator[str]:
     yield from _json("change_pairs", *({name: n} for name, n in counts.change_pairs.items()))
     yield from _base64("copies", counts.copies.to_bytes() if counts.copies else b"")
     if counts.grouped:
-        yield from _group_details(counts.grouped)
+        yield from _group_details("group", counts.grouped)
+    if counts.family_blocks:
+        yield from _group_details("family_group", counts.family_blocks)
 
 
 def _base64(kind: str, data: bytes) -> Iterator[str]:
@@ -160,7 +164,7 @@ def _base64(kind: str, data: bytes) -> Iterator[str]:
         yield f"{kind} {number} {checksum([text])} {text}"
 
 
-def _group_details(grouped: Grouped) -> Iterator[str]:
+def _group_details(kind: str, grouped: Grouped) -> Iterator[str]:
     keys, blocks = grouped.numbered_blocks()
     places = np.split(keys % (1 << PLACE_BITS), np.flatnonzero(np.diff(keys >> PLACE_BITS)) + 1)
     entries = (
@@ -168,11 +172,11 @@ def _group_details(grouped: Grouped) -> Iterator[str]:
         | {"places": own.tolist()}
         for group, own in zip(grouped.groups, places, strict=True)
     )
-    yield from _json("group", *entries)
-    yield from _packed_groups("group_block", blocks)
+    yield from _json(kind, *entries)
+    yield from _packed_groups(f"{kind}_block", blocks)
     if grouped.copies:
         runs = np.array([grouped.runs[0], np.searchsorted(keys, grouped.runs[1])], "<i8")
-        yield from _base64("group_runs", zlib.compress(runs.tobytes(), 1))
+        yield from _base64(f"{kind}_runs", zlib.compress(runs.tobytes(), 1))
 
 
 def _account(read: Input) -> dict[str, Any]:

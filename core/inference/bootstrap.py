@@ -4,7 +4,7 @@ Drawing N sites with replacement is one multinomial draw on the table's cells, s
 depend on N. Copies, positions or blocks can be drawn in place of sites.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -20,7 +20,7 @@ from dinucfit.core.inference.fit import (
     maximize_rates,
 )
 from dinucfit.core.inference.optimizer import MAX_RATE
-from dinucfit.core.inference.selection import Selection
+from dinucfit.core.inference.selection import Step
 from dinucfit.core.model.stationary import gc_content, stationary_dinucleotides
 from dinucfit.core.parallel import thread_map
 from dinucfit.core.progress import Progress, portion
@@ -40,29 +40,33 @@ _INCREMENT, _CUBIC_INCREMENT = 1e-6, 2e-3
 def resampled_tables(
     counts: Floats, units: Groups | None, replicates: int, seed: int
 ) -> Iterator[Floats]:
-    """Batches of tables, each drawn with replacement from `units`, or else from the sites."""
-    draws, chances, by_unit = int(counts.sum()), counts / counts.sum(), None
+    """Yield batches of tables, each drawn with replacement from `units`, or else from the sites."""
+    draws, probabilities, by_unit = int(counts.sum()), counts / counts.sum(), None
     if units is not None:
         from scipy.sparse import csr_array  # Slow to import, and not needed by default.
 
         draws = int(units.group[-1]) + 1
-        chances = np.full(draws, 1 / draws)
+        probabilities = np.full(draws, 1 / draws)
         by_unit = csr_array((units.count, (units.cell, units.group)), shape=(len(counts), draws))
     random = np.random.default_rng(seed)
-    length = max(1, min(_TABLES_AT_ONCE, _DRAWS_AT_ONCE // len(chances)))
+    length = max(1, min(_TABLES_AT_ONCE, _DRAWS_AT_ONCE // len(probabilities)))
     for first in range(0, replicates, length):
-        drawn = random.multinomial(draws, chances, size=min(length, replicates - first))
+        drawn = random.multinomial(draws, probabilities, size=min(length, replicates - first))
         yield np.ascontiguousarray(drawn if by_unit is None else (by_unit @ drawn.T).T, float)
 
 
 def bootstrap(
-    selection: Selection, batches: Iterable[Floats], count: int, progress: Progress
+    fits: Sequence[Fit],
+    steps: Sequence[Step | None],
+    batches: Iterable[Floats],
+    count: int,
+    progress: Progress,
 ) -> tuple[list[Floats], list[float | None]]:
     """Refit every model to `count` tables, which come in batches.
 
-    Gives each model's replicates, and the share of them in which its step adds the same process.
+    Return each model's replicates, and the share of them in which the step that led to it adds
+    the same process.
     """
-    fits = selection.fits
     replicates = [np.full((count, len(fit.index) + 1), np.nan) for fit in fits]
     if not count:
         return replicates, [None] * len(fits)
@@ -73,8 +77,8 @@ def bootstrap(
         progress("Bootstrapping", 0)
         if fits[k].reliable:
             replicates[k][first : first + len(tables)] = _refit(fits[k], tables, series(k))
-        if k:
-            picked[k] += selection.steps[k - 1].picks_best(tables).sum()
+        if step := steps[k]:
+            picked[k] += step.picks_best(tables).sum()
 
     done = 0
     for tables in batches:
@@ -84,7 +88,8 @@ def bootstrap(
     for fit, values in zip(fits, replicates, strict=True):
         unknown = np.isnan(fit.known_rates)
         values[:, np.append(unknown, unknown.any())] = np.nan
-    return replicates, [None, *(picked[1:] / count).tolist()]
+    shares = (picked / count).tolist()
+    return replicates, [share if step else None for step, share in zip(steps, shares, strict=True)]
 
 
 def refine_furthest(distances: Floats, refine: Callable[[Ints], Bools]) -> None:
@@ -102,7 +107,7 @@ def refine_furthest(distances: Floats, refine: Callable[[Ints], Bools]) -> None:
 
 
 def _refit(fit: Fit, tables: Floats, series: "_TaylorSeries") -> Floats:
-    """A row for each table: the rates, then the stationary GC content. NaN is not estimable."""
+    """Return for each table the rates and then the stationary GC content, or NaN for unknown."""
     slices = np.array_split(tables, -(-tables.size // _CELLS_AT_ONCE))
     rates, reached = map(np.concatenate, zip(*map(series.maxima, slices), strict=True))
 
@@ -158,7 +163,7 @@ class _TaylorSeries:
         ).T
 
     def maxima(self, tables: Floats) -> tuple[Floats, Bools]:
-        """For each table the rates at or toward the series' maximum, and whether they are at it."""
+        """Return each table's rates at or toward the series' maximum, and which are at it."""
         fit = self._fit
         rates = np.tile(fit.rates, (len(tables), 1))
         gradient = tables @ (fit.jacobian / fit.probabilities).T
@@ -181,7 +186,7 @@ class _TaylorSeries:
         return rates, reached & (gradient[:, fit.rates == 0] < 0).all(axis=1)
 
     def _evaluate(self, tables: Floats, shift: Floats) -> tuple[Floats, Floats]:
-        """The log-likelihoods less those at the fit, and their gradients."""
+        """Return the log-likelihoods less those at the fit, and their gradients."""
         size = shift.shape[1]
         a, b, c = np.vstack([shift.T, np.ones(len(shift))])[self._factors]
         ratios = np.maximum(1 + (a * b * c).T @ self._coefficients, 0.01)

@@ -1,181 +1,244 @@
-"""Whether groups differ in pattern, and how a quantity goes with a covariate along the genome."""
+"""Whether groups differ: first in their overall rate, and then in the pattern of their rates.
 
-from typing import NamedTuple
+Each test is a weighted analysis of variance. A group's deviation from the common value is weighed
+by the covariance that it would have if the groups did not differ, so the tests keep their level
+with few substitutions. Where the clusters are *shared*, as the positions of one consensus are by
+all windows, what a cluster does to all groups alike cancels.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
-from dinucfit.core.arrays import Floats, Ints
-from dinucfit.core.inference.fit import inverse
-from dinucfit.core.inference.group_fits import BlockTables, Scatter, site_scores, square_root
-from dinucfit.core.progress import Progress
+from dinucfit.core.arrays import Floats
+from dinucfit.core.inference.quantities import OVERALL_RATE, Measurements, rounded_estimates
+from dinucfit.core.inference.sandwich import ClusterInfluences, Errors
+from dinucfit.core.inference.significance import log10_p_of_trace, t_quantile
 from dinucfit.core.result.base import Estimate
-from dinucfit.core.result.groups import Correlation, GroupTest, RateTest
+from dinucfit.core.result.groups import GroupTest, RateTest, SpeedTest
 
 _LOG10_LEVEL = float(np.log10(0.05))
-_FEWEST_PAIRS = 5
-# Relative to independent sites, in any direction. The F distribution allows for a scatter that is
+# Relative to independent sites, in any direction. The F distribution allows for a variance that is
 # low by chance, so a floor of 1 costs much power. At 0.7, many small windows differ too often.
-_LEAST_SCATTER = 0.85
+_LEAST_VARIANCE = 0.85
+# Beyond the number of quantities, the degrees of freedom that the F approximation needs.
+_SPARE_DEGREES = 4
 
 
-class _Deviations(NamedTuple):
-    """Each group's rates over its multiple of the common pattern, less 1, with their covariance."""
+@dataclass(frozen=True)
+class _Deviations:
+    """Some quantities in each group, whose differences between the groups are in question."""
 
+    # [group, quantity]
     values: Floats
+    # [group, quantity, quantity], as if the groups were independent.
     covariances: Floats
+    # Of the covariances. Infinite where they are by site alone.
+    degrees_of_freedom: float
 
-    def statistic(self, rates: list[int]) -> float:
-        """The weighted squares that are left of these rates when each group has a scale and each
-        rate a level (generalized least squares)."""
-        values = self.values[:, rates]
-        weights = np.linalg.inv(self.covariances[:, rates][:, :, rates])
-        along = weights.sum(axis=2, keepdims=True)
-        weights = weights - along * along.mT / along.sum(axis=1, keepdims=True)
-        pulls = (weights @ values[:, :, None])[:, :, 0]
-        # A level common to all rates is a scale, so the last is held at 0.
-        total, matrix = pulls.sum(axis=0)[:-1], weights.sum(axis=0)[:-1, :-1]
-        return max(0.0, float((pulls * values).sum() - total @ np.linalg.solve(matrix, total)))
+    @property
+    def is_testable(self) -> bool:
+        return self.values.shape[1] + _SPARE_DEGREES < self.degrees_of_freedom < np.inf
+
+    def statistic(self, combinations: Floats | None = None) -> float:
+        """Return the weighted squares around the common value (generalized least squares), of all
+        quantities or of their `combinations`, which are rows of coefficients."""
+        values, covariances = self.values, self.covariances
+        if combinations is not None:
+            values, covariances = (
+                values @ combinations.T,
+                combinations @ covariances @ combinations.T,
+            )
+        weights = np.linalg.inv(covariances)
+        weighted = (weights @ values[:, :, None])[:, :, 0]
+        common = np.linalg.solve(weights.sum(axis=0), weighted.sum(axis=0))
+        return max(0.0, float((weighted * (values - common)).sum()))
+
+    def log10_p(self, statistic: float, size: int) -> float:
+        """Return the p-value of a statistic that compares so many quantities."""
+        return log10_p_of_trace(statistic, size, len(self.values) - 1, self.degrees_of_freedom)
+
+    def summarize(self) -> SpeedTest:
+        """Return the test of all quantities."""
+        (groups, size), degrees = self.values.shape, self.degrees_of_freedom
+        log10_p = self.log10_p(statistic := self.statistic(), size)
+        return SpeedTest(
+            groups=groups,
+            statistic=round(statistic * (degrees - size - 1) / degrees, 3),
+            degrees_of_freedom=size * (groups - 1),
+            log10_p=log10_p,
+            differ=log10_p < _LOG10_LEVEL,
+        )
+
+
+def compare_speeds(
+    measured: Measurements, sites: Floats, shared: Collection[str]
+) -> SpeedTest | None:
+    """Return the test that all groups have one overall rate, or None without enough clusters."""
+    overall = measured.select(names=[OVERALL_RATE])
+    common = np.average(overall.values, axis=0, weights=sites) * np.ones_like(overall.values)
+    if not common.any():
+        return None
+    errors = _errors_at(overall, common, common)
+    deviations = _pool(overall.values / common, errors, shared)
+    return deviations.summarize() if deviations.is_testable else None
 
 
 def compare_patterns(
-    tables: BlockTables, index: Ints, rates: Floats, mean_ages: Floats, progress: Progress
+    measured: Measurements, processes: Sequence[str], sites: Floats, shared: Collection[str]
 ) -> GroupTest | None:
-    """The score test of rates[g] = scale[g] × pattern, as a multivariate analysis of variance of
-    the blocks' scores. It is made where that holds, so it keeps its level with few substitutions.
+    """Return the test of rates[group] = scale[group] × pattern, or None without enough clusters.
 
-    `rates` are the groups' own, NaN for one that no group determines. None without enough blocks.
+    `measured` has the overall rate besides those of the `processes`. A rate that is 0 in all
+    groups, or that no group determines, is left out.
     """
-    pattern = np.average(np.nan_to_num(rates), axis=0, weights=tables.counts.sum(axis=1))
-    free = np.flatnonzero(pattern > 0)
-    if len(free) < 2:
+    processes = [name for name in processes if measured[name].sum() > 0]
+    if len(processes) < 2:
         return None
-    scales = np.nansum(rates, axis=1).clip(pattern.sum() / 100) / pattern.sum() / mean_ages
-    steps, roots, scatters = [], [], []
-    for rows, batch in tables.batches("Comparing the groups", progress):
-        step, root, scatter = _under_one_pattern(batch, index[free], pattern[free], scales[rows])
-        steps.append(step)
-        roots.append(root)
-        scatters.append(scatter)
-    root = np.concatenate(roots)
-    # A group that holds most of the information sets the pattern, and hardly deviates from it.
-    information = 1 / np.linalg.det(root) ** (2 / len(free))
-    matrix, freedom = Scatter.joined(scatters).mean(1 - information / information.sum())
-    if freedom <= len(free) + 3:
+    rates, overall = measured.select(names=processes), measured[OVERALL_RATE]
+    scales = (overall / np.average(overall, weights=sites)).clip(0.01)[:, None]
+    expected = scales * np.average(rates.values, axis=0, weights=sites)
+    # A level has a floor, which must not enter the mean.
+    added_to = np.average(rates.levels - rates.values, axis=0, weights=sites)
+    is_neighbor = np.array([len(name) > len("A>C") for name in processes])
+    errors = _errors_at(rates, expected, expected + scales * added_to * is_neighbor)
+
+    # A group's scale cancels when each rate is set against the most precise one.
+    reference = int(errors.site_variances.mean(axis=0).argmin())
+    contrasts = _against(reference, range(len(processes)), len(processes))
+    errors = errors.transform(np.broadcast_to(contrasts, (len(sites), *contrasts.shape)))
+    deviations = _pool(rates.values / expected @ contrasts.T, errors, shared)
+    if not deviations.is_testable:
         return None
-    values, vectors = np.linalg.eigh(matrix)
-    matrix = (vectors * values.clip(_LEAST_SCATTER)) @ vectors.T
-    deviations = _Deviations(np.concatenate(steps), root @ matrix @ root.mT)
-
-    size, between = len(free), len(rates) - 1
-    statistic = deviations.statistic(list(range(size)))
-    log10_p = _log10_p(statistic, size - 1, between, freedom)
-    each, differing = _test_rates(deviations, between, freedom, log10_p < _LOG10_LEVEL)
-    return GroupTest(
-        groups=len(rates),
-        statistic=round(statistic * (freedom - size) / freedom, 3),
-        degrees_of_freedom=(size - 1) * between,
-        log10_p=log10_p,
-        differ=log10_p < _LOG10_LEVEL,
-        rates=[
-            RateTest(process=tables.chain.parameters[i].id, differs=k in differing, log10_p=each[k])
-            for k, i in enumerate(index[free].tolist())
-        ],
-    )
+    test = deviations.summarize()
+    log10_ps, differing = _test_rates(deviations, reference, test.differ)
+    by_rate = [
+        RateTest(process=name, differs=k in differing, log10_p=log10_ps[k])
+        for k, name in enumerate(processes)
+    ]
+    return GroupTest(**dict(test), rates=by_rate)
 
 
-def _under_one_pattern(
-    tables: BlockTables, index: Ints, pattern: Floats, scales: Floats
-) -> tuple[Floats, Floats, Scatter]:
-    """Each group's scoring step and its L, both relative to the rates, and its blocks' scatter."""
-    chain, counts = tables.chain, tables.counts
-    for _ in range(2):
-        # The step makes up for a scale that is a little off, so groups can share their Jacobian.
-        logs, own = np.unique(np.log(scales).round(2), return_inverse=True)
-        scales, rates = np.exp(logs[own]), np.outer(np.exp(logs), pattern)
-        chances, jacobian = chain.jacobian(np.broadcast_to(index, rates.shape), rates)
-        chances, jacobian = chances[own], (jacobian * rates[:, :, None])[own]
-        scores, information = site_scores(chain, counts, chances, jacobian)
-        gradient = scores @ (counts - chain.totals(counts) * chances)[:, :, None]
-        scales = scales * (1 + gradient.sum(axis=(1, 2)) / information.sum(axis=(1, 2))).clip(
-            0.2, 5
-        )
-    covariance = inverse(information, np.ones(len(index), bool))
-    root = square_root(covariance)
-    # How much the blocks differ in scale has no bearing on the pattern.
-    along = np.linalg.solve(root, np.ones((len(root), len(index), 1)))
-    across = np.eye(len(index)) - along * along.mT / (along.mT @ along)
-    return (covariance @ gradient)[:, :, 0], root, tables.scatter(across @ root.mT @ scores)
+def measure_ratio(measured: Measurements, name: str, shared: Collection[str]) -> Estimate:
+    """Return a quantity in the second of two groups over that in the first.
+
+    The interval is symmetric for the logarithm.
+    """
+    own = measured.select(names=[name])
+    values = own.values[:, 0]
+    if not (own.has_error.all() and (values**2 > own.errors.site_variances[:, 0]).all()):
+        return Estimate(estimate=None)
+    deviations = _pool(own.values, own.errors.transform(1 / values[:, None, None]), shared)
+    ratio, sd = values[1] / values[0], np.sqrt(deviations.covariances.sum())
+    reach = min(float(t_quantile(np.array(deviations.degrees_of_freedom)) * sd), 100)
+    numbers = ratio * np.array([[1, sd, np.exp(-reach), np.exp(reach)]])
+    return rounded_estimates(numbers)[0]
+
+
+def _errors_at(measured: Measurements, values: Floats, levels: Floats) -> Errors:
+    """Return the errors relative to other `values`, with the variance by site that the quantities
+    would have at other `levels`."""
+    factors = np.sqrt(levels / measured.levels)
+    by_site = measured.errors.by_site * factors[:, :, None] * factors[:, None]
+    relative = np.eye(values.shape[1]) / values[:, None]
+    return replace(measured.errors, by_site=by_site).transform(relative)
+
+
+def _against(reference: int, rates: Sequence[int], size: int) -> Floats:
+    """Return a row for each of the other `rates` that subtracts the reference from it."""
+    unit = np.eye(size)
+    contrasts: Floats = unit[[k for k in rates if k != reference]] - unit[reference]
+    return contrasts
+
+
+def _pool(values: Floats, errors: Errors, shared: Collection[str]) -> _Deviations:
+    """Return the values with covariances that the clusters of all groups estimate together.
+
+    A group's covariance is φ L Φ Lᵀ. L Lᵀ is its covariance by site, φ its own mean variance
+    factor, and Φ the same for all groups. A group that holds most of the information sets the
+    common value and hardly deviates from it, so it weighs little in Φ.
+    """
+    groups, size = values.shape
+    root = _cholesky(errors.by_site)
+    precision = np.exp(-np.log(np.diagonal(root, axis1=1, axis2=2)).mean(axis=1) * 2)
+    apart = errors
+    for _ in range(3):
+        variances, own_degrees = apart.variances()
+        factors = (variances / errors.site_variances).mean(axis=1)
+        shares = precision / factors / (precision / factors).sum()
+        apart = _without_common_effects(errors, shares, shared)
+
+    unit, weights = np.eye(size), (1 - shares).clip(1e-9)
+    by_site = np.average(1 / factors, weights=weights)
+    matrix, noise = by_site * unit, []
+    for name, (influences, degrees) in apart.by_cluster.items():
+        degrees = degrees.mean(axis=1)
+        if not (own := weights * degrees.clip(0, 1)).any():
+            continue
+        own = own / own.sum()
+        whitened = np.linalg.solve(root, influences.mT) * np.sqrt(own / factors)[:, None, None]
+        part = (whitened @ whitened.mT).sum(axis=0)
+        matrix += part - (own / factors).sum() * unit
+        pooled_degrees = 1 / (own**2 / degrees.clip(1e-100)).sum()
+        if name in shared:
+            pooled_degrees = min(pooled_degrees, (groups - 1) * degrees.max())
+        noise.append(max(part.trace() / size, by_site) ** 2 / pooled_degrees)
+    variances, axes = np.linalg.eigh(matrix)
+    variances = variances.clip(_LEAST_VARIANCE * by_site)
+    level = max(variances.mean(), by_site)
+    # Weights that are estimated make the statistic a little too large (Welch 1951).
+    factors *= 1 + 2 * (groups - 2) / (groups + 1) * np.mean(1 / own_degrees)
+    covariances = factors[:, None, None] * root @ ((axes * variances) @ axes.T) @ root.mT
+    return _Deviations(values, covariances, level**2 / sum(noise) if noise else np.inf)
+
+
+def _without_common_effects(errors: Errors, shares: Floats, shared: Collection[str]) -> Errors:
+    """Return errors in which a shared cluster counts only as far as it sets a group apart from
+    the mean of all, in which the groups have these `shares`."""
+    by_cluster = dict(errors.by_cluster)
+    for name in by_cluster.keys() & shared:
+        influences, degrees = by_cluster[name]
+        apart = influences - np.tensordot(shares, influences, axes=1)
+        scale = np.sqrt((1 - shares).clip(1e-12))[:, None, None]
+        by_cluster[name] = ClusterInfluences(apart / scale, degrees)
+    return replace(errors, by_cluster=by_cluster)
+
+
+def _cholesky(covariances: Floats) -> Floats:
+    """Return Cholesky's L, also where a quantity has no variance or two cannot be told apart."""
+    sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).clip(1e-60))[:, :, None]
+    unit = np.eye(sd.shape[1])
+    correlations = np.where(unit > 0, 1 + 1e-6, covariances / (sd * sd.mT))
+    root: Floats = sd * np.linalg.cholesky(correlations)
+    return root
 
 
 def _test_rates(
-    deviations: _Deviations, between: int, freedom: float, differ: bool
+    deviations: _Deviations, reference: int, differ: bool
 ) -> tuple[dict[int, float], list[int]]:
-    """A rate that differs makes all others differ from their common scale. So the most significant
-    one is set aside, and the rest are tested again without it."""
-    rest, found = list(range(deviations.values.shape[1])), {}
-    tests, differing = len(rest), list[int]()
+    """Return each rate's p-value, and the rates that differ.
+
+    A rate that differs makes all others differ from their common scale. So the most significant
+    one is set aside, and the rest are tested again without it.
+    """
+    size = deviations.values.shape[1] + 1
+
+    def statistic(rates: list[int]) -> float:
+        if len(rates) < 2:
+            return 0.0
+        return deviations.statistic(np.delete(_against(rates[0], rates, size), reference, axis=1))
+
+    rest, log10_ps, differing = list(range(size)), {}, list[int]()
     while len(rest) > 1:
-        whole = deviations.statistic(rest)
-        gains = {k: whole - deviations.statistic([i for i in rest if i != k]) for k in rest}
+        whole = statistic(rest)
+        gains = {k: whole - statistic([i for i in rest if i != k]) for k in rest}
         for k, gain in gains.items():
-            found[k] = min(0.0, round(_log10_p(gain, 1, between, freedom) + np.log10(tests), 3))
+            log10_ps[k] = min(0.0, round(deviations.log10_p(gain, 1) + np.log10(size), 3))
         worst = max(rest, key=gains.__getitem__)
-        if not differ or found[worst] >= _LOG10_LEVEL:
+        if not differ or log10_ps[worst] >= _LOG10_LEVEL:
             break
         differing.append(worst)
         rest.remove(worst)
     # Of two rates that differ from each other, neither is the standard.
-    return found, differing + rest * (len(rest) == 1)
-
-
-def _log10_p(statistic: float, size: int, between: int, within: float) -> float:
-    """Of the Lawley-Hotelling trace times `within`, by the F approximation of McKeon (1974)."""
-    a, spare = size * between, within - size
-    b = 4 + (a + 2) / ((spare + between - 1) * (within - 1) / ((spare - 3) * spare) - 1)
-    c = a * (b - 2) / (b * (spare - 1))
-    chance = special.fdtrc(a, b, max(statistic, 0) / within / c)
-    return round(float(np.log10(max(chance, 1e-300))), 3)
-
-
-def correlate(x: Floats, y: Floats, steps: Ints | None) -> Correlation:
-    """`steps` number the windows along the genome, far apart between sequences."""
-    known = np.isfinite(x) & np.isfinite(y)
-    x, y, steps = x[known], y[known], None if steps is None else steps[known]
-    if len(x) < _FEWEST_PAIRS or not (np.ptp(x) and np.ptp(y)):
-        none = Estimate(estimate=None)
-        return Correlation(spearman=none, pearson=none, groups=len(x), effective_groups=None)
-    spearman, effective = _coefficient(_ranks(x), _ranks(y), steps, is_ranks=True)
-    pearson, _ = _coefficient(x, y, steps, is_ranks=False)
-    return Correlation(
-        spearman=spearman, pearson=pearson, groups=len(x), effective_groups=round(effective, 1)
-    )
-
-
-def _ranks(values: Floats) -> Floats:
-    _, kind, counts = np.unique(values, return_inverse=True, return_counts=True)
-    ranks: Floats = (np.cumsum(counts) - counts / 2)[kind]
-    return ranks
-
-
-def _coefficient(
-    x: Floats, y: Floats, steps: Ints | None, *, is_ranks: bool
-) -> tuple[Estimate, float]:
-    """Fisher's interval, for n / (1 + 2 Σ ρx(k) ρy(k)) independent groups, where ρ(k) is the
-    autocorrelation at a distance of k windows (Bartlett 1935; Pyper and Peterman 1998). Ranks have
-    1 + r²/2 times the variance (Bonett and Wright 2000)."""
-    size, both = len(x), np.array([(each - each.mean()) / each.std() for each in (x, y)])
-    r, factor = float(np.clip(both[0] @ both[1] / size, -1, 1)), 1.0
-    for lag in range(1, min(size // 5, 200) + 1) if steps is not None else ():
-        assert steps is not None
-        later = np.searchsorted(steps, steps + lag).clip(0, size - 1)
-        paired = np.flatnonzero(steps[later] == steps + lag)
-        sums = (both[:, paired] * both[:, later[paired]]).sum(axis=1)
-        factor += 2 * sums.prod() / max(len(paired), 1) / size
-    effective = size / max(factor, 1)
-    if effective <= 4 or abs(r) > 1 - 1e-9:
-        return Estimate(estimate=round(r, 6), ci95=(-1, 1) if effective <= 4 else None), effective
-    sd = np.sqrt((1 + is_ranks * r**2 / 2) / (effective - 3))
-    reach = special.stdtrit(effective - 2, 0.975) * sd
-    low, high = np.tanh(np.arctanh(r) + np.array([-reach, reach])).round(6)
-    return Estimate(estimate=round(r, 6), sd=round(sd * (1 - r**2), 6), ci95=(low, high)), effective
+    return log10_ps, differing + rest * (len(rest) == 1)

@@ -56,6 +56,7 @@ class Fit:
 
     @cached_property
     def exposed(self) -> Bools:
+        """Which rates act on some site."""
         return exposure(self.chain, self.counts, self.index) > 0
 
     @cached_property
@@ -86,10 +87,12 @@ class Fit:
 
     @property
     def reliable(self) -> bool:
+        """Whether tests and further models can build on it."""
         return self.converged and not self.saturated
 
     @cached_property
     def status(self) -> list[Status]:
+        """For each rate, whether the data determine it, and if not why."""
         runaway = (self.rates >= MAX_RATE) | ((self.rates > 1) & (self.sd > self.rates / 3))
         verdicts: list[tuple[Status, Bools]] = [
             ("unidentifiable", _aliased(self.chain, self.counts, self.index)),
@@ -115,7 +118,7 @@ def fit_models(
     start: Floats | None = None,
     tolerance: float = _FINE_TOLERANCE,
 ) -> list[Fit]:
-    """One model, fitted to each row of `counts`."""
+    """Return the fit of one model to each row of `counts`."""
     if start is None:
         start = _observed_frequencies(chain, counts, index)
     found = maximize_rates(chain, counts, index, start, tolerance=tolerance)
@@ -129,6 +132,7 @@ def fit_models(
 
 
 def fit_model(chain: Chain, counts: Floats, index: Ints, start: Floats | None = None) -> Fit:
+    """Return the maximum-likelihood fit of the parameters in `index` to the counts by cell."""
     return fit_models(chain, counts[None], index, start)[0]
 
 
@@ -209,7 +213,7 @@ class _TableLikelihood:
 
 
 def exposure(chain: Chain, counts: Floats, index: Ints) -> Floats:
-    """For each parameter, the ancestral sites on which it acts."""
+    """Return for each parameter the ancestral sites on which it acts."""
     sites = chain.totals(counts) @ chain.direct.T
     return np.take_along_axis(
         sites, np.broadcast_to(index, (*sites.shape[:-1], index.shape[-1])), -1
@@ -217,18 +221,18 @@ def exposure(chain: Chain, counts: Floats, index: Ints) -> Floats:
 
 
 def fisher_weights(counts: Floats, totals: Floats, probabilities: Floats) -> Floats:
-    """N/p for each cell, kept finite for an empty cell that a rate of zero makes impossible."""
+    """Return N/p for each cell, kept finite for an empty one that a rate of 0 makes impossible."""
     least = np.where(counts > 0, 0, 1 / np.maximum(totals, 1))
     return totals / np.maximum(probabilities, least)
 
 
 def information(jacobian: Floats, weights: Floats) -> Floats:
-    """Σ weight · J Jᵀ over the cells."""
+    """Return Σ weight · J Jᵀ over the cells."""
     return (jacobian * weights[..., None, :]) @ jacobian.swapaxes(-1, -2)
 
 
 def inverse(matrix: Floats, free: Bools) -> Floats:
-    """The inverse of an information matrix in its free parameters, and zero in the others."""
+    """Return the inverse of an information matrix in its free parameters, and 0 in the others."""
     diagonal = np.diagonal(matrix, axis1=-2, axis2=-1)
     scale = free / np.sqrt(np.maximum(diagonal, 1e-100))
     outer = scale[..., :, None] * scale[..., None, :]
@@ -238,12 +242,12 @@ def inverse(matrix: Floats, free: Bools) -> Floats:
 
 
 def direct_effects(chain: Chain, counts: Floats) -> Floats:
-    """`chain.direct` for the cells whose context is present."""
+    """Return `chain.direct` for the cells whose context is present."""
     return chain.direct[:, chain.totals(counts) > 0]
 
 
 def _aliased(chain: Chain, counts: Floats, index: Ints) -> Bools:
-    """The parameters that act on no site, or on just the same sites as a sum of others.
+    """Return the parameters that act on no site, or on just the same sites as a sum of others.
 
     Such a rate still has a faint effect, through contexts that arise on the way and through the
     ends of the window. An estimate that rests on this alone means nothing.
@@ -255,6 +259,6 @@ def _aliased(chain: Chain, counts: Floats, index: Ints) -> Bools:
 
 
 def _observed_frequencies(chain: Chain, counts: Floats, index: Ints) -> Floats:
-    """A start: the share of sites that show each single-base change, and no neighbor process."""
+    """Return a start: the share of sites with each single-base change, and no neighbor process."""
     changes = counts @ chain.direct[index].T
     return (index < chain.singles) * changes / np.maximum(exposure(chain, counts, index), 1)

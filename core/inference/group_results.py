@@ -1,190 +1,128 @@
-"""From the counts by group to what the result says of them. docs/genome.md explains the steps."""
-
-from typing import NamedTuple
+"""The option `by`: the quoted model in every group, and whether the groups differ."""
 
 import numpy as np
-from scipy import special
 
-from dinucfit.core.arrays import Floats, Ints
-from dinucfit.core.counts import PLACE_BITS, Grouped
-from dinucfit.core.grouped import POSITION_CLUSTERS
-from dinucfit.core.inference.contrasts import compare_patterns, correlate
-from dinucfit.core.inference.estimates import is_transversion
-from dinucfit.core.inference.group_fits import BlockTables, Clusters, GroupFits, fit_groups, rounded
-from dinucfit.core.model.chain import Chain, chain_for
-from dinucfit.core.model.stationary import gc_with_gradient
-from dinucfit.core.processes import CPG, parameter_index
-from dinucfit.core.progress import Progress, portion
-from dinucfit.core.result.base import Estimate, Notice
-from dinucfit.core.result.document import Result, quoted_index
+from dinucfit.core.arrays import Ints
+from dinucfit.core.counts import Grouped
+from dinucfit.core.inference.contrasts import compare_patterns, compare_speeds, measure_ratio
+from dinucfit.core.inference.correlation import correlate
+from dinucfit.core.inference.dataset import Dataset
+from dinucfit.core.inference.evidence import POSITION
+from dinucfit.core.inference.fit import Fit
+from dinucfit.core.inference.group_fits import GroupFits, GroupModel, fit_groups
+from dinucfit.core.inference.quantities import (
+    AGE,
+    CPG_RATIO,
+    OVERALL_RATE,
+    PRESENT_GC,
+    STATIONARY_GC,
+    Measurements,
+    rate_per_site,
+)
+from dinucfit.core.parallel import Map
+from dinucfit.core.progress import Progress
+from dinucfit.core.result.document import Result
 from dinucfit.core.result.groups import Covariate, GroupFit, GroupRate, GroupRatios
 
 
-class Measured(NamedTuple):
-    """One quantity in every group."""
-
-    values: Floats
-    sds: Floats
-    freedom: Floats
-    # What the variance is proportional to: for a neighbor process, it and the rate that it adds to.
-    # None for a GC content.
-    levels: Floats | None = None
-
-
-def observed_tables(grouped: Grouped, chain: Chain) -> BlockTables:
-    """Where the ancestor is known."""
-    keys, blocks = grouped.numbered_blocks()
-    cluster, cell = np.divmod(blocks.cell, 256)
-
-    def clusters(rows: Ints, groups: Ints) -> Clusters:
-        places = rows * chain.cells + chain.cell_of.ravel()[cell]
-        tables = np.bincount(places, blocks.count, len(groups) * chain.cells)
-        return Clusters(tables.reshape(-1, chain.cells).astype(float), groups)
-
-    clusterings = [clusters(blocks.group, keys >> PLACE_BITS)]
-    if cluster.any():
-        rows = (keys >> PLACE_BITS)[blocks.group] * POSITION_CLUSTERS + cluster
-        clusterings.append(clusters(rows, np.arange(len(grouped.groups)).repeat(POSITION_CLUSTERS)))
-    return BlockTables(chain, clusterings)
-
-
 def add_groups(
-    result: Result, grouped: Grouped, tables: BlockTables | None, progress: Progress
+    result: Result, dataset: Dataset, quoted: Fit, progress: Progress, spread: Map
 ) -> None:
-    """`tables` are those that the method has made, if any."""
-    options = result.options
-    plain = chain_for(options.symmetric)
-    tables = tables or observed_tables(grouped, plain)
-    blocks = tables.clusterings[0]
-    sites = np.bincount(blocks.group, blocks.tables.sum(axis=1)).round().astype(np.int64)
-    sites = grouped.sites if result.trio else sites
-    chosen = np.flatnonzero(sites >= options.min_sites)
+    """Add the groups that have `min_sites` to the result, with their tests and correlations."""
+    grouped, options = dataset.counts.grouped, dataset.options
+    assert grouped
     result.groups = []
-    if len(chosen) < 2:
-        result.warnings.append(_too_few(sites, len(chosen), options.min_sites))
-    if not len(chosen):
+    chosen = np.flatnonzero(grouped.sites >= options.min_sites)
+    parts = dataset.split(grouped, chosen, symmetric=options.symmetric) if len(chosen) else []
+    overall = rate_per_site(quoted.chain, quoted.counts, quoted.index, outside_cpg=False)
+    pattern = np.nan_to_num(quoted.known_rates)
+    model = GroupModel(quoted.index, {OVERALL_RATE: overall}, pattern if pattern.any() else None)
+    if not (fits := fit_groups(parts, model, progress, spread)):
         return
-    tables, model = (
-        tables.among(chosen),
-        result.models[quoted_index(result.models, result.warnings)],
-    )
-    processes = [rate.process for rate in model.rates]
-    index = np.array([parameter_index(each, options.symmetric) for each in processes])
-    pooled = np.array([rate.estimate or 0 for rate in model.rates])
-    fits = fit_groups(tables, index, pooled, portion(progress, 0, 0.7))
+    # Masking may have left a group too small.
+    sites = dataset.count_sites(grouped, fits.groups, fits.sites)
+    kept = np.flatnonzero(sites >= options.min_sites)
+    if not len(kept):
+        return
+    fits, processes = fits.select(kept), [each.id for each in quoted.parameters]
+    result.groups = _describe_groups(dataset, grouped, fits, sites[kept], processes)
 
-    measured = _measure(fits, index, plain) | {"present_gc": _present_gc(tables, plain)}
-    described = {name: _describe(each) for name, each in measured.items()}
-    for k, number in enumerate(chosen.tolist()):
-        group = grouped.groups[number]._asdict()
-        del group["shift"]
-        rates = [
-            GroupRate(process=process, status=status, **described[process][k].__dict__)
-            for process, status in zip(processes, fits.status[k], strict=True)
-        ]
-        others = {name: each[k] for name, each in described.items() if name not in processes}
-        result.groups.append(
-            GroupFit(**group, sites=int(sites[number]), rates=rates, **{"cpg_ratio": None} | others)
-        )
-
-    sound = np.flatnonzero(fits.sound)
-    if len(sound) > 1:
-        own = fits.estimates.rates[sound], fits.mean_ages[sound], portion(progress, 0.7, 1)
-        result.group_test = compare_patterns(tables.among(sound), index, *own)
-    if len(chosen) > 1 and (result.group_test is None or np.isinf(fits.freedom).any()):
-        result.warnings.append(_untested(len(sound) > 1, bool(np.isinf(fits.freedom).any())))
-    if len(chosen) == 2:
-        ratios = {name: _ratio(*each[:3]) for name, each in measured.items()}
+    measured = fits.measurements["contrasts"]
+    if result.error_method:
+        clusters = measured.errors.by_cluster.items()
+        measurable = [name for name, (_, degrees) in clusters if degrees.max() >= 0.5]
+        result.error_method.group_clusters = measurable or ["site"]
+    # Families have ancestors of their own. Any other groups may have them in common.
+    shared = [] if options.by == "family" else [POSITION]
+    _add_tests(result, measured, processes, sites[kept], shared)
+    if len(kept) == 2:
         result.group_ratios = GroupRatios(
-            rates={process: ratios[process] for process in processes},
-            cpg_ratio=ratios.get("cpg_ratio"),
-            stationary_gc=ratios["stationary_gc"],
+            rates={name: measure_ratio(measured, name, shared) for name in processes},
+            overall_rate=measure_ratio(measured, OVERALL_RATE, shared),
+            cpg_ratio=measure_ratio(fits.measurements["cpg_ratio"], CPG_RATIO, shared)
+            if dataset.measures_cpg
+            else None,
+            stationary_gc=measure_ratio(measured, STATIONARY_GC, shared),
         )
     if options.covariate:
-        result.covariate = _covariate(result.groups, measured, processes, options.window_size)
+        result.covariate = _correlate(result.groups, measured, processes, options.window_size)
 
 
-def _measure(fits: GroupFits, index: Ints, chain: Chain) -> dict[str, Measured]:
-    estimates, symmetric, direct = fits.estimates, chain.symmetric, chain.direct[index]
-    added_to = ((direct @ direct.T > 0) & (index < chain.singles)) | np.eye(len(index), dtype=bool)
-
-    def measure(weights: Floats, over: Floats | None = None) -> Measured:
-        levels, _ = estimates.weighted(weights @ added_to, over)
-        return Measured(*estimates.weighted(weights, over), fits.freedom, levels)
-
-    found = {
-        chain.parameters[i].id: measure(unit)
-        for i, unit in zip(index, np.eye(len(index)), strict=True)
-    }
-    wanted = {parameter_index(process, symmetric) for process in (CPG, "CG>TG")}
-    if wanted <= set(index.tolist()):
-        cpg, transversion = np.isin(index, list(wanted)), is_transversion(symmetric, index)
-        found["cpg_ratio"] = measure(cpg / cpg.sum(), transversion / transversion.sum())
-    gc, gradient = gc_with_gradient(symmetric, index, estimates.rates)
-    # 0 and 1 only say that no change was seen in one direction.
-    gc = np.where(abs(gc - 0.5) < 0.5 - 1e-6, gc, np.nan)
-    return found | {"stationary_gc": Measured(gc, estimates.sd(gradient), fits.freedom)}
-
-
-def _present_gc(tables: BlockTables, plain: Chain) -> Measured:
-    is_gc = np.isin(np.arange(tables.chain.cells) * plain.cells // tables.chain.cells // 64, (1, 2))
-    sites = tables.counts.sum(axis=1)
-    gc = tables.counts @ is_gc / sites
-    sd = np.sqrt((gc * (1 - gc)).clip(1e-12) / sites)
-    influence = (is_gc - gc[:, None]) / (sites * sd)[:, None]
-    matrices, freedom = tables.scatter(influence[:, None]).shrunk(sites > 0, sites)
-    return Measured(gc, sd * np.sqrt(matrices[:, 0, 0].clip(1)), freedom)
-
-
-def _describe(measured: Measured) -> list[Estimate]:
-    """A rate's variance grows with it, so its interval leans upward, as Wilson's for a count."""
-    values, sds, freedom, levels = measured
-    reach = special.stdtrit(freedom, 0.975) * sds
-    lean = 0 if levels is None else reach**2 / np.fmax(levels, sds).clip(1e-100) / 2
-    half = np.hypot(reach, lean)
-    ends = np.clip([values + lean - half, values + lean + half], 0, 1 if levels is None else np.inf)
-    return rounded(values, sds, *ends)
+def _describe_groups(
+    dataset: Dataset, grouped: Grouped, fits: GroupFits, sites: Ints, processes: list[str]
+) -> list[GroupFit]:
+    measured = fits.measurements["rates"]
+    columns = {name: measured.estimates(name) for name in (*processes, OVERALL_RATE, STATIONARY_GC)}
+    ratios = fits.measurements["cpg_ratio"].estimates(CPG_RATIO)
+    present_gcs = fits.measurements["present_gc"].estimates(PRESENT_GC)
+    ages = measured.estimates(AGE) if dataset.options.by == "family" else []
+    families = {family.name: family for family in dataset.counts.input.families}
+    described = []
+    for k, number in enumerate(fits.groups.tolist()):
+        group = grouped.groups[number]
+        fit = GroupFit(
+            name=group.name,
+            sequence=group.sequence,
+            start=group.start,
+            end=group.end,
+            covariate=group.covariate,
+            sites=int(sites[k]),
+            rates=[
+                GroupRate(process=process, status=status, **columns[process][k].__dict__)
+                for process, status in zip(processes, fits.statuses[k], strict=True)
+            ],
+            overall_rate=columns[OVERALL_RATE][k],
+            cpg_ratio=ratios[k] if dataset.measures_cpg else None,
+            stationary_gc=columns[STATIONARY_GC][k],
+            present_gc=present_gcs[k],
+        )
+        if ages:
+            fit.age = ages[k]
+            if family := families.get(group.name):
+                fit.repeat_class, fit.copies = family.repeat_class, family.copies
+        described.append(fit)
+    return described
 
 
-def _ratio(values: Floats, sds: Floats, freedom: Floats) -> Estimate:
-    """With a symmetric interval for its logarithm, and Welch's degrees of freedom."""
-    if not (values > sds).all():
-        return Estimate(estimate=None)
-    variances, ratio = (sds / values) ** 2, values[1] / values[0]
-    sd = np.sqrt(variances.sum())
-    reach = special.stdtrit(sd**4 / (variances**2 / freedom.clip(0, 1e9)).sum(), 0.975) * sd
-    return rounded(ratio, ratio * sd, ratio * np.exp(-reach), ratio * np.exp(reach))[0]
+def _add_tests(
+    result: Result, measured: Measurements, processes: list[str], sites: Ints, shared: list[str]
+) -> None:
+    """The tests take the groups that determine every rate that any group does."""
+    is_known = np.isfinite(measured.select(names=processes).values)
+    tested = is_known[:, is_known.any(axis=0)].all(axis=1) & np.isfinite(measured[OVERALL_RATE])
+    if tested.sum() > 1:
+        measured, weights = measured.select(tested), sites[tested].astype(float)
+        result.speed_test = compare_speeds(measured, weights, shared)
+        result.group_test = compare_patterns(measured, processes, weights, shared)
 
 
-def _covariate(
-    groups: list[GroupFit], measured: dict[str, Measured], processes: list[str], size: int | None
+def _correlate(
+    groups: list[GroupFit], measured: Measurements, processes: list[str], size: int | None
 ) -> Covariate:
     values, steps = np.array([group.covariate for group in groups], float), None
     if size:
         sequences = np.array([group.sequence for group in groups])
         starts = np.array([group.start for group in groups], np.int64)
         steps = (np.cumsum(sequences != np.roll(sequences, 1)) << 40) + starts // size
-    rates = {process: correlate(values, measured[process].values, steps) for process in processes}
-    return Covariate(
-        **dict(correlate(values, measured["stationary_gc"].values, steps)), rates=rates
-    )
-
-
-def _too_few(sites: Ints, large: int, least: int) -> Notice:
-    message = "All sites are in one group, so there is nothing to compare. Choose a finer grouping."
-    if len(sites) > 1:
-        message = (
-            f"{'Only one' if large else 'None'} of the {len(sites):,} groups has {least:,} sites, "
-            f"so none were compared; the second largest has {np.sort(sites)[-2]:,}. Choose larger "
-            "groups, or lower min_sites."
-        )
-    return Notice(code="too_few_groups", message=message)
-
-
-def _untested(are_fitted: bool, is_by_site: bool) -> Notice:
-    cause = "Their sites lie in too few stretches to show how much rates vary within a group."
-    if not are_fitted:
-        cause = "Fewer than two of them determine every rate."
-    errors = " Their errors take sites as independent, and may be too narrow." * is_by_site
-    message = f"The groups were not tested. {cause}{errors} Give more sequence for each."
-    return Notice(code="groups_untested", message=message)
+    rates = {process: correlate(values, measured[process], steps) for process in processes}
+    return Covariate(**dict(correlate(values, measured[STATIONARY_GC], steps)), rates=rates)

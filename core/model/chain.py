@@ -21,7 +21,7 @@ from dinucfit.core.processes import parameters, single_count
 
 _SERIES_TAIL = 1e-15
 # Stands in for zero, whose logarithm and reciprocal are needed.
-_LEAST_PROBABILITY = 1e-100
+LEAST_PROBABILITY = 1e-100
 # In the powers of one series: enough to hide the cost of a numpy call, few enough for the cache.
 _VALUES_AT_ONCE = 2**18
 
@@ -142,6 +142,9 @@ class Chain:
 
     def __init__(self, symmetric: bool, width: int) -> None:
         self.symmetric, self.width = symmetric, width
+        # `AgedChain` has cells for several classes of age, and a plain chain for each.
+        self.plain: Chain = self
+        self.ages: Floats = np.ones(1)
         self.parameters = parameters(symmetric)
         self.singles = single_count(symmetric)
         self.states: int = 4**width
@@ -157,6 +160,11 @@ class Chain:
         self._marks = (self.middle == np.arange(self._bases)[:, None]).astype(float)
         self._windows = _window_generators(symmetric, width)
 
+    @property
+    def is_aged(self) -> bool:
+        """Whether its cells are by class of age."""
+        return self.plain is not self
+
     @cached_property
     def direct(self) -> Floats:
         """[parameter, cell]: 1 where the parameter makes the cell's change in one step."""
@@ -167,11 +175,19 @@ class Chain:
         return np.array((by_left | by_right).reshape(-1, self.cells), dtype=float)
 
     def fold(self, table: Floats | Ints) -> Floats:
-        """Cells from a table of counts with a row per context; `cells[cell_of]` goes back."""
+        """Return the cells of a table with a row per context. `cells[cell_of]` goes back."""
         return np.bincount(self.cell_of.ravel(), table.ravel(), self.cells).astype(float)
 
+    def fold_each(self, tables: Floats | Ints) -> Floats:
+        """Return [table, cell] from several tables."""
+        return np.array([self.fold(table) for table in tables])
+
+    def by_age(self, values: Floats) -> Floats:
+        """Return values by cell as [..., cell of the plain chain, class of age]."""
+        return values.reshape(*values.shape[:-1], -1, len(self.ages))
+
     def totals(self, counts: Floats) -> Floats:
-        """For each cell, the sites that have its context."""
+        """Return for each cell the sites that have its context."""
         by_context = sum(counts.take(cells, axis=-1) for cells in self.cell_of.T)
         return np.tile(by_context, self._bases)
 
@@ -251,7 +267,7 @@ class Chain:
         shifted = np.hstack([series.weights, np.zeros((batch, terms))])[:, shifts[:, None] + shifts]
         shifted[:, 1:] /= series.scale[:, None, None]
         sums = shifted @ powers.reshape(batch, terms, -1)
-        return np.maximum(sums[:, 0], _LEAST_PROBABILITY), sums.reshape(powers.shape)[:, 1:]
+        return np.maximum(sums[:, 0], LEAST_PROBABILITY), sums.reshape(powers.shape)[:, 1:]
 
     def _powers(self, step: _Operator, vectors: Floats, shape: tuple[int, ...]) -> Floats:
         """The vectors after 0, 1, 2, ... steps, as (batch, steps, base, state)."""

@@ -12,6 +12,7 @@ Format = Literal[
     "repeatmasker", "crossmatch", "fasta", "axt", "maf", "stockholm", "clustal", "phylip", "nexus",
     "mega", "msf", "xmfa", "a3m", "emboss", "blast", "sam", "bam", "paf", "vcf", "bcf", "counts",
 ]  # fmt: skip
+Grouping = Literal["window", "sequence", "inside", "region", "file", "class", "family"]
 Name = Annotated[str, Field(min_length=1, max_length=500)]
 FileName = Annotated[str, Field(min_length=1, max_length=4096)]
 
@@ -169,11 +170,12 @@ class DeclaredOptions(BaseModel):
             sentence="Alignment blocks in which a species had several rows were left out.",
         ),
     )
-    by: Literal["window", "sequence", "region", "file", "class"] | None = option(
+    by: Grouping | None = option(
         None,
         "Group by",
-        "Also fit and compare groups of sites: windows, sequences, the names or types "
-        "in the file of regions, input files, or repeat classes. Default: no groups.",
+        "Also fit and compare groups of sites: windows, sequences, inside and outside the "
+        "regions, the regions' names or types, input files, repeat classes or families. Default: "
+        "no groups.",
         Use("Groups", "counting"),
     )
     window: str | None = option(
@@ -283,7 +285,7 @@ class DeclaredOptions(BaseModel):
     bootstrap: int = option(
         500,
         "Bootstrap replicates",
-        "Refits that give the errors of each model; 0 for none.",
+        "Refits that give the errors of the paper's method; 0 for none.",
         Use("Errors", "fitting", in_first_release=True),
         ge=0,
         le=10_000,

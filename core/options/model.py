@@ -34,7 +34,7 @@ class Options(DeclaredOptions):
         by = values.get("by") or ("window" if values.get("window") is not None else None)
         if by == "window" and values.get("window") is None:
             return {**values, "window": "1Mb"}
-        is_pooled = by == "class" and not values.get("family")
+        is_pooled = by in ("class", "family") and not values.get("family")
         return {**values, **({"pool": True} if is_pooled else {"by": by} if by else {})}
 
     @field_validator("window", mode="before")
@@ -54,6 +54,11 @@ class Options(DeclaredOptions):
     def changed(self) -> dict[str, Any]:
         """The options that are not at their defaults, and their values."""
         return {name: v for name, v in self if v != Options.model_fields[name].default}
+
+    @property
+    def groups_by_regions(self) -> bool:
+        """Whether the file of regions makes the groups, and so leaves no site out."""
+        return self.by in ("inside", "region")
 
     @property
     def infers_ancestor(self) -> bool:
@@ -108,9 +113,10 @@ class Options(DeclaredOptions):
             raise OptionError("It names the file of regions. Set only one.", option="exclude")
         if self.window and self.by != "window":
             raise OptionError(f"It contradicts by={self.by}. Leave one out.", option="window")
-        if self.by == "class" and (self.family or self.infers_ancestor):
+        if self.by in ("class", "family") and (self.family or self.infers_ancestor):
             raise OptionError(
-                "Classes are compared among all families of a repeat file. Leave out "
+                f"{'Classes' if self.by == 'class' else 'Families'} are compared among all "
+                "families of a repeat file. Leave out "
                 f"{'family' if self.family else 'the outgroup and the tree'}, or group otherwise.",
                 option="by",
             )

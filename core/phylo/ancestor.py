@@ -1,7 +1,6 @@
 """The fitted model of the hidden ancestors, the counts that it implies, and their errors."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +12,8 @@ from dinucfit.core.counts import MISSING, Groups
 from dinucfit.core.inference.fit import inverse
 from dinucfit.core.inference.optimizer import bfgs_update, maximize
 from dinucfit.core.model.chain import Chain, chain_for
+from dinucfit.core.model.scaled import MixedChain
 from dinucfit.core.phylo.likelihood import Point, Pruning
-from dinucfit.core.phylo.pooled import Pooled
 from dinucfit.core.phylo.rates import BEFORE, IN_MIDDLE, TreeModel, usual_rates
 from dinucfit.core.progress import Progress, silent
 from dinucfit.core.trees import Node
@@ -36,7 +35,7 @@ _STEPS_TO_RENEWAL, _RIDGE = 20, 1e-4
 
 
 def pair_tables(windows: Codes, counts: Floats) -> Floats:
-    """[species, species, base, base]: the middle bases where both species have the window."""
+    """Return [species, species, base, base]: the middle bases where both have the window."""
     bases = np.append(np.eye(4)[np.arange(64) // 4 % 4], np.zeros((1, 4)), axis=0)
     tables = np.zeros((4 * windows.shape[1],) * 2)
     for start in range(0, len(counts), _ROWS_AT_ONCE):
@@ -47,14 +46,14 @@ def pair_tables(windows: Codes, counts: Floats) -> Floats:
 
 
 def differences(tables: Floats) -> Floats:
-    """The share of the sites at which two species differ; NaN if they have none in common."""
+    """Return the share of the sites at which two species differ, or NaN if they share none."""
     sites = tables.sum(axis=(2, 3))
     shares: Floats = (sites - tables.trace(axis1=2, axis2=3)) / np.where(sites > 0, sites, np.nan)
     return shares
 
 
 def distances(tables: Floats) -> Floats:
-    """Jukes and Cantor's: −¾ log(1 − 4p/3)."""
+    """Return the distances of Jukes and Cantor, −¾ log(1 − 4p/3)."""
     result: Floats = -0.75 * np.log(1 - np.minimum(differences(tables), 0.7) / 0.75)
     return result
 
@@ -65,9 +64,11 @@ class Windows:
     def __init__(self, tree: Node, species: Sequence[str], triplets: Codes, blocks: Groups) -> None:
         triplets = triplets[:, [species.index(tip) for tip in tree.tips]]
         order = np.lexsort(triplets.T[::-1])
-        self.tree, self.triplets, self._place = tree, triplets[order], np.argsort(order)
+        self.tree, self.triplets = tree, triplets[order]
         self.nodes = list(tree.below())
-        self.blocks = self.matrix(blocks)
+        rows, columns = blocks.renumber().group, np.argsort(order)[blocks.cell]
+        # [block, window]
+        self.blocks = csc_array((blocks.count * 1.0, (rows, columns)), (rows[-1] + 1, len(order)))
         self.counts: Floats = self.blocks.sum(axis=0)
         self.total = float(self.counts.sum())
         self.pairs = pair_tables(self.triplets, self.counts)
@@ -75,14 +76,8 @@ class Windows:
         # Two branches at the root act nearly as one.
         self.at_root: Bools = (np.array(self.pruning.above) < 0) & (len(tree.children) == 2)
 
-    def matrix(self, blocks: Groups) -> csc_array:
-        """[block, window], from blocks whose cells are rows of the triplets as they were given."""
-        rows = blocks.renumber().group
-        entries = blocks.count.astype(float), (rows, self._place[blocks.cell])
-        return csc_array(entries, shape=(rows[-1] + 1, len(self._place)))
-
     def rough_rates(self) -> Floats:
-        """[branch, change], from the lengths that fit the tips' distances by least squares."""
+        """Return [branch, change], from the lengths that fit the distances by least squares."""
         below = np.array([np.isin(self.tree.tips, node.tips) for node in self.nodes])
         apart = distances(self.pairs)
         known = np.isfinite(apart)
@@ -91,6 +86,7 @@ class Windows:
         return np.outer(np.maximum(lengths, max(lengths.mean() / 20, 1e-7)), usual_rates())
 
     def frequencies(self) -> Floats:
+        """Return the share of each triplet among all the tips."""
         weights = self.counts.repeat(self.triplets.shape[1])
         seen = np.bincount(self.triplets.ravel(), weights, MISSING + 1)[:MISSING]
         shares: Floats = seen / seen.sum()
@@ -99,7 +95,7 @@ class Windows:
 
 @dataclass(frozen=True)
 class AncestorFit:
-    """Each of `lineages` lists the branches whose expected counts make one table."""
+    """A tree's model at its maximum. Each of `lineages` lists the branches that make one table."""
 
     windows: Windows
     model: TreeModel
@@ -125,7 +121,7 @@ class AncestorFit:
 
     @property
     def _is_small_trio(self) -> bool:
-        """Few sites are served poorly by first order, and three species are cheap to refit."""
+        """Few sites give a poor Σ s sᵀ, and for three species exact derivatives are cheap."""
         return len(self.windows.tree.tips) == 3 and self.windows.total < _FEW_SITES
 
     @cached_property
@@ -143,32 +139,42 @@ class AncestorFit:
         relative = (axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE)) @ axes.T
         return relative * np.outer(scale, scale), slopes
 
-    def chain(self, lineage: int) -> Chain:
-        """What the lineage's table is fitted with."""
-        model, values, branches = self.model, self.point.values, list(self.lineages[lineage])
-        lengths = model.rates(values)[branches] @ (values[BEFORE] * IN_MIDDLE)
-        tables = self.point.tables[:, branches].reshape(-1, 64, 4)
+    def table_of(self, branches: Sequence[int]) -> Floats:
+        """Return the sum of some branches' expected counts, by triplet and middle base."""
+        return _without_traces(self.point.tables[:, list(branches)].sum(axis=(0, 1)))
+
+    def relative_lengths(self, branches: Sequence[int]) -> Floats:
+        """Return the length of every branch over the mean length of these branches."""
+        values, sites = self.point.values, self.windows.pruning.sites[list(branches)]
+        lengths: Floats = self.model.rates(values) @ (values[BEFORE] * IN_MIDDLE)
+        return lengths / max(
+            float(np.average(lengths[list(branches)], weights=sites + 1e-9)), 1e-100
+        )
+
+    def chain(self, branches: Sequence[int], *, symmetric: bool | None = None) -> Chain:
+        """Return the chain for the sum of some branches' tables, with the mean branch's rates."""
+        symmetric = self.model.symmetric if symmetric is None else symmetric
+        lengths = self.relative_lengths(branches)[list(branches)]
+        tables = self.point.tables[:, list(branches)].reshape(-1, 64, 4)
         if len(tables) == 1 or not lengths.any():
-            return chain_for(model.symmetric)
-        lengths /= np.average(lengths, weights=self.windows.pruning.sites[branches])
-        return Pooled(model.symmetric, np.outer(model.factors(values)[0], lengths).ravel(), tables)
+            return chain_for(symmetric)
+        factors = self.model.factors(self.point.values)[0]
+        return MixedChain(symmetric, np.outer(factors, lengths).ravel(), tables)
 
     @cached_property
     def influence(self) -> tuple[Floats, Floats]:
-        return self.influence_of(self.windows.blocks)
-
-    def influence_of(self, blocks: csc_array) -> tuple[Floats, Floats]:
-        """What each block of some division of the windows adds to the values, and to `tables`.
+        """What each block adds to the values, and to `tables`.
 
         The first is H⁻¹ s, for the block's score s and the information H = Σ s sᵀ over the
         windows. The second is the block's own expected counts t, plus (∂tables/∂values) H⁻¹ s. By
         Louis (1982), that derivative is the one of the model's prediction, less Σ t sᵀ.
         """
+        blocks = self.windows.blocks
         model, values = self.model, self.point.values
         found = self.windows.pruning.scores(model, values, blocks, self.lineages, self.progress)
         scores, tables = np.split(found.by_block, [len(values)], axis=1)
         information, products = np.split(found.products, [len(values)], axis=1)
-        sites = blocks.sum(axis=1)[:, None]
+        sites: Floats = blocks.sum(axis=1)[:, None]
         scores -= sites / sites.sum() * scores.sum(axis=0)
         if self._is_small_trio:
             information, slopes = self._exact_derivatives
@@ -183,46 +189,18 @@ class AncestorFit:
         tables = tables + shifts @ slopes
         return shifts, tables.reshape(-1, *self.tables.shape)
 
-    def resampled(self, replicates: int, seed: int) -> tuple[Floats, Floats]:
-        """The values and `tables` for blocks drawn with replacement: to first order, or for a
-        small trio by refits, of which those that do not converge are left out."""
-        center, shape = self.point.values, self.tables.shape
-        if not replicates:
-            return np.empty((0, len(center))), np.empty((0, *shape))
-        random, blocks = np.random.default_rng(seed), self.windows.blocks.shape[0]
-        draws = random.multinomial(blocks, np.full(blocks, 1 / blocks), size=replicates)
-        values, tables = (np.tensordot(draws - 1.0, each, axes=1) for each in self.influence)
-        if not self._is_small_trio:
-            tables = np.maximum(self.tables + tables, 0) * (self.tables > 0)
-            return np.maximum(center + values, 0), tables
-        # No start may make a window impossible.
-        starts = np.maximum(center + values, center / 20)
-        points = list(filter(None, map(self._refit, draws, starts)))
-        tables = np.reshape([self._tables_at(each) for each in points], (-1, *shape))
-        return np.reshape([each.values for each in points], (-1, len(center))), _without_traces(
-            tables
-        )
-
-    def _refit(self, drawn: Ints, start: Floats) -> Point | None:
-        self.progress("Bootstrapping", 1)
-        pruning, model = copy(self.windows.pruning), copy(self.model)
-        pruning.counts, model.start, model.free = drawn @ self.windows.blocks, start, self._free
-        return maximum(pruning, model, silent, self._exact_derivatives[0])
-
 
 def _without_traces(tables: Floats) -> Floats:
-    """The sites stay as many."""
+    """Return tables of as many sites, in which a change that was never seen has a count of 0."""
     kept = np.where(tables < _TRACE, 0, tables)
     sites, left = (each.sum(axis=(-2, -1), keepdims=True) for each in (tables, kept))
     scaled: Floats = kept * sites / left.clip(1e-100)
     return scaled
 
 
-def maximum(
-    pruning: Pruning, model: TreeModel, progress: Progress = silent, curvature: Floats | None = None
-) -> Point | None:
-    """None if it was not reached. `curvature` is that near the start, if it is known."""
-    objective = _Objective(pruning, model, progress, curvature)
+def maximum(pruning: Pruning, model: TreeModel, progress: Progress = silent) -> Point | None:
+    """Return the maximum of a tree's likelihood, or None if it was not reached."""
+    objective = _Objective(pruning, model, progress)
     found = maximize(objective, model.start[None], model.free[None], TOLERANCE, MAX_ITERATIONS)
     return objective.point if found.converged[0] else None
 
@@ -238,14 +216,11 @@ class _Objective:
 
     point: Point
 
-    def __init__(
-        self, pruning: Pruning, model: TreeModel, progress: Progress, curvature: Floats | None
-    ) -> None:
+    def __init__(self, pruning: Pruning, model: TreeModel, progress: Progress) -> None:
         self._pruning, self._model, self._progress = pruning, model, progress
         self.sites: Floats = pruning.counts.sum(keepdims=True)
         information = _poisson_information(pruning, model, model.start)
         self._scale = np.sqrt(information.diagonal())
-        information = information if curvature is None else curvature
         self._relative = information / np.outer(self._scale, self._scale)
         self._steps, self._renewal = 0, _STEPS_TO_RENEWAL
 
@@ -276,7 +251,7 @@ class _Objective:
 
 
 def _poisson_information(pruning: Pruning, model: TreeModel, values: Floats) -> Floats:
-    """Σ sites (∂rate)(∂rate)ᵀ / rate, over the branches and the changes."""
+    """Return Σ sites (∂rate)(∂rate)ᵀ / rate, over the branches and the changes."""
     total, information = pruning.counts.sum(), np.zeros((len(values), len(values)))
     information[range(64), range(64)] = total**2 / (total * values[:64] + _PSEUDO_COUNT)
     rates = model.rates(values)

@@ -1,17 +1,32 @@
-"""Each branch of a fitted tree as the result has it, and the test of whether it differs."""
+"""Each branch of a fitted tree as the result has it, and the test of whether it differs.
+
+A branch's rates are fitted to its expected counts, just as those of `models` are. Branches that
+share a pattern are fitted together, and each has that pattern times its relative length.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtrc
 
-from dinucfit.core.arrays import Floats
-from dinucfit.core.inference.estimates import (
-    describe_cpg_ratio,
-    describe_stationary_state,
-    with_errors,
+from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.inference.contrasts import compare_patterns
+from dinucfit.core.inference.dataset import Lineage
+from dinucfit.core.inference.estimates import describe_rates
+from dinucfit.core.inference.evidence import Evidence
+from dinucfit.core.inference.fit import Fit, fit_model
+from dinucfit.core.inference.quantities import (
+    CPG_RATIO,
+    OVERALL_RATE,
+    STATIONARY_GC,
+    Measurements,
+    Quantity,
+    cpg_model,
+    measure,
+    rate_per_site,
 )
-from dinucfit.core.inference.selection import log10_p_value
-from dinucfit.core.model.stationary import gc_content, stationary_dinucleotides
-from dinucfit.core.options import Options
+from dinucfit.core.inference.sandwich import ClusterInfluences, Errors
 from dinucfit.core.phylo.ancestor import AncestorFit
 from dinucfit.core.phylo.rates import BEFORE, IN_MIDDLE, Exponential, generator
 from dinucfit.core.processes import parameters
@@ -20,12 +35,20 @@ from dinucfit.core.result.document import BranchFit, Difference, Rate
 
 _LOG10_LEVEL = -2
 _STEPS = 8
-_BLOCKS_PER_RATE = 3
+
+
+class _Pattern(NamedTuple):
+    """The rates of one branch, or of the mean of those that share them."""
+
+    branches: list[int]
+    fit: Fit
+    measured: Measurements
+    cpg_ratio: Estimate | None
 
 
 def exposures(fit: AncestorFit) -> Floats:
-    """[branch, change]: the mean share of the sites that are open to that change of the middle
-    base, along the branch. The rates times these are its substitutions per site."""
+    """Return [branch, change]: the mean share of the sites that are open to that change of the
+    middle base, along the branch. The rates times these are its substitutions per site."""
     model, values = fit.model, fit.point.values
     rates = model.rates(values)
     means = np.zeros((len(rates), 64))
@@ -41,105 +64,176 @@ def exposures(fit: AncestorFit) -> Floats:
     return means[:, BEFORE] * IN_MIDDLE
 
 
-def describe_branches(fit: AncestorFit, options: Options) -> list[BranchFit]:
-    model, windows = fit.model, fit.windows
-    # The estimate, and then its replicates.
-    values = np.vstack([fit.point.values, fit.resampled(options.bootstrap, options.seed)[0]])
-    index = np.array([parameters(model.symmetric).index(each) for each in model.parameters])
-    patterns: dict[int, tuple[Estimate | None, Estimate]] = {}
+def describe_branches(
+    ancestor: AncestorFit, lineages: Sequence[Lineage], *, with_cpg_ratio: bool, with_test: bool
+) -> list[BranchFit]:
+    """Return every branch under the last model of the first of the ancestor's `lineages`."""
+    windows, kinds = ancestor.windows, ancestor.model.kinds
+    last = lineages[0].selection.fits[-1]
+    overall = rate_per_site(last.chain, last.counts, last.index, outside_cpg=False)
+
+    def fit_pattern(branches: list[int]) -> _Pattern:
+        known = [
+            own for each, own in zip(ancestor.lineages, lineages, strict=True) if each == branches
+        ]
+        evidence = known[0].evidence if known else _evidence_of(ancestor, branches)
+        return _fit_pattern(evidence, branches, last.index, overall, with_cpg_ratio)
+
+    inner = np.flatnonzero(~windows.at_root).tolist()
+    patterns = {k: fit_pattern([k]) for k in inner if kinds[k] == "own"}
+    if with_test:
+        differences = _test_differences(patterns, windows.pruning.sites)
+    if sharing := [k for k in inner if kinds[k] == "shared"]:
+        shared = fit_pattern(sharing)
+        patterns |= {k: shared for k, kind in enumerate(kinds) if kind == "shared"}
+
     described = []
-    for k, (branch, kind, exposure) in enumerate(
-        zip(model.branches, model.kinds, exposures(fit), strict=True)
-    ):
-        own = model.own_rates(branch, values)
-        lengths = own @ (branch.changes @ exposure)
-        length = with_errors(lengths[0], lengths[1:])
-        is_known = kind == "shared" or (kind == "own" and not windows.at_root[k])
-        rates = own[:, model.middle] if is_known else np.full((1, len(index)), np.nan)
-        if (first := int(branch.rates[0])) not in patterns:
-            pattern = values[:, branch.rates[model.middle]] if is_known else rates
-            gcs = gc_content(stationary_dinucleotides(model.symmetric, index, pattern[1:], 1e-6))
-            patterns[first] = (
-                describe_cpg_ratio(model.symmetric, index, pattern[0], pattern[1:]),
-                describe_stationary_state(model.symmetric, index, pattern[0], gcs)[0],
-            )
-        described.append(
-            BranchFit(
-                name=windows.nodes[k].name,
-                length=lengths[0],
-                length_sd=length.sd,
-                length_ci95=length.ci95,
-                sites=round(windows.pruning.sites[k]),
-                pattern=("own" if kind == "own" else "shared") if is_known else None,
-                at_root=windows.at_root[k],
-                rates=[
-                    Rate(
-                        process=parameter.id,
-                        label=parameter.label,
-                        status=("ok" if rate[0] else "at_zero") if is_known else "unidentifiable",
-                        **dict(with_errors(rate[0], rate[1:])),
-                    )
-                    for parameter, rate in zip(model.parameters, rates.T, strict=True)
-                ],
-                cpg_ratio=patterns[first][0],
-                stationary_gc=patterns[first][1],
-            )
+    for k, length in enumerate(_measure_lengths(ancestor)):
+        branch = BranchFit(
+            name=windows.nodes[k].name,
+            length=length.estimate or 0,
+            length_sd=length.sd,
+            length_ci95=length.ci95,
+            sites=round(windows.pruning.sites[k]),
+            pattern=None,
+            at_root=windows.at_root[k],
+            rates=[
+                Rate(process=each.id, label=each.label, estimate=None, status="unidentifiable")
+                for each in last.parameters
+            ],
+            cpg_ratio=Estimate(estimate=None) if with_cpg_ratio else None,
+            stationary_gc=Estimate(estimate=None),
+            difference=differences.get(k) if with_test else None,
         )
-    if options.branch_rates == "own":
-        tested = [k for k, each in enumerate(described) if each.pattern == "own" and each.length]
-        for k, difference in _differences(fit, tested).items():
-            described[k].difference = difference
+        if pattern := patterns.get(k):
+            measured = _at_length(ancestor, pattern, k)
+            estimates = {name: measured.estimate(name) for name in measured.names}
+            branch.pattern = "own" if kinds[k] == "own" else "shared"
+            branch.rates = describe_rates(pattern.fit, estimates)
+            branch.cpg_ratio = pattern.cpg_ratio
+            branch.stationary_gc = pattern.measured.estimate(STATIONARY_GC)
+        described.append(branch)
     return described
 
 
-def _differences(fit: AncestorFit, tested: list[int]) -> dict[int, Difference]:
-    """A pattern is the roots of a branch's rates over their sum, since the root of a count has
-    one variance whatever its mean. The branch that differs most leaves the rest before the others
-    are judged, so that it does not make them differ too."""
-    model, values = fit.model, fit.point.values
-    blocks = fit.windows.blocks.shape[0]
-    if len(tested) < 2 or blocks < _BLOCKS_PER_RATE * len(model.middle):
-        return {}
-    places = np.array([model.branches[k].rates[model.middle] for k in tested])
-    rates, shifts = values[places], fit.influence[0][:, places]
-    totals = np.maximum(rates.sum(axis=1, keepdims=True), 1e-300)
-    shares = rates / totals
-    # [block, branch, rate]
-    moves = (shifts - shares * shifts.sum(axis=2, keepdims=True)) / totals
-    # About the substitutions of each branch.
-    weights = totals[:, 0] * fit.windows.pruning.sites[tested] / 2
-
-    def judge(one: int, rest: list[int]) -> Difference:
-        others = [each for each in rest if each != one]
-        mean = weights[others] / weights[others].sum()
-        theirs = mean @ shares[others]
-        contrast = np.sqrt(shares[one]) - np.sqrt(theirs)
-        # A rate that is zero has no scatter, so it is given that of one substitution.
-        least = 1 / weights[one] + 1 / weights[others].sum()
-        by_block = moves[:, one] / np.sqrt(shares[one] + 1 / weights[one]) / 2
-        by_block -= mean @ moves[:, others] / np.sqrt(theirs + least) / 2
-        covariance = by_block.T @ by_block + np.diag(least / 4 * (shares[one] * theirs == 0))
-        # The shares add up to 1, so one direction is no difference.
-        along = np.sqrt(shares[one]) + np.sqrt(theirs)
-        basis = np.linalg.svd(along[None])[2][1:]
-        contrast, freedom = basis @ contrast, len(basis)
-        statistic = float(contrast @ np.linalg.pinv(basis @ covariance @ basis.T) @ contrast)
-        # Hotelling's distribution allows for a covariance that is estimated from the blocks.
-        left = blocks - freedom
-        p = float(fdtrc(freedom, left, statistic * left / (blocks * freedom)))
-        log10_p = np.log10(p * len(tested)) if p else log10_p_value(statistic, freedom)
-        return Difference(
-            statistic=statistic,
-            degrees_of_freedom=freedom,
-            log10_p=min(log10_p, 0.0),
-            differs=log10_p < _LOG10_LEVEL,
+def _fit_pattern(
+    evidence: Evidence, branches: list[int], index: Ints, overall: Quantity, with_cpg_ratio: bool
+) -> _Pattern:
+    fit, ratio = fit_model(evidence.chain, evidence.counts[0], index), None
+    if with_cpg_ratio:
+        of_ratio = fit_model(
+            evidence.chain, evidence.counts[0], cpg_model(evidence.chain.symmetric)
         )
+        ratio = measure(evidence, [of_ratio], [of_ratio.status]).estimate(CPG_RATIO)
+    return _Pattern(
+        branches, fit, measure(evidence, [fit], [fit.status], {OVERALL_RATE: overall}), ratio
+    )
 
+
+def _rate_shifts(ancestor: AncestorFit, branch: int) -> tuple[Floats, Floats]:
+    """Return a branch's rates in the tree's model, and how far each block moves them."""
+    model, values = ancestor.model, ancestor.point.values
+    rates = model.own_rates(model.branches[branch], values)
+    return rates, model.own_rates(model.branches[branch], values + ancestor.influence[0]) - rates
+
+
+def _evidence_of(ancestor: AncestorFit, branches: list[int]) -> Evidence:
+    """Return the evidence of branches that are no lineage.
+
+    To follow every block's counts on every branch would take many times as long as the fit. So a
+    block gets its share of the counts, plus the change that its pull on the tree's rates predicts.
+    """
+    model, chain = ancestor.model, ancestor.chain(branches)
+    counts = chain.fold(ancestor.table_of(branches))
+    sites: Floats = ancestor.windows.blocks.sum(axis=1)
+    weights = ancestor.windows.pruning.sites[branches] + 1e-9
+    each_rates, each_shifts = zip(*(_rate_shifts(ancestor, k) for k in branches), strict=True)
+    rates, shifts = (np.average(x, axis=0, weights=weights) for x in (each_rates, each_shifts))
+    index = np.array([parameters(model.symmetric).index(each) for each in model.parameters])
+    jacobian = chain.jacobian(index[None], rates[None, model.middle])[1][0]
+    tables = np.outer(sites / sites.sum(), counts)
+    tables += shifts[:, model.middle] @ jacobian * chain.totals(counts)
+    return Evidence(chain, counts[None], {"block": tables[None]})
+
+
+def _at_length(ancestor: AncestorFit, pattern: _Pattern, branch: int) -> Measurements:
+    """Return the rates of one of the branches that have a pattern."""
+    rates = pattern.measured.select(names=[each.id for each in pattern.fit.parameters])
+    if pattern.branches == [branch]:
+        return rates
+    model, values = ancestor.model, ancestor.point.values
+    places = [model.branches[k].length for k in (branch, *pattern.branches)]
+    # The estimates, and then the same as each block moves them.
+    lengths = np.vstack([values, values + ancestor.influence[0]])[:, np.array(places)]
+    weights = ancestor.windows.pruning.sites[pattern.branches] + 1e-9
+    relative = lengths[:, 0] / np.average(lengths[:, 1:], axis=1, weights=weights).clip(1e-100)
+    length, shifts = relative[0], relative[1:, None] - relative[0]
+    influences, degrees = rates.errors.by_cluster["block"]
+    influences = length * influences + shifts * np.nan_to_num(rates.values)
+    by_cluster = {"block": ClusterInfluences(influences, degrees)}
+    errors = replace(rates.errors, by_site=length**2 * rates.errors.by_site, by_cluster=by_cluster)
+    return replace(rates, values=length * rates.values, levels=length * rates.levels, errors=errors)
+
+
+def _measure_lengths(ancestor: AncestorFit) -> list[Estimate]:
+    """Return each branch's substitutions per site. Their variance by site is that of a count."""
+    sites, blocks = ancestor.windows.pruning.sites.clip(1), ancestor.windows.blocks.shape[0]
+    estimates = []
+    for k, exposure in enumerate(exposures(ancestor)):
+        per_site = ancestor.model.branches[k].changes @ exposure
+        length, shifts = (np.atleast_1d(each @ per_site) for each in _rate_shifts(ancestor, k))
+        level = np.maximum(length, 1 / sites[k])[None]
+        by_block = ClusterInfluences(shifts[None, :, None], np.full((1, 1), blocks - 1.0))
+        errors = Errors(level[None] / sites[k], {"block": by_block}, length * sites[k])
+        measured = Measurements(["length"], length[None], level, errors, np.ones((1, 1), bool))
+        estimates.append(measured.estimate("length"))
+    return estimates
+
+
+def _test_differences(patterns: dict[int, _Pattern], sites: Floats) -> dict[int, Difference]:
+    """Return the test of each branch's pattern against the mean of the others.
+
+    It is the test of two groups, which here share their blocks. The branch that differs most
+    leaves the rest before the others are judged, so that it does not make them differ too.
+    """
+    tested = [k for k, each in patterns.items() if each.measured[OVERALL_RATE][0] > 0]
+    if len(tested) < 2:
+        return {}
+    processes = [each.id for each in patterns[tested[0]].fit.parameters]
+    every = Measurements.concatenate([patterns[k].measured for k in tested])
+    every = every.select(names=[*processes, OVERALL_RATE])
     found, rest = dict[int, Difference](), list(range(len(tested)))
     while len(rest) > 1:
-        found |= {one: judge(one, rest) for one in rest}
+        for one in rest:
+            weights = np.zeros((2, len(tested)))
+            weights[0, rest] = sites[tested][rest]
+            weights[:, one] = 0, sites[tested[one]]
+            two = _weighted_means(every, weights)
+            if not (test := compare_patterns(two, processes, weights.sum(axis=1), ["block"])):
+                return {}
+            log10_p = min(test.log10_p + float(np.log10(len(tested))), 0)
+            found[one] = Difference(
+                statistic=test.statistic,
+                degrees_of_freedom=test.degrees_of_freedom,
+                log10_p=log10_p,
+                differs=log10_p < _LOG10_LEVEL,
+            )
         worst = max(rest, key=lambda one: found[one].statistic)
         if not found[worst].differs:
             break
         rest.remove(worst)
     return {tested[one]: difference for one, difference in found.items()}
+
+
+def _weighted_means(branches: Measurements, weights: Floats) -> Measurements:
+    """Return a mean of the branches for each row of `weights`."""
+    shares, errors = weights / weights.sum(axis=1, keepdims=True), branches.errors
+    by_block = ClusterInfluences(
+        *(np.tensordot(shares, x, axes=1) for x in errors.by_cluster["block"])
+    )
+    by_site = np.tensordot(shares**2, errors.by_site, axes=1)
+    errors = Errors(by_site, {"block": by_block}, (shares > 0) @ errors.changes)
+    values = shares @ branches.values
+    return Measurements(
+        branches.names, values, shares @ branches.levels, errors, np.isfinite(values)
+    )

@@ -72,7 +72,7 @@ class Plan:
         """What the user is told about the roles: a guess that matters, and the unused files."""
         notices, options = [], self.options
         is_guessed = options.regions and not self.asked.regions
-        if is_guessed and not (options.feature_strand or options.by == "region"):
+        if is_guessed and not (options.feature_strand or options.groups_by_regions):
             message = (
                 f"No option names {options.regions}, so only the sites inside its intervals were "
                 "counted. To leave those sites out instead, name it in exclude."
@@ -85,7 +85,7 @@ class Plan:
                 unused.setdefault(file.set_aside, []).append(file.name)
         if unused:
             sentences = (f"Not used: {listed(names)}. {why}" for why, names in unused.items())
-            notices.append(Notice(code="file_set_aside", message=" ".join(sentences)))
+            notices.append(Notice(code="file_set_aside", message=" ".join(sentences), level="note"))
         return notices
 
 
@@ -170,11 +170,11 @@ def _check_options(plan: Plan) -> None:
 
 
 def _check_grouping(options: Options) -> None:
-    if options.by == "region" and not options.regions:
+    if options.groups_by_regions and not options.regions:
         raise OptionError(
             "Regions need a BED or GFF file. Give one, and name it in regions.", option="by"
         )
-    if options.covariate and options.by not in ("window", "sequence", "region"):
+    if options.covariate and options.by not in ("window", "sequence", "inside", "region"):
         raise InputError(
             "A covariate is averaged over windows, sequences or regions. Set window, such as 1Mb, "
             "or set by; or leave this file out. If it holds regions, name it in regions.",

@@ -100,7 +100,7 @@ def _has_use_for_a_covariate(files: list[PlannedFile], options: Options) -> bool
     """Return whether there are groups to average one over, and none is named."""
     if options.covariate:
         return False
-    if options.by == "region":
+    if options.groups_by_regions:
         return bool(options.regions) or any(file.format in INTERVALS for file in files)
     return options.by in ("window", "sequence") or any(file.role == "counts" for file in files)
 

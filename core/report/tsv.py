@@ -15,7 +15,7 @@ from dinucfit.core.result.document import Result
 from dinucfit.core.result.groups import GroupRate
 
 if TYPE_CHECKING:
-    from dinucfit.core.inference.analysis import Analysis
+    from dinucfit.core.analysis import Analysis
 
 Value = str | float | None
 # What follows a quantity's name in the headings of its four columns.

@@ -64,7 +64,7 @@ class Check(Section):
     title: str
     """What holds if the check passes, such as "The two strands have the same rates"."""
     status: Literal["passed", "failed", "not_run"]
-    """A check has failed if it raised a warning or a note."""
+    """One that has failed raises a warning or a note, unless another has named the cause."""
     reason: str | None = None
     """Why it was not run, or else what it found, if there is more to say than the title."""
     codes: list[str] = []

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dinucfit.core.analysis import Row
 from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.copies import Copies
-from dinucfit.core.inference.analysis import Row
 from dinucfit.core.inference.fit import Fit
+from dinucfit.core.inference.quantities import rate_outside_cpg
 from dinucfit.core.model.chain import chain_for
 from dinucfit.core.progress import Progress
 from dinucfit.core.result.document import Landscape
@@ -21,7 +22,6 @@ from dinucfit.core.robust.mixture import (
     likelihoods,
     log_probabilities,
     posterior,
-    rate_outside_cpg,
 )
 from dinucfit.core.robust.units import Units
 
@@ -83,15 +83,22 @@ class CopyAges:
 
 
 def kimura(bases: Ints, transitions: Floats, transversions: Ints) -> Floats:
-    """−½ log((1 − 2p − q) √(1 − 2q)) (Kimura 1980). NaN for a short or saturated copy."""
+    """Return −½ log((1 − 2p − q) √(1 − 2q)) (Kimura 1980), or NaN if short or saturated."""
     p, q = (each / np.maximum(bases, 1) for each in (transitions, transversions))
     kept = (1 - 2 * p - q) * np.sqrt((1 - 2 * q).clip(0))
     known = (bases >= FEWEST_SITES) & (kept > np.exp(-2 * OLDEST))
     return np.abs(np.log(np.where(known, kept, np.nan)) / 2)
 
 
-def date(units: Units, fit: Fit | None, clock: float | None, progress: Progress) -> CopyAges:
-    """Without a fit, no copy has an age."""
+def estimate_copy_ages(
+    units: Units, fit: Fit | None, clock: float | None, progress: Progress
+) -> CopyAges:
+    """Return the posterior mean age of every copy, and its SD.
+
+    A copy of age a has P = exp(a Q) under the fit's rates. The prior is the distribution of ages in
+    its family, by EM (Laird 1978). Ages are in substitutions per site outside CpG. A copy's age is
+    NaN if it is short or saturated, or if there is no fit.
+    """
     copies = units.source
     assert isinstance(copies, Copies)
     chain = chain_for(fit.chain.symmetric if fit else True)
@@ -139,7 +146,7 @@ def _prior(likelihood: Floats, fallback: Floats) -> Floats:
 
 
 def landscape(dated: CopyAges, labels: Sequence[str]) -> Landscape:
-    """`labels` has for each family the name that its bases go under."""
+    """Return the bases by age. `labels` has for each family the name that its bases go under."""
     records, known = dated.copies.records[dated.chosen], np.isfinite(dated.ages)
     bases = records["end"] - records["start"] + 1
     placed = np.flatnonzero(records["placed"])
@@ -163,7 +170,7 @@ def landscape(dated: CopyAges, labels: Sequence[str]) -> Landscape:
 
 
 def owned_bases(starts: Ints, ends: Ints, scores: Floats) -> Ints:
-    """For each half-open interval, its bases that no better one covers. Ties go to the first."""
+    """Return each half-open interval's bases that no better one covers. Ties go to the first."""
     edges, places = np.unique([starts, ends], return_inverse=True)
     first, stop = places.reshape(2, -1)
     owner = np.full(len(edges), len(starts))

@@ -5,6 +5,7 @@ not against a fitted model. So a neighbor process that no model has yet is never
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ _ROUNDS = 12
 
 
 class Screening(NamedTuple):
+    """What masking makes of one family."""
+
     masked: list[MaskedPosition]
     # Those that are not masked, and that more than one copy covers.
     shared_positions: int
@@ -38,9 +41,9 @@ class Screening(NamedTuple):
 def screen(
     copies: Copies, chosen: Ints, ranges: Sequence[tuple[int, int]], progress: Progress
 ) -> dict[int, Screening]:
-    """By the number of the family, for those that have several copies."""
+    """Return the positions to mask, by the number of each family that has several copies."""
     screenings, done = {}, 0
-    unmasked = Mask.of(ranges, [[]] * len(copies.families))
+    unmasked = replace(Mask.of(ranges, [[]] * len(copies.families)), turns=False)
     for family, members in copies.by_family(chosen).items():
         if len(members) < 2:
             continue
@@ -60,7 +63,7 @@ def screen(
 
 
 def find_masked(profile: Groups, family: str) -> list[MaskedPosition]:
-    """`profile` has the family's sites by position, from 1."""
+    """Return the tandem repeats, the outliers and their neighbors among a family's positions."""
     positions, triplets, counts = _by_position(profile)
     bases = np.full(positions[-1] + 2, -1)
     for offset, shift in (-1, 4), (1, 0), (0, 2):

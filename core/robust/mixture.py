@@ -9,14 +9,19 @@ rate half a percent too high, so no likelihood of a unit holds both.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.inference.evidence import POSITION, Evidence
 from dinucfit.core.inference.fit import Fit, maximize_rates
 from dinucfit.core.inference.optimizer import maximize
+from dinucfit.core.inference.quantities import rate_outside_cpg
 from dinucfit.core.model.chain import Chain
-from dinucfit.core.robust.units import C_OF_CPG, G_OF_CPG, Chunk, Units
+from dinucfit.core.model.scaled import AgedChain
+from dinucfit.core.progress import Progress, silent
+from dinucfit.core.robust.units import C_OF_CPG, G_OF_CPG, MOST_CLUSTERS, Chunk, Units
 
 # In substitutions per site. Beyond it nothing can be aligned.
 OLDEST = 1.5
@@ -30,63 +35,13 @@ _LEAST_STATISTIC = 10.0
 _SETTLED = 5e-4
 
 
-class AgedChain(Chain):
-    """A chain at several ages at once. Cell c at the k-th age is cell `c * len(ages) + k`."""
-
-    def __init__(self, plain: Chain, ages: Floats) -> None:
-        self.plain, self.ages = plain, ages
-        self.symmetric, self.width = plain.symmetric, plain.width
-        self.parameters, self.singles = plain.parameters, plain.singles
-        self.cells = plain.cells * len(ages)
-        self.direct = plain.direct.repeat(len(ages), axis=1)
-
-    def totals(self, counts: Floats) -> Floats:
-        by_age = counts.reshape(*counts.shape[:-1], -1, len(self.ages)).mT
-        return self.plain.totals(by_age).mT.reshape(counts.shape)
-
-    def probabilities(self, index: Ints, rates: Floats) -> Floats:
-        return self._joined(self.plain.probabilities(*self._at_each_age(index, rates)))
-
-    def score(self, index: Ints, rates: Floats, counts: Floats) -> tuple[Floats, Floats]:
-        by_age = counts.reshape(len(counts), -1, len(self.ages)).mT.reshape(-1, self.plain.cells)
-        probabilities, gradients = self.plain.score(*self._at_each_age(index, rates), by_age)
-        gradient = self.ages @ gradients.reshape(len(rates), len(self.ages), -1)
-        return self._joined(probabilities), gradient
-
-    def jacobian(self, index: Ints, rates: Floats) -> tuple[Floats, Floats]:
-        probabilities, jacobians = self.plain.jacobian(*self._at_each_age(index, rates))
-        jacobians *= np.tile(self.ages, len(rates))[:, None, None]
-        return self._joined(probabilities), self._joined(jacobians)
-
-    def _at_each_age(self, index: Ints, rates: Floats) -> tuple[Ints, Floats]:
-        aged = rates[:, None] * self.ages[:, None]
-        return index.repeat(len(self.ages), axis=0), aged.reshape(-1, rates.shape[1])
-
-    def _joined(self, values: Floats) -> Floats:
-        """From [model and age, ..., cell] to [model, ..., cell and age]."""
-        by_age = np.moveaxis(values.reshape(-1, len(self.ages), *values.shape[1:]), 1, -1)
-        return by_age.reshape(*by_age.shape[:-2], -1)
-
-    def pooled(self, fit: Fit) -> Fit:
-        """The fit as it shows in the table of all ages together."""
-        shape = self.plain.cells, len(self.ages)
-        sites = self.totals(fit.counts).reshape(shape) + 1e-9
-        weights = sites / sites.sum(axis=1, keepdims=True)
-        probabilities, jacobian = (
-            (each.reshape(*each.shape[:-1], *shape) * weights).sum(axis=-1)
-            for each in (fit.probabilities, fit.jacobian)
-        )
-        counts = fit.counts.reshape(shape).sum(axis=1).round()
-        return Fit(self.plain, counts, fit.index, fit.rates, fit.converged, probabilities, jacobian)
-
-
 def log_probabilities(chain: Chain, index: Ints, rates: Floats, ages: Floats) -> Floats:
-    """[cell, age]"""
+    """Return log P as [cell, age], for the rates times each of the ages."""
     return np.log(chain.probabilities(np.tile(index, (len(ages), 1)), ages[:, None] * rates)).T
 
 
 def likelihoods(tables: Floats, log_p: Floats) -> Floats:
-    """[unit, age], with 1 as each unit's largest."""
+    """Return the likelihood of each unit's table as [unit, age], with 1 as its largest."""
     logs = tables @ log_p
     # Far smaller numbers are slow to compute with.
     relative: Floats = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -100))
@@ -94,18 +49,10 @@ def likelihoods(tables: Floats, log_p: Floats) -> Floats:
 
 
 def posterior(likelihood: Floats, prior: Floats) -> Floats:
+    """Return each unit's probability of each age."""
     joint = likelihood * prior
     normalized: Floats = joint / joint.sum(axis=1, keepdims=True)
     return normalized
-
-
-def rate_outside_cpg(fit: Fit) -> float:
-    """The substitutions per site, averaged over the ancestral sites that are in no CpG."""
-    chain = fit.chain
-    triplet = np.arange(chain.states) // 4 ** (chain.width // 2 - 1) % 64
-    sites = fit.counts[chain.cell_of].sum(axis=1) * (triplet // 4 != 6) * (triplet % 16 != 6)
-    rates = (fit.rates @ chain.direct[fit.index])[chain.cell_of].sum(axis=1)
-    return float(sites @ rates / max(sites.sum(), 1))
 
 
 @dataclass(frozen=True)
@@ -119,7 +66,10 @@ class Mixture:
     log_p: Floats
 
     def weigh(self, chunk: Chunk) -> Floats:
-        """[unit, kind of site, class]. Each half of a CpG is weighed without the other."""
+        """Return the posteriors as [unit, kind of site, class of age].
+
+        Each half of a CpG is weighed without the other.
+        """
         for_c, for_g = (
             posterior(likelihoods(chunk.tables(self.chain, other), self.log_p), self.weights)
             for other in (G_OF_CPG, C_OF_CPG)
@@ -127,8 +77,43 @@ class Mixture:
         return np.stack([(for_c + for_g) / 2, for_c, for_g], axis=1)
 
 
+@dataclass(frozen=True)
+class AgedUnits:
+    """Copies or blocks, with the distribution of their ages."""
+
+    units: Units
+    # The fit that takes their ages as equal, from which the mixture started.
+    pooled: Fit
+    mixture: Mixture
+    # Whether the copies share enough positions to be clustered by them.
+    by_position: bool
+
+    @classmethod
+    def of(cls, units: Units, pooled: Fit, by_position: bool) -> "AgedUnits":
+        return cls(units, pooled, fit_mixture(units, pooled), by_position)
+
+    def evidence(
+        self, chain: Chain, clusters: int = MOST_CLUSTERS, progress: Progress = silent
+    ) -> Evidence:
+        """Return the sites by the cells of `chain` and by age, in at most so many clusters.
+
+        The mean age is 1. Triplets date the units well enough, whatever the chain.
+        """
+        ages, are_copies = self.mixture.ages, self.units.are_copies
+        report = partial(progress, "Sorting the sites by age")
+        by_unit, by_position = self.units.clusters(
+            chain, len(ages), self.mixture.weigh, clusters, self.by_position, report
+        )
+        clusterings = {"copy" if are_copies else "block": by_unit[None]}
+        if self.by_position:
+            clusterings[POSITION] = by_position[None]
+        sites = by_unit.sum(axis=0).reshape(-1, len(ages)).sum(axis=0) + 1e-100
+        aged = AgedChain(chain, ages * sites.sum() / (sites @ ages))
+        return Evidence.of_clusters(aged, clusterings, ages_are_sampled=are_copies)
+
+
 def fit_mixture(units: Units, pooled: Fit) -> Mixture:
-    """`pooled` is a fit to these units that takes their ages as equal."""
+    """Return the distribution of the units' ages, given a fit that takes these as equal."""
     chain, index, rates = pooled.chain, pooled.index, pooled.rates
     equal = Mixture(chain, np.ones(1), np.ones(1), rates, np.log(pooled.probabilities)[:, None])
     sample = units.sample(_SAMPLE).chosen
@@ -167,7 +152,7 @@ def fit_mixture(units: Units, pooled: Fit) -> Mixture:
 
 
 def _grid(tables: Floats, chain: Chain, index: Ints, rates: Floats, oldest: float) -> Floats:
-    """It spans the units' own best ages, in even steps of √age, whose error is the same at all."""
+    """Return ages that span the units' own best, in even steps of √age, whose error is constant."""
     roots = np.linspace(0, np.sqrt(oldest), 41)
     step = roots[1]
     log_likelihood = tables @ log_probabilities(chain, index, rates, roots[1:] ** 2)

@@ -22,9 +22,9 @@ from dinucfit.core.model.chain import Chain
 Numbers: Any = cython.typedef(cython.longlong[::1])
 Index: Any = cython.typedef(cython.longlong)
 
-# Units are summed in so many clusters, and positions likewise. Sums of independent terms show the
-# same scatter as the terms. The first is a prime, since files can be periodic.
-_UNIT_CLUSTERS, _POSITION_CLUSTERS = 331, 512
+# Positions are summed in so many clusters at most. Sums of independent terms show the same variance
+# as the terms. Units have an odd number of clusters, since files can be periodic.
+MOST_CLUSTERS, _MOST_UNIT_CLUSTERS = 512, 331
 # The kinds of site; all others are of kind 0.
 C_OF_CPG, G_OF_CPG = 1, 2
 _NONE = np.zeros(0, np.int64)
@@ -42,7 +42,7 @@ class Chunk(NamedTuple):
     counts: Ints
 
     def tables(self, chain: Chain, without: int = -1) -> Floats:
-        """[unit, cell of the chain], of all sites but those of one kind."""
+        """Return the counts as [unit, cell of the chain], of all sites but those of one kind."""
         size = len(self.units)
         out, counted = np.zeros((size, chain.cells, 1)), 1.0 * (np.arange(3) != without)
         self.add(chain, np.tile(counted[:, None], (size, 1, 1)), np.arange(size), out)
@@ -58,7 +58,7 @@ class Chunk(NamedTuple):
 
 @cache
 def _lookup(chain: Chain) -> Ints:
-    """For each cell of a site table, the chain's cell or -1, and the kind of site."""
+    """Return for each cell of a site table the chain's cell or -1, and the kind of site."""
     row, daughter = np.divmod(np.arange(CELLS), 4)
     triplet = TRIPLET_OF_ROW[row]
     context = triplet if chain.width == 3 else row
@@ -101,6 +101,8 @@ def _add(
 
 @dataclass(frozen=True)
 class Units:
+    """Some copies, without their masked positions, or some blocks."""
+
     source: Copies | Groups
     # Those in use, by their number in the source.
     chosen: Ints
@@ -109,16 +111,22 @@ class Units:
     def __len__(self) -> int:
         return len(self.chosen)
 
+    @property
+    def are_copies(self) -> bool:
+        return isinstance(self.source, Copies)
+
     def among(self, chosen: Ints) -> "Units":
+        """Return other units of the same source."""
         return Units(self.source, chosen, self.mask)
 
     def sample(self, most: int) -> "Units":
-        """The same every time."""
+        """Return at most so many units, and the same ones every time."""
         if len(self) <= most:
             return self
         return self.among(np.sort(np.random.default_rng(0).choice(self.chosen, most, False)))
 
     def chunks(self) -> Iterator[Chunk]:
+        """Yield the units' sites, a few units at a time."""
         source = self.source
         if isinstance(source, Groups):
             own = source.select(np.isin(source.group, self.chosen))
@@ -131,37 +139,46 @@ class Units:
             yield Chunk(units, cells, bounds, positions, _NONE)
 
     def tables(self, chain: Chain, without: int = -1) -> Floats:
+        """Return the counts as [unit, cell of the chain], of all sites but those of one kind."""
         return np.concatenate([chunk.tables(chain, without) for chunk in self.chunks()])
 
     def site_table(self) -> Ints:
+        """Return the site table of all the units together."""
         total = np.zeros(CELLS, np.int64)
         for chunk in self.chunks():
             np.add.at(total, chunk.cells, chunk.counts if len(chunk.counts) else 1)
         return total.reshape(-1, 4)
+
+    def position_clusters(self, chunk: Chunk, clusters: int) -> Ints:
+        """Return the cluster of each site's position. Each family starts at another cluster."""
+        assert isinstance(self.source, Copies)
+        starts = self.source.records["family"][chunk.units].astype(np.int64) * 197
+        return (np.repeat(starts, np.diff(chunk.bounds)) + chunk.positions) & clusters - 1
 
     def clusters(
         self,
         chain: Chain,
         classes: int,
         weigh: Callable[[Chunk], Floats],
+        most: int,
         by_position: bool,
         report: Callable[[float], None],
     ) -> tuple[Floats, Floats]:
-        """The sites by cluster of units and by cluster of positions, as [cluster, cell and class].
+        """Return the sites by cluster of units and of positions, as [cluster, cell and class].
 
+        Each has at `most` so many clusters, which is a power of two.
         `weigh` spreads a chunk's sites over the age classes, as [unit, kind of site, class].
         """
-        by_unit = np.zeros((min(len(self), _UNIT_CLUSTERS), chain.cells, classes))
-        positions = np.zeros((_POSITION_CLUSTERS * by_position, chain.cells, classes))
+        by_unit = np.zeros((min(len(self), most - 1, _MOST_UNIT_CLUSTERS), chain.cells, classes))
+        positions = np.zeros((most * by_position, chain.cells, classes))
         done = 0
         for chunk in self.chunks():
             report(done / len(self))
             weights = weigh(chunk)
             chunk.add(chain, weights, (done + np.arange(len(weights))) % len(by_unit), by_unit)
-            if by_position and isinstance(self.source, Copies):
-                # Each family starts at another cluster.
-                starts = self.source.records["family"][chunk.units].astype(np.int64) * 197
-                chunk.add(chain, weights, starts, positions, chunk.positions)
+            if by_position:
+                rows = np.zeros(len(weights), np.int64)
+                chunk.add(chain, weights, rows, positions, self.position_clusters(chunk, most))
             done += len(weights)
         first, second = (
             each.reshape(len(each), chain.cells * classes) for each in (by_unit, positions)

@@ -10,8 +10,9 @@ from numpy.random import Generator
 from dinucfit.core.arrays import Codes, Floats, Ints
 from dinucfit.core.counting import count
 from dinucfit.core.counts import Counts, Groups, triplet_table
-from dinucfit.core.inference.bootstrap import resampled_tables
+from dinucfit.core.inference.dataset import Lineage
 from dinucfit.core.inference.estimates import describe_models
+from dinucfit.core.inference.evidence import Evidence
 from dinucfit.core.inference.fit import Fit, fit_models
 from dinucfit.core.inference.selection import Selection, select
 from dinucfit.core.inference.sites import group_sites
@@ -20,7 +21,6 @@ from dinucfit.core.model.stationary import gc_content, stationary_dinucleotides
 from dinucfit.core.options import Options
 from dinucfit.core.pipeline import analyze_counts
 from dinucfit.core.processes import parameter_index, parameters
-from dinucfit.core.progress import silent
 from dinucfit.core.result.document import Model, Result
 from dinucfit.core.result.input import Dropped, Input
 from dinucfit.core.simulation.aging import age, random_sequence
@@ -75,14 +75,11 @@ def fit_true_model(tables: list[Ints], rates: Rates) -> list[Fit]:
 def with_bootstrap(table: Ints, rates: Rates, seed: int, units: Groups | None = None) -> Model:
     """The true model's column, as an analysis gives it, without the selection and the checks."""
     (fit,) = fit_true_model([table], rates)
-    draws = Options().bootstrap
     grouped = group_sites(fit.chain, units)[1] if units else None
-    tables = resampled_tables(fit.counts, grouped, draws, seed)
+    evidence = Evidence(fit.chain, fit.counts[None], is_observed=True, units=grouped)
     selection = Selection([fit], [], "max_processes")
-    models, _ = describe_models(
-        selection, triplet_table(table).astype(float), tables, draws, silent
-    )
-    return models[0]
+    lineage = Lineage(evidence, selection, triplet_table(table).astype(float), table)
+    return describe_models(lineage, Options(seed=seed), with_cpg_ratio=False).models[0]
 
 
 def best_false_statistic(table: Ints, rates: Rates, *, symmetric: bool = True) -> float:
@@ -90,7 +87,8 @@ def best_false_statistic(table: Ints, rates: Rates, *, symmetric: bool = True) -
     chain = chain_for(symmetric, 3)
     include = tuple(process for process in rates if len(process) > len("A>C"))
     options = Options(symmetric=symmetric, include=include, max_processes=0)
-    return select(chain, chain.fold(triplet_table(table)), options).left_out()[0].lrt
+    evidence = Evidence(chain, chain.fold(triplet_table(table))[None])
+    return select(evidence, options).left_out()[0].lrt
 
 
 def stationary_gc(rates: Rates, values: Floats | None = None) -> Floats:

@@ -112,7 +112,7 @@ def trials(genome: Genome, count: int, seed: int) -> tuple[float, Floats]:
 
 def correlation_coverage(windows: int, likeness: float, count: int, rng: Generator) -> float:
     """For two unrelated series in which neighbors have the correlation `likeness`."""
-    from dinucfit.core.inference.contrasts import correlate
+    from dinucfit.core.inference.correlation import correlate
 
     series = rng.standard_normal((windows, count, 2))
     for k in range(1, windows):

@@ -8,16 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from dinucfit.core.analysis import Analysis
 from dinucfit.core.arrays import Floats
 from dinucfit.core.counting import count
-from dinucfit.core.inference.analysis import Analysis
 from dinucfit.core.options import Options
-from dinucfit.core.parallel import thread_map
 from dinucfit.core.pipeline import analyze_counts
 from dinucfit.core.processes import CPG
-from dinucfit.core.progress import silent
 from dinucfit.core.result.document import Model
-from dinucfit.core.robust.analysis import analyze_robustly
 from dinucfit.core.simulation.aging import RepeatFamily, Troubles, random_sequence
 from dinucfit.core.simulation.paper import TABLES
 from dinucfit.core.simulation.writing import Row, axt
@@ -45,11 +42,9 @@ class Trial:
 
 
 def analyze(path: Path, **options: Any) -> Analysis:
-    chosen = Options(method="robust", **options)
-    counts = count([Source(path, path.name)], chosen)
-    # As the pipeline does it, but that the paper's method goes without its slow errors.
-    paper = analyze_counts(counts, Options(**{**options, "bootstrap": 0})).result
-    return analyze_robustly(counts, chosen, paper, silent, thread_map)
+    """Return the robust analysis of a file. The paper's answer goes without its slow errors."""
+    chosen = Options(method="robust", **{"bootstrap": 0} | options)
+    return analyze_counts(count([Source(path, path.name)], chosen), chosen)
 
 
 def trial(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dinucfit.core.inference.analysis import Analysis
+from dinucfit.core.analysis import Analysis
 from dinucfit.core.processes import CPG
 from dinucfit.core.simulation.aging import age, random_sequence, scaled
 from dinucfit.core.simulation.paper import TABLES

@@ -10,8 +10,7 @@ import pytest
 import dinucfit
 from dinucfit.app.resources import STATIC
 from dinucfit.cli import main
-from dinucfit.core.inference.contrasts import correlate
-from dinucfit.core.inference.group_fits import Scatter
+from dinucfit.core.inference.correlation import correlate
 from dinucfit.core.report.commands import analyze_command
 from dinucfit.core.result.document import Result
 from dinucfit.core.simulation.aging import age, random_sequence, to_letters
@@ -96,7 +95,7 @@ def test_counts_give_the_groups_of_their_alignments(tmp_path, method, grouping):
         assert stored[field] == direct[field]
 
 
-def test_the_habits_of_two_consensus_sequences_are_no_difference_between_classes(tmp_path):
+def test_the_positions_of_two_consensus_sequences_are_no_difference_whatever_the_grouping(tmp_path):
     rng, copies = np.random.default_rng(2), []
     for name, change in ("Alu#SINE", "A>C"), ("L1#LINE", "C>G"):
         master = random_sequence(300, rng, 0.55)
@@ -110,8 +109,13 @@ def test_the_habits_of_two_consensus_sequences_are_no_difference_between_classes
             for k, new in enumerate(texts)
         ]
     (path := tmp_path / "a.align").write_text(files.as_repeatmasker(copies))
-    assert dinucfit.analyze(path, by="sequence", pool=True, **QUICK)["group_test"]["differ"]
-    assert not dinucfit.analyze(path, by="class", **QUICK)["group_test"]["differ"]
+    for method in "paper", "robust":
+        tests = [
+            dinucfit.analyze(path, by=by, pool=True, method=method, **QUICK)["group_test"]
+            for by in ("sequence", "class", "family")
+        ]
+        assert not any(test["differ"] for test in tests)
+        assert tests[0]["log10_p"] == pytest.approx(tests[1]["log10_p"], abs=0.3)
 
 
 def test_too_few_groups_or_blocks_are_said(pair_file):
@@ -125,15 +129,6 @@ def test_too_few_groups_or_blocks_are_said(pair_file):
     tiny = dinucfit.analyze(pair_file, window=200, min_sites=100, **QUICK)
     assert len(tiny["groups"]) == 150
     json.dumps(tiny, allow_nan=False)
-
-
-def test_a_large_group_does_not_borrow_the_small_scatter_of_small_ones():
-    events = np.tile([30.0, 3000.0], 100)
-    true = 1 + events / 300
-    seen = true * np.random.default_rng(0).chisquare(3, 200) / 3
-    shrunk = Scatter(seen[:, None, None], np.full(200, 3.0)).shrunk(events > 0, events)
-    ratios = (shrunk.matrices[:, 0, 0] / true).reshape(-1, 2)
-    assert ratios.mean(axis=0) == pytest.approx([1, 1], abs=0.15) and ratios.std() < 0.2
 
 
 def test_correlations_are_scipys_and_allow_for_neighbors_being_alike():

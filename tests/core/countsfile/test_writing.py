@@ -228,7 +228,7 @@ def test_every_format_survives_a_file(name):
 
 def test_a_later_version_is_refused():
     with pytest.raises(InputError, match="Upgrade"):
-        read(write(pair()).replace("version 1", "version 3"))
+        read(write(pair()).replace("version 1", "version 4"))
 
 
 @pytest.mark.parametrize("change", [str, without_comments])

@@ -4,6 +4,7 @@ import pytest
 from dinucfit.core.counts import FIVEMERS, Groups
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.inference.bootstrap import resampled_tables
+from dinucfit.core.inference.evidence import Evidence
 from dinucfit.core.inference.fit import fit_models, maximize_rates
 from dinucfit.core.inference.selection import select
 from dinucfit.core.model.chain import chain_for
@@ -59,7 +60,7 @@ def test_no_replicates_give_no_errors():
 
 def test_the_selection_frequency_agrees_with_refitting_every_candidate():
     counts = CHAIN.fold(drawn_table(TABLES[3][6].rates | {"TA>TT": 0.03, "GA>GT": 0.03}, 30_000))
-    step = select(CHAIN, counts, Options(max_processes=0)).steps[0]
+    step = select(Evidence(CHAIN, counts[None]), Options(max_processes=0)).steps[0]
     tables = next(resampled_tables(counts, None, 100, 0))
     refitted = [maximize_rates(CHAIN, table, step.index, step.maxima.values) for table in tables]
     exact = np.array([found.log_likelihood.argmax() == 0 for found in refitted])

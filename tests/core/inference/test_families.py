@@ -2,16 +2,20 @@ import numpy as np
 import pytest
 
 from dinucfit.core.bases import words
-from dinucfit.core.inference.families import fit_families
-from dinucfit.core.progress import silent
+from dinucfit.core.counts import Groups
+from dinucfit.core.options import Options
+from dinucfit.core.pipeline import analyze_counts
 from dinucfit.core.result.input import Family
 from dinucfit.core.simulation.paper import FIGURE_1
-from tests.core.inference.tables import drawn_table, result_of
+from tests.core.inference.tables import as_counts, drawn_table, result_of
 
 
 def fitted(tables):
-    families = [Family(name=str(k), sites=table.sum()) for k, table in enumerate(tables)]
-    return fit_families(list(zip(families, tables, strict=True)), silent)
+    by_family = Groups.of_tables({str(k): as_counts(table).table for k, table in enumerate(tables)})
+    counts = as_counts(drawn_table(FIGURE_1, 9000), by_family=by_family)
+    counts.input.families = [Family(name=str(k), sites=each.sum()) for k, each in enumerate(tables)]
+    options = Options(all_families=True, max_processes=0, bootstrap=0)
+    return analyze_counts(counts, options).result.family_fits
 
 
 def test_a_family_gets_the_numbers_of_its_own_full_analysis():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dinucfit
-from dinucfit.core.inference.positions import _ranges_without
+from dinucfit.core.checks.positions import _ranges_without
 from dinucfit.core.simulation.aging import age_copies, random_sequence, to_codes, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from dinucfit.core.inference.evidence import Evidence
 from dinucfit.core.inference.fit import fit_model
 from dinucfit.core.inference.selection import select
 from dinucfit.core.model.chain import chain_for
@@ -19,7 +20,9 @@ def added(result):
 def test_every_candidate_gets_the_statistic_of_a_fit_from_scratch():
     chain = chain_for(True, 3)
     counts = chain.fold(HUMAN)
-    for size, step in enumerate(select(chain, counts, Options(max_processes=1)).steps):
+    for size, step in enumerate(
+        select(Evidence(chain, counts[None]), Options(max_processes=1)).steps
+    ):
         assert len(step.index) == 48 - size
         alone = np.array([fit_model(chain, counts, each).log_likelihood for each in step.index])
         statistics = 2 * (alone - step.parent.log_likelihood)

@@ -4,7 +4,7 @@ import pytest
 from scipy.special import log_ndtr
 from scipy.stats import chi2
 
-from dinucfit.core.inference.selection import log10_p_value
+from dinucfit.core.inference.significance import log10_p_value
 
 
 @pytest.mark.parametrize("degrees", [1, 2, 3, 6, 9, 26])

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from dinucfit.core.options import Options
-from dinucfit.core.phylo import ancestor
 from dinucfit.core.pipeline import analyze_counts
 from dinucfit.core.processes import CPG
 from dinucfit.core.simulation.aging import Tree, age_trio, scaled
@@ -57,15 +56,15 @@ def test_without_a_process_none_is_selected(divergence):
     assert len(result.left_out) == 48
 
 
-def test_each_sister_gets_its_own_processes_and_cpg_goes_first():
+def test_each_sister_gets_its_own_processes_and_the_strongest_goes_first():
     tree = replace(unequal_tree(HUMAN, 2), sister=scaled(SINGLES, 2))
     tree = replace(tree, daughter={**tree.daughter, "TT>TG": 0.03})
     trial = Trial.simulate(tree, 1_000_000, np.random.default_rng(4))
     found = trial.inferred(bootstrap=0)
-    assert added(found["daughter"]) == [CPG, "TT>TG"]
+    assert added(found["daughter"]) == ["TT>TG", CPG]
     assert added(found["sister"]) == []
-    assert found["daughter"][2].lrt > found["daughter"][1].lrt
-    assert found["daughter"][2].rates[-1].estimate == pytest.approx(0.03, rel=0.05)
+    assert found["daughter"][2].lrt < found["daughter"][1].lrt
+    assert found["daughter"][2].rates[-2].estimate == pytest.approx(0.03, rel=0.05)
 
 
 def test_without_symmetry_each_strand_has_its_rates():
@@ -89,7 +88,7 @@ def test_counting_every_window_many_times_adds_no_evidence(small):
     assert many.result.models[1].lrt == pytest.approx(once.result.models[1].lrt, rel=0.02)
 
 
-def test_the_result_has_the_usual_shape_and_depends_only_on_the_seed(small):
+def test_the_result_has_the_usual_shape_and_errors_that_do_not_depend_on_the_seed(small):
     stages = []
     options = Options(**ROLES, bootstrap=12)
     analysis = analyze_counts(small.counts(), options, lambda _, done: stages.append(done))
@@ -105,18 +104,7 @@ def test_the_result_has_the_usual_shape_and_depends_only_on_the_seed(small):
     assert small.result(bootstrap=12) == result
     other = small.result(bootstrap=12, seed=1).models[1]
     assert other.lrt == result.models[1].lrt
-    assert other.rates[0].sd != result.models[1].rates[0].sd
-
-
-def test_replicates_that_do_not_converge_give_no_errors(small, monkeypatch):
-    def only_the_whole_fit(objective, start, free, tolerance, iterations):
-        return maximize(objective, start, free, tolerance, iterations if free[0, :-1].all() else 0)
-
-    maximize = ancestor.maximize
-    monkeypatch.setattr(ancestor, "maximize", only_the_whole_fit)
-    result = small.result(bootstrap=5)
-    assert all(rate.estimate and rate.sd is None for rate in result.models[1].rates)
-    assert "no_errors" in [notice.code for notice in result.warnings]
+    assert other.rates == result.models[1].rates
 
 
 @pytest.mark.slow

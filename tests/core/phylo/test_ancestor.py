@@ -48,12 +48,16 @@ def test_another_optimizer_finds_no_higher_likelihood(fit):
     assert fit.point.values[:64].sum() == pytest.approx(1, abs=1e-4)
 
 
-def test_a_replicate_is_close_to_a_whole_fit_of_the_drawn_blocks(trial, fit):
+def test_the_influences_of_drawn_blocks_add_up_to_a_whole_fit_of_them(trial, fit):
     blocks = fit.windows.blocks.shape[0]
     drawn = np.random.default_rng(7).multinomial(blocks, np.full(blocks, 1 / blocks))
-    whole, (values, tables) = fit_of(trial, drawn), fit.resampled(1, seed=7)
+    whole, (shift, change) = (
+        fit_of(trial, drawn),
+        (np.tensordot(drawn - 1, x, 1) for x in fit.influence),
+    )
+    values, tables = fit.point.values + shift, fit.tables + change
     assert fit.influence[1].sum(axis=0) == pytest.approx(fit.tables, abs=0.2)
     assert np.abs(tables - whole.tables).sum() < 0.1 * np.abs(whole.tables - fit.tables).sum()
     own = np.concatenate([branch.rates for branch in fit.model.branches[1:5]])
     moved = np.abs(whole.point.values - fit.point.values)[own].sum()
-    assert np.abs(values[0] - whole.point.values)[own].sum() < 0.2 * moved
+    assert np.abs(values - whole.point.values)[own].sum() < 0.2 * moved

@@ -4,9 +4,9 @@ from scipy.linalg import expm, expm_frechet
 
 from dinucfit.core.counts import MISSING, Groups
 from dinucfit.core.model.chain import chain_for, generators
+from dinucfit.core.model.scaled import MixedChain
 from dinucfit.core.phylo import likelihood
 from dinucfit.core.phylo.ancestor import Windows
-from dinucfit.core.phylo.pooled import Pooled
 from dinucfit.core.phylo.rates import Exponential, TreeModel, generator, usual_rates
 from dinucfit.core.processes import parameter_index, parameters, single_count
 from dinucfit.core.trees import parse_newick
@@ -121,7 +121,7 @@ def test_pooled_branches_are_the_mean_of_their_chains():
         rng.uniform(0.1, 3, 12),
         np.array([[*range(6), parameter_index("CG>CA", True)]]),
     )
-    pooled, rates = Pooled(True, lengths, np.ones((12, 64, 4))), np.array([[0.01] * 6 + [0.2]])
+    pooled, rates = MixedChain(True, lengths, np.ones((12, 64, 4))), np.array([[0.01] * 6 + [0.2]])
     expected = np.mean([plain.probabilities(index, rates * each) for each in lengths], axis=0)
     probabilities, jacobian = pooled.jacobian(index, rates)
     assert probabilities == pytest.approx(expected, rel=1e-3)

@@ -30,7 +30,7 @@ def test_a_trio_is_told_as_one():
     text = methods_paragraph(result)
     assert "on the human branch" in summary(result)[0]
     assert "the outgroup orang" in text
-    assert "resampling contiguous blocks" in text
+    assert "(sandwich) variance among blocks" in text
     assert "conditioned on its ancestral" not in text
     assert "duret2008" in bibtex(result)
 

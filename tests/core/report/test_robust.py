@@ -92,7 +92,7 @@ def test_the_methods_paragraph_tells_what_was_done():
     for fact in (
         "(robust method)",
         f"coefficient of variation {result.robust.age_cv:.2f}",
-        "100 draws from the estimates' covariance, clustered by copies and positions",
+        "(sandwich) variance among copies and positions",
         "years at 2.5×10⁻⁹ per site and year",
     ):
         assert fact in text
@@ -113,7 +113,7 @@ def test_with_an_outgroup_it_says_what_did_not_apply():
     result = result_of(three_species(), **roles, method="robust", bootstrap=20)
     assert comparison_table(result) is None
     assert "did not apply" in " ".join(format_result(result).split())
-    assert "20 bootstrap replicates, resampling contiguous blocks" in methods_paragraph(result)
+    assert "(sandwich) variance among blocks" in methods_paragraph(result)
 
 
 def test_latex_has_both_methods(tmp_path):

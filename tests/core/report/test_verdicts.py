@@ -13,7 +13,7 @@ from tests.core.report.samples import pair, repeats, result_of, tiny_result, tro
 def test_data_from_the_model_get_a_clean_verdict():
     result = result_of(pair())
     assert trust(result) == [
-        "No check raised a warning.",
+        "The checks that could be run have passed.",
         "The evidence for CpG→CpA/TpG is overwhelming.",
     ]
     assert (
@@ -46,7 +46,8 @@ def test_a_doubted_process_neither_wins_nor_has_evidence():
 @pytest.mark.parametrize(("p", "misfits"), [(0.0012, False), (0.0008, True)])
 def test_a_misfit_is_a_deviance_beyond_one_in_a_thousand(p, misfits):
     result = result_of(pair())
-    fit = result.models[-1].fit
+    # As in a stored result of an earlier release, which lists no checks.
+    result.checks, result.fit_test, fit = [], None, result.models[-1].fit
     fit.deviance = chi2.isf(p, fit.degrees_of_freedom)
     assert ("does not explain" in fit_sentence(result)) == misfits
     assert ("does not explain" in trust(result)[-1]) == misfits

@@ -7,10 +7,10 @@ import dinucfit
 from dinucfit.core.counting import count
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.model.chain import chain_for
+from dinucfit.core.model.scaled import AgedChain
 from dinucfit.core.options import Options
 from dinucfit.core.pipeline import analyze_counts
 from dinucfit.core.processes import CPG
-from dinucfit.core.robust.mixture import AgedChain
 from dinucfit.core.simulation.aging import Troubles
 from dinucfit.core.simulation.paper import TABLES
 from scripts.verification.robust import added, age_errors, errors, trial

@@ -2,23 +2,20 @@
 
 import numpy as np
 
-from dinucfit.core.arrays import Floats
 from dinucfit.core.counts import Groups, TrioCounts
 from dinucfit.core.errors import InputError
-from dinucfit.core.inference.selection import Selection
+from dinucfit.core.naming import listed
 from dinucfit.core.phylo.ancestor import Windows, differences
-from dinucfit.core.processes import parameter_index
 from dinucfit.core.result.base import Notice
 
 _FEWEST_SITES, _FEWEST_BLOCKS = 200, 10
 # Agreement is 1 for identical sequences and 0 for unrelated ones. At equal base frequencies these
 # are differences at 30% and at 56% of the sites.
 _LOW_AGREEMENT, _LEAST_AGREEMENT = 0.6, 0.25
-# The false processes that regional rates caused in simulations added up to 15%.
-_WEAK_SHARE = 0.25
 
 
 def refuse_too_few(blocks: Groups, file: str) -> None:
+    """Raise unless there are enough sites for a fit, and enough blocks for its errors."""
     if (sites := int(blocks.count.sum())) < _FEWEST_SITES:
         raise InputError(
             f"Only {sites} sites can be used, and a fit with an outgroup or a tree needs at least "
@@ -37,8 +34,8 @@ def refuse_too_few(blocks: Groups, file: str) -> None:
         )
 
 
-def check_species(windows: Windows, trio: TrioCounts | None, file: str) -> list[Notice]:
-    """The warnings on the choice of species. Raises if there is nothing to infer."""
+def judge_species(windows: Windows, trio: TrioCounts | None, file: str) -> list[Notice]:
+    """Return the warnings on the choice of species, or raise if there is nothing to infer."""
     apart, tips = differences(windows.pairs), windows.tree.tips
     # The direction of a change is not known on a branch at the root.
     measured = np.isin(tips, [n.name for n in windows.tree.children if windows.at_root.any()])
@@ -50,26 +47,7 @@ def check_species(windows: Windows, trio: TrioCounts | None, file: str) -> list[
             code="identical_sequences",
             file=file,
         )
-    return [*_distance_notices(windows, file), *(_order_notices(apart, trio) if trio else [])]
-
-
-def weak_process_notices(selection: Selection) -> list[Notice]:
-    """For the selected processes that add little to the single-base rate of their change."""
-    last, weak = selection.fits[-1], []
-    for k in range(len(selection.fits[0].index), len(last.index)):
-        process = last.parameters[k].members[0]
-        change = f"{process.before[process.changed]}>{process.after[process.changed]}"
-        if last.rates[k] < _WEAK_SHARE * last.rates[parameter_index(change, last.chain.symmetric)]:
-            weak.append(last.parameters[k])
-    if not weak:
-        return []
-    message = (
-        f"{', '.join(each.label for each in weak)} may not be real: the rate is below "
-        f"{_WEAK_SHARE:.0%} of the single-base rate that it adds to. With an inferred ancestor, "
-        "rates that vary along the genome can cause so small an effect. Confirm it with closer "
-        "species, or with method robust, before you report it."
-    )
-    return [Notice(code="weak_process", message=message, processes=[each.id for each in weak])]
+    return [*_distance_notices(windows, file), *_root_notices(windows, trio)]
 
 
 def _distance_notices(windows: Windows, file: str) -> list[Notice]:
@@ -105,22 +83,34 @@ def _distance_notices(windows: Windows, file: str) -> list[Notice]:
     return [Notice(code="distant_species", message=message)]
 
 
-def _order_notices(apart: Floats, trio: TrioCounts) -> list[Notice]:
-    between, outside, nearest = apart[0, 1], apart[:2, 2].min(), int(apart[:2, 2].argmin())
-    if outside >= between:
-        return []
-    name = (trio.daughter, trio.sister)[nearest]
-    message = (
-        f"The outgroup {trio.outgroup} is closer to {name} (they differ at {outside:.2%} of the "
-        f"sites) than {trio.daughter} and {trio.sister} are to each other ({between:.2%}). Unless "
-        "one sister evolves much faster, it is no outgroup, and some changes are then read "
-        "backward in time. Choose an outgroup that split off before the two sisters did."
-    )
-    swap = nearest == 0
-    return [
-        Notice(
-            code="outgroup_too_close",
-            message=message,
-            remedy={"sister": trio.outgroup, "outgroup": trio.sister} if swap else None,
-        )
-    ]
+def _root_notices(windows: Windows, trio: TrioCounts | None) -> list[Notice]:
+    """Return a warning if one side of the root is no outgroup to the other.
+
+    The other side splits in two. A true outgroup split off before that, so it is further from
+    each part than the parts are from each other.
+    """
+    tree, apart = windows.tree, differences(windows.pairs)
+
+    def mean_difference(one: tuple[str, ...], other: tuple[str, ...]) -> float:
+        pairs = apart[np.ix_(np.isin(tree.tips, one), np.isin(tree.tips, other))]
+        return float(np.nanmean(pairs)) if np.isfinite(pairs).any() else np.nan
+
+    for outgroup, ingroup in (tree.children, tree.children[::-1]) if windows.at_root.any() else ():
+        parts = [child.tips for child in ingroup.children]
+        for near in sorted(parts, key=lambda part: mean_difference(outgroup.tips, part)):
+            rest = tuple(tip for tip in ingroup.tips if tip not in near)
+            outside, between = mean_difference(outgroup.tips, near), mean_difference(near, rest)
+            if not outside < between:
+                continue
+            message = (
+                f"The outgroup {listed(outgroup.tips)} is closer to {listed(near)} (they differ at "
+                f"{outside:.2%} of the sites) than that is to {listed(rest)} ({between:.2%}). "
+                "Unless one lineage evolves much faster, it is no outgroup, and some changes are "
+                "then read backward in time, which can move every rate and the stationary GC "
+                "content by any amount. Choose an outgroup that split off before all the others."
+            )
+            notice = Notice(code="outgroup_too_close", message=message)
+            if trio and near == (trio.daughter,):
+                notice.remedy = {"sister": trio.outgroup, "outgroup": trio.sister}
+            return [notice]
+    return []

@@ -1,0 +1,227 @@
+"""The robust method's evidence: masked sites, spread over classes of age and clustered.
+
+docs/robust.md explains the steps.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dinucfit.core.analysis import Row
+from dinucfit.core.arrays import Ints
+from dinucfit.core.copies import Copies, Mask
+from dinucfit.core.counts import FIVEMERS, Counts, Grouped, triplet_table
+from dinucfit.core.errors import InputError, OptionError
+from dinucfit.core.inference.approximation import assess_approximation
+from dinucfit.core.inference.dataset import AgeUnits, Dataset, Lineage, Part, find_shortage
+from dinucfit.core.inference.estimates import describe_models
+from dinucfit.core.inference.evidence import POSITION, Evidence
+from dinucfit.core.inference.fit import Fit, fit_model
+from dinucfit.core.inference.quantities import cpg_model, rate_outside_cpg
+from dinucfit.core.inference.selection import select
+from dinucfit.core.inference.sites import context_table
+from dinucfit.core.model.chain import chain_for
+from dinucfit.core.options import Options
+from dinucfit.core.progress import Progress, portion
+from dinucfit.core.result.document import Part as AppliedPart
+from dinucfit.core.result.document import Result, Robust
+from dinucfit.core.result.input import Family
+from dinucfit.core.robust.dating import estimate_copy_ages, landscape
+from dinucfit.core.robust.groups import clusters_per_group, split_into_groups
+from dinucfit.core.robust.masking import Screening, screen
+from dinucfit.core.robust.mixture import AgedUnits
+from dinucfit.core.robust.units import Units
+
+# From so many shared positions on, their variation can be measured.
+_ENOUGH_POSITIONS = 30
+
+
+class Aged(Dataset):
+    """Every copy, or every block of a long alignment, has an age of its own."""
+
+    ages: AgeUnits
+
+    def __init__(self, counts: Counts, options: Options, progress: Progress) -> None:
+        self.counts, self.options = counts, options
+        # By the number of the family: of all that are dated, and of those that are analyzed.
+        self._screenings: dict[int, Screening] = {}
+        self._analyzed: list[Screening] = []
+        # The copies that get an age: with `all_families`, more than are analyzed.
+        self._to_date: Units | None = None
+        is_long = counts.blocks is not None
+        units = self._blocks() if is_long else self._masked_copies(portion(progress, 0, 0.45))
+        self._site_table = counts.table if is_long else units.site_table()
+        shared = sum(each.shared_positions for each in self._analyzed)
+        self.ages = AgeUnits(len(units), not is_long, shared if self._analyzed else None)
+
+        progress("Fitting the ages", 0.45)
+        self._aged = AgedUnits.of(units, self._dating_model(), shared >= _ENOUGH_POSITIONS)
+        lineage = self._select(options.context, portion(progress, 0.5, 0.75))
+        if self._needs_fivemers(lineage):
+            wider = self._select(5, portion(progress, 0.75, 1))
+            lineage = replace(wider, first_evidence=lineage.evidence)
+        self.lineages = [lineage]
+
+    def _blocks(self) -> Units:
+        assert self.counts.blocks is not None
+        if self.options.clock:
+            reason = "It dates copies, and this is a long alignment. Leave it out."
+            raise OptionError(reason, option="clock")
+        return Units(self.counts.blocks, np.unique(self.counts.blocks.group))
+
+    def _masked_copies(self, progress: Progress) -> Units:
+        """Screen the families, and return the copies to analyze without their masked positions."""
+        copies, read, options = self.counts.copies, self.counts.input, self.options
+        is_one_family = read.family and not options.all_families
+        needed = {read.family} if is_one_family else {each.name for each in read.families}
+        if copies is None or not needed <= set(copies.families):
+            raise InputError(
+                "These counts do not hold the single copies or blocks that method=robust needs. "
+                "Analyze the alignments, or count them again with `dinucfit count --method robust`"
+                f"{' and without family' if copies else ''}.",
+                code="option_needs_alignments",
+                file=self.file_names,
+                option="method",
+            )
+        everyone = chosen = np.arange(len(copies))
+        if read.family:
+            chosen = np.flatnonzero(copies.records["family"] == copies.families.index(read.family))
+        to_date = everyone if options.all_families else chosen
+        screenings = self._screenings = screen(copies, to_date, options.position_ranges, progress)
+        self._analyzed = [
+            s for k, s in screenings.items() if read.family in (None, copies.families[k])
+        ]
+        masked = [
+            screenings[k].positions if k in screenings else [] for k in range(len(copies.families))
+        ]
+        units = Units(copies, chosen, Mask.of(options.position_ranges, masked))
+        self._to_date = units.among(to_date)
+        return units
+
+    def _dating_model(self) -> Fit:
+        """Return the fit, with equal ages, whose model dates the units.
+
+        It is a generous one, since a process too many does no harm there.
+        """
+        options, chain = self.options, chain_for(self.options.symmetric)
+        if find_shortage(self._site_table, options.context):
+            raise InputError(
+                "Too few sites or substitutions are left once the tandem repeats and the outlying "
+                "positions are masked. Give more of the ancestor, or set method to paper.",
+                code="too_little_data",
+                file=self.file_names,
+            )
+        generous = {"max_processes": max(options.max_processes, 3), "threshold": 15.0}
+        evidence = Evidence(chain, chain.fold(triplet_table(self._site_table))[None])
+        fits = select(evidence, options.model_copy(update=generous)).fits
+        return next((fit for fit in reversed(fits) if fit.reliable), fits[0])
+
+    def _select(self, width: int, progress: Progress) -> Lineage:
+        """Return the lineage with its models in a context of that width."""
+        chain = chain_for(self.options.symmetric, width)
+        evidence = self._aged.evidence(chain, progress=portion(progress, 0, 0.5))
+        # One cluster shows no variation.
+        several = {name: each for name, each in evidence.clusterings.items() if each.shape[1] > 1}
+        evidence = replace(evidence, clusterings=several)
+        selection = select(evidence, self.options, portion(progress, 0.5, 1))
+        return Lineage(
+            evidence, selection, context_table(width, self._site_table), self._site_table
+        )
+
+    def _needs_fivemers(self, lineage: Lineage) -> bool:
+        """Return whether triplets mislead beyond the errors, and most sites have a 5-mer."""
+        table, options = self._site_table, self.options
+        if options.context == 5 or table[:FIVEMERS].sum() <= table.sum() / 2:
+            return False
+        without_replicates = options.model_copy(update={"bootstrap": 0})
+        models = describe_models(lineage, without_replicates, with_cpg_ratio=False)
+        approximation = assess_approximation(models, table, options.threshold)
+        return bool(approximation.artifacts or approximation.worst_bias)
+
+    def _split(self, grouped: Grouped, chosen: Ints, symmetric: bool) -> list[Part]:
+        if self.options.by == "family" and self.ages.are_copies:
+            return self._family_parts(grouped.names, chosen, symmetric)
+        return split_into_groups(self._aged, grouped, chosen, chain_for(symmetric))
+
+    def split_families(self) -> tuple[list[Family], list[Part]]:
+        families = self.counts.input.families
+        chosen = np.flatnonzero([each.sites >= self.options.min_sites for each in families])
+        if self.ages.are_copies:
+            return families, self._family_parts([each.name for each in families], chosen, True)
+        if len(families) == 1:
+            whole = partial(self._aged.evidence, chain_for(True))
+            return families, [Part(chosen, lambda report: whole(progress=report))] * len(chosen)
+        return super().split_families()
+
+    def _family_parts(self, names: list[str], chosen: Ints, symmetric: bool) -> list[Part]:
+        """Return a part for each family. It gets its own classes of age, as in a run of its own."""
+        copies, parts = self.counts.copies, []
+        assert copies
+        members = copies.by_family(np.arange(len(copies)))
+        numbers = {name: number for number, name in enumerate(copies.families)}
+        clusters = clusters_per_group(len(chosen))
+        for group in chosen:
+            number = numbers[names[group]]
+            masked = self._screenings[number].positions if number in self._screenings else []
+            own, mask = (
+                copies.sites_of(members[number]),
+                Mask.of(self.options.position_ranges, [masked]),
+            )
+            prepare = partial(_family_evidence, own, mask, symmetric, clusters)
+            parts.append(Part(np.array([group]), prepare, is_portable=True))
+        return parts
+
+    def complete(self, result: Result, progress: Progress) -> Iterable[Row] | None:
+        """Add the account of the masking and the ages, and date the copies."""
+        evidence, copies = self.lineages[0].evidence, self.counts.copies
+        fits = [evidence.at_mean_age(fit) for fit in self.lineages[0].selection.fits]
+        usable = [fit for fit in fits if fit.reliable and "saturated" not in fit.status]
+        result.robust = self._account(fits[-1], is_usable=bool(usable) and usable[-1] is fits[-1])
+        if not (self._to_date and copies):
+            return None
+        masked = {copies.families[k]: len(each.masked) for k, each in self._screenings.items()}
+        for family in result.family_fits or []:
+            family.masked_positions = masked.get(family.name, 0)
+        model = usable[-1] if usable else None
+        dated = estimate_copy_ages(self._to_date, model, self.options.clock, progress)
+        labels = [self.counts.input.family or "all"] * len(copies.families)
+        if self.options.all_families:
+            labels = [name or "Unknown" for name in copies.classes]
+        result.landscape = landscape(dated, labels)
+        return dated
+
+    def _account(self, last: Fit, *, is_usable: bool) -> Robust:
+        evidence, read = self.lineages[0].evidence, self.counts.input
+        units, are_copies, shared_positions = self.ages
+        has_ages = units > 1 and last.reliable
+        applies: dict[AppliedPart, bool] = {
+            "ages": has_ages,
+            "masking": bool(self._analyzed),
+            "by_position": POSITION in evidence.clusterings,
+            "by_copy": are_copies and units > 1,
+            "by_block": not are_copies and units > 1,
+            "fivemers": last.chain.width == 5,
+        }
+        masked = [position for each in self._analyzed for position in each.masked]
+        if len(self._analyzed) == 1 and (read.family or len(read.families) < 2):
+            masked = [position.model_copy(update={"family": None}) for position in masked]
+        return Robust(
+            applied=[part for part in applies if applies[part]],
+            age_cv=evidence.age_cvs[0] if has_ages else None,
+            mean_age=rate_outside_cpg(last) if is_usable else None,
+            copies=units if are_copies else None,
+            blocks=None if are_copies else units,
+            positions=shared_positions,
+            masked=masked,
+        )
+
+
+def _family_evidence(
+    copies: Copies, mask: Mask, symmetric: bool, clusters: int, progress: Progress
+) -> Evidence:
+    """Return the evidence of one family, whose copies are dated under the CpG model."""
+    units, chain = Units(copies, np.arange(len(copies)), mask), chain_for(True)
+    pooled = fit_model(chain, chain.fold(triplet_table(units.site_table())), cpg_model(True))
+    return AgedUnits.of(units, pooled, by_position=True).evidence(chain_for(symmetric), clusters)
