@@ -14,7 +14,7 @@ from dinucfit.core.report.methods import bibtex, methods_paragraph, references
 from dinucfit.core.report.parts import IMAGE_TYPES, Section
 from dinucfit.core.report.quoted import warnings_of
 from dinucfit.core.report.subject import main_facts, subject
-from dinucfit.core.report.verdicts import sort_notices, trust
+from dinucfit.core.report.verdicts import count_notices, is_folded, trust
 from dinucfit.core.result.document import Result
 
 # A report must not hold the address of its job, which is the job's only key.
@@ -26,13 +26,17 @@ def result_context(
     result: Result, sections: Sequence[Section], methods: str, jobs_url: str
 ) -> dict[str, Any]:
     """Return what the templates in templates/result show."""
+    notices = sorted(result.warnings, key=lambda notice: notice.level == "note")
+    folded = [notice for notice in notices if is_folded(result, notice)]
     return {
         "result": result,
         "subject": subject(result),
         "facts": main_facts(result),
         "trust": trust(result),
         "warning_count": len(warnings_of(result)),
-        "notices": sort_notices(result),
+        "standing_notices": [each for each in notices if each not in folded],
+        "folded_notices": folded,
+        "folded_title": f"{count_notices(folded)} in detail",
         "answers": [section for section in sections if not section.hint],
         "details": [section for section in sections if section.hint],
         "methods": methods,

@@ -17,7 +17,6 @@ from dinucfit.core.report.quoted import (
 from dinucfit.core.report.subject import (
     analyzed_family,
     on_branch,
-    regions_make_groups,
     was_aligned,
 )
 from dinucfit.core.result.document import Result, Robust
@@ -76,6 +75,8 @@ _CAVEATS = {
     "than once.",
     "unequal_ages": "The copies differ in age, which this method ignores, so that it "
     "underestimates fast processes.",
+    "poor_fit": "The model does not explain all of the counts, so its rates are averages over "
+    "contexts that differ.",
     "alignment_bias": "For families of high divergence the alignment biases the rates.",
     "ancestor_assumed": "The first row was assumed to be the ancestor.",
 }
@@ -175,20 +176,20 @@ def _chosen_sites(result: Result) -> list[str]:
     for name, value in options.changed.items():
         sentence = USES[name].sentence
         # Regions that make the groups leave no site out.
-        if sentence and not (name == "regions" and regions_make_groups(result)):
+        if sentence and not (name == "regions" and result.options.groups_by_regions):
             text = sentence if isinstance(sentence, str) else sentence[value]
             sentences.append(text.format(value=value, guide=guide))
     return sentences
 
 
 def _species_data(result: Result) -> list[str]:
-    data = f"The data were {counted(result.input.sites, 'window')} of three columns"
+    data = f"The data were {counted(result.input.sites, 'site')}, each with its two neighbors"
     scaled = (
-        "Because the windows overlap, the likelihood is composite, and its ratio statistics were "
-        "scaled by their variance between blocks of the alignment."
+        "Because these triplets overlap, the likelihood is composite, and its ratio statistics "
+        "were scaled by their variance between blocks of the alignment."
     )
     if not (trio := result.trio):
-        data += "; a species with a gap or an ambiguous base in one was missing data there."
+        data += "; a species with a gap or an ambiguous base in a triplet was missing data there."
         return [data, *_chosen_sites(result), *_tree_model(result), scaled]
     return [
         f"{data}, free of gaps and "
@@ -217,7 +218,7 @@ def _tree_model(result: Result) -> list[str]:
     elif options.daughter:
         rates += f", but for that of {options.daughter}, which had its own rates"
     lineage = f"on the {options.daughter} branch"
-    sentences = [
+    return [
         f"The tree of {listed(result.tree.species)} was {origin}{rooted}, and its ancestors were "
         "treated as hidden.",
         f"{rates}, assuming neither stationarity, reversibility nor a clock (after Duret and Arndt "
@@ -225,12 +226,6 @@ def _tree_model(result: Result) -> list[str]:
         "The nested models were fitted to the counts expected under the ancestors' posterior "
         f"{lineage if options.daughter else 'on all branches but two at the root'}.",
     ]
-    if any(each.difference for each in result.branches or []):
-        sentences.append(
-            "Branches were compared by Wald tests on their relative rates, with Bonferroni's "
-            "correction, at a level of 1%."
-        )
-    return sentences
 
 
 def _selection(result: Result) -> list[str]:
@@ -280,7 +275,7 @@ def _doubts(result: Result) -> list[str]:
 def _robust_model(result: Result, robust: Robust) -> list[str]:
     if result.infers_ancestor:
         return [
-            "All rates were allowed to vary among windows by a common lognormal factor, in three "
+            "All rates were allowed to vary among sites by a common lognormal factor, in three "
             f"classes (coefficient of variation {fixed(robust.age_cv, 2)})."
         ]
     sentences = []

@@ -44,7 +44,7 @@ def main_facts(result: Result) -> list[str]:
     filters = {"regions": "inside", "exclude": "outside", "soft_masked": "soft-masked:"}
     for option, word in filters.items():
         value = getattr(result.options, option)
-        if value and not (option == "regions" and regions_make_groups(result)):
+        if value and not (option == "regions" and result.options.groups_by_regions):
             facts.append(f"{word} {value}")
     if result.trio:
         facts += [f"sister {result.trio.sister}", f"outgroup {result.trio.outgroup}"]
@@ -53,11 +53,6 @@ def main_facts(result: Result) -> list[str]:
     elif result.options.ancestor:
         facts.append(f"ancestor {result.options.ancestor}")
     return facts
-
-
-def regions_make_groups(result: Result) -> bool:
-    """Return whether the file of regions sorts the sites into groups, instead of choosing them."""
-    return result.options.by in ("region", "inside")
 
 
 def extent(result: Result) -> str:

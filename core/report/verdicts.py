@@ -1,10 +1,9 @@
 """How far a result can be trusted: a headline, its reasons, and the warnings and notes under it."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 from dinucfit.core.report.errors import has_errors
-from dinucfit.core.report.formatting import as_sentence, listed, percent, significant
+from dinucfit.core.report.formatting import as_sentence, counted, listed, percent, significant
 from dinucfit.core.report.quoted import (
     DOUBTFUL_INPUT,
     doubted_processes,
@@ -23,34 +22,30 @@ from dinucfit.core.result.document import Result
 ABOUT_THE_METHOD = (
     *("hot_spot", "errors_too_narrow", "unequal_ages", "triplet_artifact", "triplet_bias"),
 )
+_SUMMED_UP = (*ABOUT_THE_METHOD, "poor_fit")
+# The notes of these checks say what was analyzed and what was not, which a reader has to see.
+_CHECKS_OF_SCOPE = ("input", "groups")
 _MOST_EFFECTS = 2
 
 
-class Notices(NamedTuple):
-    """A result's warnings and notes, sorted by how a page shows them."""
-
-    # These stand in full: the warnings, and then the notes on how the input was taken.
-    standing: list[Notice]
-    # These are folded: the warnings that the verdict sums up, and the notes of the checks.
-    summed_up: list[Notice]
-    slight: list[Notice]
+def is_folded(result: Result, notice: Notice) -> bool:
+    """Return whether a page folds the notice: the verdict sums it up, or it is a slight note."""
+    if notice.level != "note":
+        return notice.code in _SUMMED_UP
+    checks = (check for check in result.checks if check.name not in _CHECKS_OF_SCOPE)
+    return any(notice.code in check.codes for check in checks)
 
 
-def sort_notices(result: Result) -> Notices:
-    notices = Notices([], [], [])
-    checked = {code for check in result.checks for code in check.codes}
-    for notice in sorted(result.warnings, key=lambda each: each.level == "note"):
-        if notice.level == "note" and notice.code in checked:
-            notices.slight.append(notice)
-        elif notice.code in ABOUT_THE_METHOD:
-            notices.summed_up.append(notice)
-        else:
-            notices.standing.append(notice)
-    return notices
+def count_notices(notices: Sequence[Notice]) -> str:
+    """Return their number in words, such as "2 warnings and 1 note"."""
+    levels = [notice.level for notice in notices]
+    return listed(
+        [counted(levels.count(each), each) for each in ("warning", "note") if each in levels]
+    )
 
 
 def trust(result: Result) -> list[str]:
-    """Return a headline, and then the reasons for it. Notes have no say in either."""
+    """Return a headline, and then the reasons for it. No note changes the headline's tone."""
     if warned(result, *DOUBTFUL_INPUT):
         return ["Check the input before you use these numbers."]
     leader, doubted = leading_process(result), doubted_processes(result)
@@ -83,7 +78,7 @@ def _headline(result: Result) -> str:
 
 
 def _weaknesses(result: Result) -> Iterator[str]:
-    """Sum up the warnings about the method, which a page folds."""
+    """Sum up the warnings about the method and the fit, which a page folds."""
     if warned(result, "unequal_ages"):
         yield "The copies differ in age, so fast rates come out too low."
     if warned(result, "triplet_bias"):
@@ -91,17 +86,22 @@ def _weaknesses(result: Result) -> Iterator[str]:
     if not has_errors(result):
         yield "No errors were computed."
     elif not intervals_hold(result):
-        yield "The true errors may be much wider than those shown."
-    elif not result.checks and misfits(result):  # Later releases warn of it.
+        effects = [notice.effect for notice in warnings_of(result) if notice.effect]
+        factor = max((effect.sd_factor or 0 for effect in effects), default=0)
+        how = f"up to {significant(factor, 2)} times" if factor else "much wider than"
+        # The groups have errors of their own, which allow for what their sites share.
+        which = "errors of the fit to all sites" if result.groups else "errors"
+        yield f"The true {which} may be {how} those shown."
+    if misfits(result):
         yield "The model does not explain all of the counts."
 
 
 def _effects(result: Result) -> Iterator[str]:
     """Say which quoted numbers the folded warnings may move furthest, and to where."""
     moves: dict[str, tuple[float, str]] = {}
-    for notice in sort_notices(result).summed_up:
-        effect = notice.effect
-        if notice.level == "note" or not (effect and effect.estimate) or effect.alternative is None:
+    for notice in warnings_of(result):
+        effect = notice.effect if notice.code in _SUMMED_UP else None
+        if not (effect and effect.estimate) or effect.alternative is None:
             continue
         write = percent if effect.quantity == "stationary_gc" else significant
         text = (
@@ -111,7 +111,8 @@ def _effects(result: Result) -> Iterator[str]:
         moves[effect.quantity] = max(move, moves.get(effect.quantity, move))
     if moves:
         largest = sorted(moves.values(), reverse=True)[:_MOST_EFFECTS]
-        yield as_sentence("; ".join(text for _, text in largest))
+        scope = "over all sites, " if result.groups else ""
+        yield as_sentence(scope + "; ".join(text for _, text in largest))
 
 
 def _not_checked(result: Result) -> Iterator[str]:

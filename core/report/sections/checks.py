@@ -11,7 +11,7 @@ from dinucfit.core.result.document import Result
 
 _OUTCOMES = {
     "failed": "failed",
-    "note": "failed, but slightly",
+    "note": "failed with a note",
     "passed": "passed",
     "not_run": "not run",
 }
@@ -33,7 +33,7 @@ def section(result: Result) -> Section | None:
     ]
     notes = []
     if "note" in outcomes:
-        notes.append("A slight failure moves no quoted number by more than its standard deviation.")
+        notes.append("A note, unlike a warning, moves no quoted number by more than its SD.")
     table = Table(
         "check-list",
         "What was checked",
@@ -49,11 +49,10 @@ def section(result: Result) -> Section | None:
 
 def tally(result: Result) -> str:
     """Return how many checks passed, failed and were not run, such as "9 passed, 2 not run"."""
-    statuses = [check.status for check in result.checks]
+    outcomes = [_outcome(result, check) for check in result.checks]
+    order = ("passed", "failed", "note", "not_run")
     return ", ".join(
-        f"{statuses.count(status)} {_OUTCOMES[status]}"
-        for status in ("passed", "failed", "not_run")
-        if status in statuses
+        f"{outcomes.count(each)} {_OUTCOMES[each]}" for each in order if each in outcomes
     )
 
 
@@ -63,9 +62,9 @@ def _outcome(result: Result, check: Check) -> str:
 
 
 def _remark(result: Result, check: Check) -> str:
-    """Return the check's reason, or else the messages that it raised."""
+    """Return why the check was not run or what it found, and then what it raised."""
     messages = [notice.message for notice in result.warnings if notice.code in check.codes]
-    return check.reason or " ".join(messages)
+    return " ".join(filter(None, [check.reason, *messages]))
 
 
 def fit_check(result: Result) -> Check | None:

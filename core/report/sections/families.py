@@ -41,10 +41,11 @@ def section(result: Result) -> Section | None:
         partial(families_tsv, result),
         link="Every family as TSV",
     )
+    errors = "cluster-robust" if result.robust else "asymptotic"
     methods = (
         "The model with the CpG process alone was also fitted to each family with at least "
         f"{counted(result.options.min_sites, 'site')} "
-        f"({counted(len(result.family_fits), 'family', 'families')}), with asymptotic errors."
+        f"({counted(len(result.family_fits), 'family', 'families')}), with {errors} errors."
     )
     parts = [_families_plot(result), _fitted_families(result)]
     return replace(section, parts=parts, downloads=[download], methods=[methods])

@@ -101,7 +101,7 @@ def _leader(result: Result, leader: Rate) -> str:
         speed += f", {significant(multiple)} times the mean transversion rate"
     doubt = ""
     if leader.process in doubted_processes(result):
-        doubt = ", but see the warning about it"
+        doubt = ", but it may be an artifact"
     elif warned(result, "unequal_ages"):
         doubt = ", but see the warning about unequal ages"
     return f"{opening}: in the {model_name(model)} {speed}{doubt}."
@@ -147,8 +147,8 @@ def _others(result: Result, leader: Rate) -> str:
     if not doubted:
         return sentence
     if len(doubted) == len(others):
-        return f"{sentence}, but see the warnings about {'it' if len(others) == 1 else 'them'}"
-    return f"{sentence}, but see the warnings about {listed(doubted)}"
+        return f"{sentence}, but may be {'an artifact' if len(others) == 1 else 'artifacts'}"
+    return f"{sentence}, but {listed(doubted)} may be spurious"
 
 
 def _missing_cpg(result: Result) -> str:

@@ -25,6 +25,7 @@ from dinucfit.core.report.sections.group_fits import (
     main_quantities,
     present_in,
     rate_quantities,
+    shared_error,
     window_size,
 )
 from dinucfit.core.report.style import (
@@ -61,6 +62,7 @@ def map_plot(result: Result) -> Plot:
     caption = (
         f"Each step is a window of {window_size(result)}, and bands are 95% intervals. "
         "Where the stationary GC content lies below the present one, GC is being lost."
+        f"{shared_error(result)}"
     )
     alt = f"Step plots along the genome. {gc_sentence(result)}"
     height = 0.7 + 1.1 * (len(_mapped_quantities(result)) + bool(result.covariate))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from dinucfit.core.report.formatting import counted, percent, significant
+from dinucfit.core.report.formatting import counted, listed, percent, significant
 from dinucfit.core.report.parts import Plot
 from dinucfit.core.report.quoted import model_name, quoted_model
 from dinucfit.core.report.style import BLUE, grid_of_panels, plain_ticks, short, with_intervals
@@ -82,7 +82,7 @@ def counted_groups(result: Result) -> str:
 
 def in_group(result: Result, group: GroupFit) -> str:
     """Return the words that say where a rate is, such as "in chr2" or "outside the regions"."""
-    if str(result.options.by) == "inside":
+    if result.options.by == "inside":
         return f"{group.name} the regions"
     return f"in {group.name}"
 
@@ -92,7 +92,12 @@ def gc_sentence(result: Result) -> str:
     groups = result.groups or []
     span = span_of(result, STATIONARY_GC, percent)
     sentence = f"The {model_name(quoted_model(result))} was fitted to {counted_groups(result)}."
-    if span:
+    if span and len(groups) == 2:
+        values = [
+            f"{percent(each.stationary_gc.estimate)} {in_group(result, each)}" for each in groups
+        ]
+        sentence = f"The stationary GC content is {listed(values)}."
+    elif span:
         sentence = f"Over the {counted_groups(result)}, the stationary GC content runs {span}."
     if (share := sum(group.sites for group in groups) / result.input.sites) < 1:
         sentence += (
@@ -175,6 +180,17 @@ def groups_tsv(result: Result) -> str:
     return format_tsv(rows)
 
 
+def shared_error(result: Result) -> str:
+    """Return a sentence for a caption, where much of each interval is common to all groups."""
+    clusters = result.error_method.group_clusters if result.error_method else None
+    if "position" not in (clusters or ()) or result.options.by in ("class", "family"):
+        return ""
+    return (
+        " The intervals include an error from the ancestor's positions, which shifts all copies of "
+        "a family alike. So groups can differ though their intervals overlap."
+    )
+
+
 def forest_plot(result: Result) -> Plot | None:
     groups = result.groups or []
     if len(groups) < 2 or (result.options.window and len(groups) > _FEW_GROUPS):
@@ -183,6 +199,7 @@ def forest_plot(result: Result) -> Plot | None:
     caption = f"Points are estimates and lines 95% intervals. Rates are {rate_unit(result)}."
     if rows < len(groups):
         caption += f" These are the {rows} largest groups."
+    caption += shared_error(result)
     alt = f"Forest plot of the groups. {gc_sentence(result)}"
     panel_rows = math.ceil(len(_forest_quantities(result)) / _FOREST_COLUMNS)
     return Plot(

@@ -20,15 +20,16 @@ from dinucfit.core.result.groups import GroupFit
 
 
 class _Pair(NamedTuple):
-    """Two groups, the faster one first, with the ratios of its values to the other's."""
+    """Two groups, with the ratios of the values of the top one to those of the bottom one."""
 
-    faster: GroupFit
-    slower: GroupFit
+    top: GroupFit
+    bottom: GroupFit
     # By the keys of their quantities.
     ratios: dict[str, Estimate]
 
 
 def _pair(result: Result) -> _Pair | None:
+    """Return the faster of two groups over the slower, or else the second over the first."""
     if not (result.groups and (found := result.group_ratios)):
         return None
     values = {
@@ -36,7 +37,8 @@ def _pair(result: Result) -> _Pair | None:
     }
     ratios = {key: value for key, value in (found.rates | values).items() if value}
     first, second = result.groups
-    if found.overall_rate and (found.overall_rate.estimate or 1) < 1:
+    is_one_faster = result.speed_test and result.speed_test.differ
+    if is_one_faster and found.overall_rate and (found.overall_rate.estimate or 1) < 1:
         return _Pair(first, second, {key: _inverse(value) for key, value in ratios.items()})
     return _Pair(second, first, ratios)
 
@@ -55,12 +57,12 @@ def speed_sentence(result: Result) -> str | None:
     evidence = [p_clause(test.log10_p)] if test else []
     if pair and ratio and ratio.estimate is not None:
         evidence[:0] = [f"95% interval {interval(ratio.ci95)}"] if ratio.ci95 else []
-        faster, slower = in_group(result, pair.faster), in_group(result, pair.slower)
-        size = f"{significant(ratio.estimate)} times that {slower}{_bracketed(evidence)}"
+        top, bottom = in_group(result, pair.top), in_group(result, pair.bottom)
+        size = f"{significant(ratio.estimate)} times that {bottom}{_bracketed(evidence)}"
         if test and test.differ:
-            return f"The overall rate is higher {faster}: {size}."
+            return f"The overall rate is higher {top}: {size}."
         verdict = "Neither group is shown to be faster" if test else "The groups were not tested"
-        return f"{verdict}: the overall rate {faster} is {size}."
+        return f"{verdict}: the overall rate {top} is {size}."
     if not (test and (span := span_of(result, OVERALL_RATE, significant))):
         return None
     verdict = "differs" if test.differ else "does not differ by more than chance"
@@ -100,7 +102,7 @@ def comparison_by_rate(result: Result) -> Table | None:
         columns["95% interval"] = {
             key: interval_cell(each.ci95).text for key, each in pair.ratios.items()
         }
-        notes.append(f"The ratio is {pair.faster.name} over {pair.slower.name}.")
+        notes.append(f"The ratio is {pair.top.name} over {pair.bottom.name}.")
     if speed or pattern:
         columns["p"], columns["Verdict"] = {}, {}
     if speed:

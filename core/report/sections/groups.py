@@ -34,7 +34,6 @@ from dinucfit.core.report.sections.group_tests import (
     pattern_sentence,
     speed_sentence,
 )
-from dinucfit.core.report.subject import regions_make_groups
 from dinucfit.core.result.document import Result
 
 
@@ -95,7 +94,9 @@ def _verdicts_of(*sentences: str | None) -> list[str]:
 
 def _methods(result: Result) -> list[str]:
     options = result.options
-    source = f" made from the intervals of {options.regions}" if regions_make_groups(result) else ""
+    source = (
+        f" made from the intervals of {options.regions}" if result.options.groups_by_regions else ""
+    )
     clusters = (
         cluster_names(result.error_method.group_clusters or ()) if result.error_method else ""
     )

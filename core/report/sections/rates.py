@@ -135,7 +135,7 @@ def _notes(result: Result, rows: list[Row]) -> list[str]:
         units = independent_units(result)
         notes += [f"{LRT_LABEL} is scaled by the variance among {units}."] if units else []
     if any(row.mark for row in rows):
-        notes.append(f"{DOUBT_MARK} A warning puts this process in doubt.")
+        notes.append(f"{DOUBT_MARK} A check puts this process in doubt.")
         if (quoted := quoted_model(result)) is not result.models[-1]:
             notes[-1] += f" The findings and figures are those of the {model_name(quoted)}."
     notes += [f"{mark} {note}" for mark, note in _STATUS_NOTES.values() if mark in marks]
@@ -216,7 +216,7 @@ def rates_plot(result: Result) -> Plot | None:
     if any(map(is_neighbor, model.rates)):
         caption += " A neighbor-dependent rate adds to the single-base rate of the same change."
     if doubted_processes(result) & {rate.process for rate in model.rates}:
-        caption += f" A warning puts the processes marked {DOUBT_MARK} in doubt."
+        caption += f" A check puts the processes marked {DOUBT_MARK} in doubt."
     fastest = max(known, key=lambda rate: rate.estimate or 0)
     alt = f"Dot plot of the rates. The fastest: {fastest.label}, {significant(fastest.estimate)}."
     return Plot("rates", "Rates", caption, alt, _draw_rates, 1.0 + 0.25 * len(model.rates))

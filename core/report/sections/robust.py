@@ -100,9 +100,9 @@ def changes(result: Result) -> dict[str, str]:
         return {}
     if result.infers_ancestor:
         return {
-            "Rates among sites": "Each window has its own pace (coefficient of variation "
-            f"{fixed(robust.age_cv, 2)}), and the rates are the mean. One pace for all makes "
-            "changes that come together pass for neighbor processes.",
+            "Rates among sites": "Each site has its own factor on all rates (coefficient of "
+            f"variation {fixed(robust.age_cv, 2)}), and the rates are the mean. One rate for "
+            "all makes changes that come together pass for neighbor processes.",
             "Masking and 5-mers": "They need a known ancestor, and did not apply.",
         }
     told = {
@@ -125,7 +125,7 @@ def _ages(robust: Robust) -> str:
             f"Each copy has its own age {spread}, and the rates are those at the mean age. One age "
             "for all understates a fast process, whose sites are used up in the old copies."
         )
-    return f"Each block of the alignment has its own pace {spread}, and the rates are the mean."
+    return f"Each block has its own factor on all rates {spread}, and the rates are the mean."
 
 
 def _masking(result: Result, robust: Robust) -> str:
@@ -178,7 +178,7 @@ def comparison_table(result: Result) -> Table | None:
         derived.insert(0, row("CpG ratio", ratios))
     notes = ["Blank: the process is not in that model. The change is from the first column."]
     if any(cell.mark for each in neighbors for cell in each.cells):
-        notes.append(f"{DOUBT_MARK} A warning of the paper's method puts this process in doubt.")
+        notes.append(f"{DOUBT_MARK} A check of the paper's method puts this process in doubt.")
 
     def heading(model: Model) -> str:
         return f"{'Robust' if model is after else 'Paper'}, {len(model.rates)} parameters"

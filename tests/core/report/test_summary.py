@@ -102,7 +102,7 @@ def test_without_a_bootstrap_no_interval_is_claimed():
 def test_a_warning_about_a_process_shows_in_its_sentence():
     result = result_of(pair())
     result.warnings.append(Notice(code="hot_spot", message="…", processes=["CG>CA"]))
-    assert summary(result)[0].endswith("but see the warning about it.")
+    assert summary(result)[0].endswith("but it may be an artifact.")
 
 
 def test_the_numbers_come_from_before_a_doubted_process():
@@ -112,7 +112,7 @@ def test_the_numbers_come_from_before_a_doubted_process():
     leader, _, gc, others = summary(result)
     assert f"7 parameter model it adds {result.models[1].rates[6].estimate:.3f}" in leader
     assert f"settle at {result.models[1].stationary_gc.estimate:.1%}" in gc
-    assert others.endswith("but see the warnings about it.")
+    assert others.endswith("but may be an artifact.")
 
 
 def test_a_warning_about_the_input_shows_in_the_summary():
