@@ -58,7 +58,9 @@ def trust(result: Result) -> list[str]:
             for model in result.models
             if model.added == leader.process
         ]
-    if labels := [rate.label for rate in result.models[-1].rates if rate.process in doubted]:
+    # A process that only a note doubts is not in the quoted model.
+    suspects = {process for notice in warnings_of(result) for process in notice.processes}
+    if labels := [rate.label for rate in result.models[-1].rates if rate.process in suspects]:
         sentences.append(
             f"{listed(labels)} may be {'artifacts' if len(labels) > 1 else 'an artifact'}."
         )

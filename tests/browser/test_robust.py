@@ -84,7 +84,7 @@ def test_real_alusx_loses_the_process_of_its_tail(page, service, real_data):
     file = real_data / "derived/human_chr20_AluSx.lastz.align.gz"
     open_job(page, service, service.submit(file))
     run_again(page, page.locator("#warnings button"))
-    expect(page.locator("#changes")).to_contain_text("paper's method selects TpT/ApA→TpG/CpA")
+    expect(page.locator("#summary")).to_contain_text("paper's method selects TpT/ApA→TpG/CpA")
     assert "TpT/ApA→TpG/CpA" not in first_column(page, "#rates")
 
 
