@@ -24,6 +24,7 @@ _SECTION_OF_OPTION = {
     "clock": "ages",
     "all_families": "comparison",
     "branch_rates": "branches",
+    "motifs": "motifs",
     **dict.fromkeys(("by", "window", "covariate"), "groups"),
 }
 # A map starts with the largest of these that gives enough windows.
@@ -154,6 +155,10 @@ class Offers:
             steps.append(
                 Offer({"all_families": "true"}, "Compare all families", "by age and CpG rate")
             )
+        is_warned = any(notice.code == "wider_context" for notice in result.warnings)
+        if not is_warned and not (self.is_counts and result.options.by):
+            detail = "with several neighbors, that raise or lower a rate"
+            steps.append(Offer({"motifs": "true"}, "Search for motifs", detail))
         if not result.options.by:
             steps += map(self._of_one_branch, self._groupings())
         steps += self._other_windows()

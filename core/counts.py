@@ -25,6 +25,9 @@ CELLS = ROWS * 4
 CELL_BITS = 18
 # The key of a block of `Grouped` is `group << PLACE_BITS | place`.
 PLACE_BITS = 30
+# A pair's cells in `Grouped`, for each 256 in 32 clusters of positions. For motifs the two outer
+# bases of the 5-mer, numbered from 1, add so many times this.
+CELLS_BY_TRIPLET = 32 * 256
 # In a window, the triplet of a species that lacks one of the three bases.
 MISSING = 64
 # Distinct windows times species, which bounds the memory of a fit on a tree.
@@ -174,7 +177,12 @@ class Grouped:
     @property
     def has_positions(self) -> bool:
         """Whether the sites of a pair are told apart by their cluster of ancestral positions."""
-        return bool(self.blocks.cell.max(initial=0) >= 256)
+        return bool((self.blocks.cell % CELLS_BY_TRIPLET).max(initial=0) >= 256)
+
+    @property
+    def has_fivemers(self) -> bool:
+        """Whether the sites of a pair are told apart by their ancestral 5-mer."""
+        return bool(self.blocks.cell.max(initial=0) >= CELLS_BY_TRIPLET)
 
     def blocks_of(self, groups: Ints) -> Groups:
         """Return the entries of some groups, which are in order."""

@@ -14,21 +14,40 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dinucfit.core.arrays import Ints
-from dinucfit.core.counts import PLACE_BITS, Group, Grouped, Groups
+from dinucfit.core.counts import (
+    CELLS,
+    CELLS_BY_TRIPLET,
+    FIVEMERS,
+    PLACE_BITS,
+    Group,
+    Grouped,
+    Groups,
+)
 from dinucfit.core.errors import OptionError
 from dinucfit.core.options import Options
 
 MOST_GROUPS = 20_000
 REST, INSIDE, OUTSIDE = "the rest", "inside", "outside"
-POSITION_CLUSTERS = 32
+POSITION_CLUSTERS = CELLS_BY_TRIPLET // 256
 POSITION_BITS = 24
-# Reached only with an outgroup, where a block has thousands of cells.
+# Reached only with an outgroup or with motifs, where a block has thousands of cells.
 _MOST_ENTRIES = 30_000_000
 _LARGE_GROUP = 5000
 # Beyond so many entries, as for all the repeats of a genome, the clusters of positions are fewer.
 MOST_ENTRIES_BY_POSITION = 3_000_000
+# [outer bases, triplet and daughter base]: the cell of a site table. Row 0 has those without them.
+_SITE_CELL: Ints = np.vstack(
+    [
+        np.arange(4 * FIVEMERS, CELLS),
+        np.arange(4 * FIVEMERS).reshape(4, 64, 4, 4).swapaxes(1, 2).reshape(16, 256),
+    ]
+)
+_OUTER_BASES, _NARROW_CELL = np.divmod(np.argsort(_SITE_CELL, axis=None), 256)
+_WIDE_CELL = _OUTER_BASES * CELLS_BY_TRIPLET + _NARROW_CELL
+PAIR_CELLS = len(_SITE_CELL) * CELLS_BY_TRIPLET
 
 
 def position_cluster(positions: Ints) -> Ints:
@@ -36,9 +55,20 @@ def position_cluster(positions: Ints) -> Ints:
     return (positions >> 3) % POSITION_CLUSTERS
 
 
+def pair_cells(site_cells: NDArray[np.int32], clusters: Ints, *, with_fivemers: bool) -> Ints:
+    """Return a pair's cells in `Grouped`, from those of a site table and clusters of positions."""
+    return (_WIDE_CELL if with_fivemers else _NARROW_CELL)[site_cells] + 256 * clusters
+
+
+def split_cells(cells: Ints) -> tuple[Ints, Ints]:
+    """Return the clusters of positions and the cells of a site table. It undoes `pair_cells`."""
+    return cells // 256 % POSITION_CLUSTERS, _SITE_CELL[cells // CELLS_BY_TRIPLET, cells % 256]
+
+
 def with_position_clusters(blocks: Groups, clusters: int) -> Groups:
     """Return a pair's blocks with their clusters of positions merged into so many."""
-    return Groups.of(blocks.group, blocks.cell % (256 * clusters), blocks.count)
+    cells = blocks.cell - blocks.cell % CELLS_BY_TRIPLET + blocks.cell % (256 * clusters)
+    return Groups.of(blocks.group, cells, blocks.count)
 
 
 def thin_position_clusters(blocks: Groups, most_entries: int, clusters: int) -> tuple[Groups, int]:

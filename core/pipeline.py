@@ -125,6 +125,7 @@ def _describe(subject: Subject) -> Result:
         models=table.models,
         cpg_ratio=table.cpg_ratio,
         error_method=error_method,
+        motif_reach=lineage.evidence.chain.width // 2 if options.motifs else None,
         stop_reason=lineage.selection.stop_reason,
         left_out=lineage.selection.left_out(),
         observed=describe_composition(as_triplets(lineage.table)),

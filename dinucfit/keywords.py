@@ -29,6 +29,7 @@ class Keywords(TypedDict, total=False):
     coordinates: str | None
     soft_masked: Literal["only", "drop"] | None
     feature_strand: bool
+    motifs: bool
     max_processes: int
     threshold: float
     include: str | Sequence[str]

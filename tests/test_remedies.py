@@ -48,6 +48,7 @@ def simulated(**settings):
 FAMILY = EXAMPLES / "simulated_family.align.gz"
 WINDOWS = "AluSx_windows.counts.tsv"
 ONE_STRAND = {"C>T": 0.1, "G>A": 0.02, "A>G": 0.03, "T>C": 0.03}
+WITH_CHG = {"A>C": 0.01, "A>G": 0.03, "C>T": 0.05, "[C>T]HG": 0.15}
 # For each warning that has a remedy: what raises it, and with which options. That is a kind or some
 # files of tests/input_kinds.py, or a function that gives an input.
 RAISED_BY = {
@@ -66,6 +67,7 @@ RAISED_BY = {
     "swapped": (["swapped.axt"], {}),
     "triplet_bias": (lambda: EXAMPLES / "AluSx.counts.tsv", {"max_processes": 3}),
     "unequal_ages": (lambda: FAMILY, {}),
+    "wider_context": (lambda: simulated(length=30_000, rates=WITH_CHG), {}),
 }
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from dinucfit.core.checks import ages, data, groups, model, positions, species
+from dinucfit.core.checks import ages, data, groups, model, motifs, positions, species
 from dinucfit.core.checks.effects import weigh
 from dinucfit.core.checks.subject import Outcome, Subject, not_run
 from dinucfit.core.result.base import Check, Notice
@@ -57,7 +57,8 @@ CHECKS = (
     ),
     _Entry("approximation", "Cutting off the context biases no rate", model.check_bias),
     _Entry("strands", "The two strands have the same rates", model.check_strands),
-    _Entry("fit", "The model explains the counts", model.check_fit),
+    _Entry("wider_context", "No wider motif moves the rates", motifs.check_wider_context),
+    _Entry("fit", "The counts show no misfit", model.check_fit),
     _Entry("sister", "The sister's branch passes these checks", _check_sister, is_of_lineage=False),
     _Entry("groups", "The groups can be compared", groups.check_groups, is_of_lineage=False),
 )

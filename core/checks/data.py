@@ -50,7 +50,7 @@ def check_amount(subject: Subject) -> Outcome:
             "very strong neighbor process could be found. Add more sequence."
         )
         findings.append(Finding(Notice(code="little_data", message=message)))
-    is_rare = (fit.chain.direct[fit.index] @ fit.counts < _FEW_CHANGES) & np.isin(fit.status, "ok")
+    is_rare = (fit.chain.acts(fit.index) @ fit.counts < _FEW_CHANGES) & np.isin(fit.status, "ok")
     if labels := join_names(
         p.label for p, rare in zip(fit.parameters, is_rare, strict=True) if rare
     ):
@@ -107,9 +107,9 @@ def check_contexts(subject: Subject) -> Outcome:
 def check_estimates(subject: Subject) -> Outcome:
     """Give the reason for every null in the table. It is a note unless a quoted number is null."""
     models, quoted, findings = subject.table.models, subject.quoted_model, []
-    steps, candidates = subject.lineage.selection.steps, subject.last_fit.chain.parameters
+    steps, chain = subject.lineage.selection.steps, subject.last_fit.chain
     unsettled = (i for step in steps for i in step.index[~step.maxima.converged, -1])
-    if labels := join_names(candidates[i].label for i in unsettled):
+    if labels := join_names(chain.parameter(i).label for i in unsettled):
         message = (
             f"The refit with {labels} did not converge, so its −2 log λ is only a lower limit. "
             "Add more sequence, or fit fewer processes."

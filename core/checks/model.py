@@ -87,10 +87,11 @@ def check_bias(subject: Subject) -> Outcome:
     if not (worst := approximation.worst_bias):
         return Outcome()
     fit, quoted = subject.table.fits[worst.model], subject.quoted_fit
+    bias = approximation.biases[worst.model][worst.rate] * fit.parameters[worst.rate].sign
     text = (
         f"In the {len(fit.index)} parameter model the {_context_name(subject)} approximation "
         f"shifts {fit.parameters[worst.rate].label} by about "
-        f"{approximation.biases[worst.model][worst.rate]:+.2g}, which is "
+        f"{bias:+.2g}, which is "
         f"{worst.sds:.1f} times its SD."
     )
     shifts = shifts_to(quoted, quoted.rates - approximation.biases.get(subject.quoted, 0))
@@ -110,10 +111,14 @@ def check_strands(subject: Subject) -> Outcome:
         return UNRELIABLE
     if not (fit.chain.symmetric or subject.is_observed):
         return both_fitted
-    shared, separate = (chain_for(symmetric, fit.chain.width) for symmetric in (True, False))
-    pairs = np.array([*dict.fromkeys(parameter_index(p.id, True) for p in fit.parameters)])
+    shared, separate = (fit.chain.resembling(symmetric=each) for each in (True, False))
+    pairs = np.array(
+        [*dict.fromkeys(parameter_index(p.id, True, lowers=p.lowers) for p in fit.parameters)]
+    )
     null = fit if fit.chain.symmetric else fit_model(shared, shared.fold(table), pairs)
-    members = [parameter_index(m.id, False) for p in null.parameters for m in p.members]
+    members = [
+        parameter_index(m, False, lowers=p.lowers) for p in null.parameters for m in p.members
+    ]
     split = fit_model(separate, separate.fold(table), np.array(members), null.rates.repeat(2))
     if not (null.reliable and split.reliable) or "unidentifiable" in split.status:
         return not_run("The data do not determine a rate for each strand.")
@@ -136,7 +141,8 @@ def _differing_strands(subject: Subject, split: Fit) -> list[Finding]:
             widening = (rate.sd or np.inf) / max(subject.last_fit.sd[k], 1e-100)
         sd = np.sqrt(contrasts[k] @ split.covariance @ contrasts[k]) * max(widening, 1)
         if np.ptp(pair) > _ALARMING_SDS * sd and pair.max() > _ALARMING_RATIO * pair.min():
-            texts.append(f"{rate.label} ({pair[0]:.3g} and {pair[1]:.3g})")
+            first, second = pair * subject.last_fit.parameters[k].sign
+            texts.append(f"{rate.label} ({first:z.3g} and {second:z.3g})")
             shifts[rate.process] = float(pair.max() / pair.mean())
     if not texts:
         return []
@@ -164,7 +170,8 @@ def check_fit(subject: Subject) -> Outcome:
         evidence.clusterings
     )
     reason = (
-        f"The {'deviance' if is_by_site else 'statistic'} is {test.statistic:,.0f} on "
+        f"By {_context_name(subject) if is_by_site else 'triplet'}, the "
+        f"{'deviance' if is_by_site else 'statistic'} is {test.statistic:,.0f} on "
         f"{test.degrees_of_freedom:,} degrees of freedom{allowing}."
     )
     if test.log10_p >= _LOG10_LEVEL_OF_FIT:

@@ -12,9 +12,8 @@ from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.bases import BASES
 from dinucfit.core.checks.subject import Finding, Outcome, Subject, join_names, not_run
 from dinucfit.core.counts import TRIPLET_OF_ROW, Groups
-from dinucfit.core.inference.evidence import POSITION
+from dinucfit.core.inference.evidence import FEWEST_POSITIONS, POSITION
 from dinucfit.core.inference.fit import STATISTIC_TOLERANCE, Fit, maximize_rates
-from dinucfit.core.inference.selection import FEWEST_POSITIONS
 from dinucfit.core.inference.sites import group_sites, group_sums
 from dinucfit.core.result.base import Notice
 
@@ -87,11 +86,12 @@ def check_hot_spots(subject: Subject) -> Outcome:
 
 
 def _untestable_candidates(subject: Subject) -> list[Finding]:
-    steps, parameters = subject.lineage.selection.steps, subject.last_fit.chain.parameters
-    if not (steps and (screen := steps[-1].screen)):
+    steps, chain = subject.lineage.selection.steps, subject.last_fit.chain
+    # Among the many motifs, some always fit a few positions.
+    if not (steps and (screen := steps[-1].screen)) or subject.options.motifs:
         return []
     refused = ~screen.is_testable & (steps[-1].unchecked_statistics > subject.options.threshold)
-    if not (labels := join_names(parameters[i].label for i in steps[-1].index[refused, -1])):
+    if not (labels := join_names(chain.parameter(i).label for i in steps[-1].index[refused, -1])):
         return []
     message = (
         f"{labels} would fit better, but acts on fewer than {FEWEST_POSITIONS} positions of the "

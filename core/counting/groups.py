@@ -8,7 +8,7 @@ import numpy as np
 
 from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.counting.regions import APART, Locator, Track, guide_of
-from dinucfit.core.counting.sites import TRIPLET_CELL, GroupCounter, Sites, TripletCounter
+from dinucfit.core.counting.sites import GroupCounter, Sites, TripletCounter
 from dinucfit.core.counts import PLACE_BITS, Group, Grouped, Groups
 from dinucfit.core.formats.intervals import Intervals
 from dinucfit.core.grouped import (
@@ -22,6 +22,7 @@ from dinucfit.core.grouped import (
     check_size,
     coarsen,
     most_blocks,
+    pair_cells,
     position_cluster,
     thin_position_clusters,
 )
@@ -73,8 +74,11 @@ class GroupTally:
             not (by_position or self._options.infers_ancestor)
             and type(self._counter) is GroupCounter
         ):
-            self._counted.append(self._counter.total())
-            self._counter = TripletCounter()
+            if self._options.wants_fivemers:
+                self._position_clusters = 1
+            else:
+                self._counted.append(self._counter.total())
+                self._counter = TripletCounter()
         # Elsewhere coordinates only make the blocks, and may as well run backward.
         is_exact = self._options.by == "window" or self._options.groups_by_regions
         whole = whole if is_exact else replace(whole, mirrored=False)
@@ -179,7 +183,8 @@ class GroupTally:
         cells = sites.cells
         if type(self._counter) is GroupCounter and not self._options.infers_ancestor:
             clusters = position_cluster(sites.positions.clip(1)) & self._position_clusters - 1
-            cells = (256 * clusters + TRIPLET_CELL[cells]).astype(np.int32)
+            is_wide = self._options.wants_fivemers
+            cells = pair_cells(cells, clusters, with_fivemers=is_wide).astype(np.int32)
         if self._options.tree:
             # A window's hash is too wide for the counter.
             own = cells[bounds[0] :].astype(np.int64)

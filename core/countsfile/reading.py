@@ -84,6 +84,11 @@ def _add_groups(stored: list[Stored], family: str | None, options: Options) -> G
         is_same = family == read.family or (family is None and len(read.families) == 1)
         if made.by and not (is_same and options.positions == each.options.positions):
             raise _refusal(each, "this family or these positions", "their groups are of others")
+        groups, has_copies = each.counts.grouped, options.method == "robust" and each.counts.copies
+        is_narrow = groups and not (groups.has_fivemers or has_copies or options.infers_ancestor)
+        if is_narrow and options.wants_fivemers and each.counts.table[:FIVEMERS].any():
+            asked = "motifs=true" if options.motifs else f"include={','.join(options.include)}"
+            raise _refusal(each, asked, "their groups were counted without motifs, by triplet")
     grouped = [each.counts.grouped for each in stored if each.counts.grouped]
     return join(grouped, options) if grouped else None
 

@@ -57,7 +57,7 @@ from dinucfit.core.countsfile.writing import (
 )
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.families import describe_family, rank_families
-from dinucfit.core.grouped import MOST_GROUPS, POSITION_CLUSTERS, grouped_by_family
+from dinucfit.core.grouped import MOST_GROUPS, PAIR_CELLS, grouped_by_family
 from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice, Section
@@ -339,7 +339,7 @@ def _grouped(details: Details, kind: str, counts: Counts, options: Options) -> G
     entries = _models(details[kind][: MOST_GROUPS + 1], _Group)
     places = [(k << PLACE_BITS) + place for k, each in enumerate(entries) for place in each.places]
     keys = np.array(places, np.int64)
-    cells = TRIO_CELLS if counts.trio else 256 * POSITION_CLUSTERS
+    cells = TRIO_CELLS if counts.trio else PAIR_CELLS
     cells = len(counts.tree.triplets) if counts.tree else cells
     blocks = _unpack(details[f"{kind}_block"], len(keys), cells)
     if species := counts.trio or counts.tree:

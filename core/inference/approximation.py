@@ -12,7 +12,6 @@ from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.counts import FIVEMERS, triplet_table
 from dinucfit.core.inference.estimates import NestedModels
 from dinucfit.core.inference.fit import Fit, maximize_rates
-from dinucfit.core.model.chain import chain_for
 
 # An artifact below this moves the root of the statistic by less than its own SD.
 _NEGLIGIBLE_STATISTIC = 1.0
@@ -42,7 +41,7 @@ class Approximation(NamedTuple):
 
 def assess_approximation(table: NestedModels, site_table: Ints, threshold: float) -> Approximation:
     """Return what the approximation does to the models of a site table."""
-    chain = chain_for(table.fits[0].chain.symmetric, table.fits[0].chain.width)
+    chain = table.fits[0].chain.resembling()
     composition = _wider_composition(site_table, chain.width)
     artifacts, biases, large = {}, {}, []
     for k, (fit, model) in enumerate(zip(table.fits, table.models, strict=True)):
@@ -67,7 +66,7 @@ def assess_approximation(table: NestedModels, site_table: Ints, threshold: float
 
 def _expected_counts(fit: Fit, composition: Floats) -> Floats:
     """Return the counts by the fit's cells, if its rates acted in the wider context."""
-    wide = chain_for(fit.chain.symmetric, fit.chain.width + 2)
+    wide = fit.chain.resembling(width=fit.chain.width + 2)
     probabilities = wide.probabilities(fit.index[None], fit.rates[None])[0]
     table = composition[:, None] * probabilities[wide.cell_of]
     return fit.chain.fold(table.reshape(4, -1, 4, 4).sum(axis=(0, 2)))

@@ -20,7 +20,8 @@ from dinucfit.core.inference.fit import (
     maximize_rates,
 )
 from dinucfit.core.inference.optimizer import MAX_RATE
-from dinucfit.core.inference.selection import Step
+from dinucfit.core.inference.steps import Step
+from dinucfit.core.model.motifs import lowered_totals
 from dinucfit.core.model.stationary import gc_content, stationary_dinucleotides
 from dinucfit.core.parallel import thread_map
 from dinucfit.core.progress import Progress, portion
@@ -182,6 +183,7 @@ class _TaylorSeries:
             if not len(rows := rows[~reached[rows]]):
                 break
         rates[reached] = (rates + step)[reached].clip(0, MAX_RATE)
+        reached &= (rates @ lowered_totals(fit.chain.symmetric, fit.index).T >= 0).all(axis=1)
         # A rate of zero was held there, which is right only where it would fall.
         return rates, reached & (gradient[:, fit.rates == 0] < 0).all(axis=1)
 

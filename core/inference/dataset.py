@@ -14,6 +14,7 @@ from dinucfit.core.errors import InputError
 from dinucfit.core.inference.evidence import Evidence
 from dinucfit.core.inference.selection import Selection
 from dinucfit.core.inference.sites import context_table
+from dinucfit.core.model.chain import Chain, chain_for
 from dinucfit.core.options import Options
 from dinucfit.core.progress import Progress
 from dinucfit.core.result.base import Notice
@@ -82,17 +83,17 @@ class Dataset(ABC):
         """The input, as an error names it."""
         return ", ".join(file.name for file in self.counts.input.files[:3])
 
-    def split(self, grouped: Grouped, chosen: Ints, *, symmetric: bool) -> list[Part]:
-        """Return the parts that hold the chosen groups, with or without strand symmetry."""
+    def split(self, grouped: Grouped, chosen: Ints, chain: Chain) -> list[Part]:
+        """Return the parts that hold the chosen groups, for a chain like this one."""
         whole = self.lineages[0].evidence
         # One group is the whole. Only the paper's bootstrap needs no clusters, and has none.
         is_whole = len(grouped.groups) == 1 and not whole.is_observed
-        if is_whole and whole.chain.symmetric == symmetric:
+        if is_whole and whole.chain.symmetric == chain.symmetric:
             return [Part(chosen, lambda _: whole)]
-        return self._split(grouped, chosen, symmetric)
+        return self._split(grouped, chosen, chain)
 
     @abstractmethod
-    def _split(self, grouped: Grouped, chosen: Ints, symmetric: bool) -> list[Part]: ...
+    def _split(self, grouped: Grouped, chosen: Ints, chain: Chain) -> list[Part]: ...
 
     def count_sites(self, grouped: Grouped, groups: Ints, fitted: Ints) -> Ints:
         """Return the sites of some groups as they are reported, given those that were fitted."""
@@ -115,7 +116,7 @@ class Dataset(ABC):
             known.get(name) or Family(name=name, sites=sites)
             for name, sites in zip(grouped.names, grouped.sites.tolist(), strict=True)
         ]
-        return families, self.split(grouped, chosen, symmetric=True) if len(chosen) else []
+        return families, self.split(grouped, chosen, chain_for(True)) if len(chosen) else []
 
     def complete(self, result: Result, progress: Progress) -> Iterable[Row] | None:
         """Add to the result what only this method knows. Return the rows of its copies, if any."""

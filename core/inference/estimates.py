@@ -23,10 +23,12 @@ from dinucfit.core.inference.quantities import (
     cpg_ratio,
     measure,
 )
-from dinucfit.core.inference.selection import Step
 from dinucfit.core.inference.sites import as_triplets
+from dinucfit.core.inference.steps import Step
+from dinucfit.core.model.motifs import signs
 from dinucfit.core.model.stationary import gc_content, odds_ratios, stationary_dinucleotides
 from dinucfit.core.options import Options
+from dinucfit.core.processes import Parameter
 from dinucfit.core.progress import Progress, silent
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import GoodnessOfFit, Model, Observed, Rate
@@ -77,7 +79,10 @@ def describe_models(
         _describe_model(fit, step, uncertainty, lineage)
         for fit, step, uncertainty in zip(fits, steps, uncertainties, strict=False)
     ]
-    replicates = [each.replicates for each in uncertainties[: len(models)]]
+    replicates = [
+        each.replicates * np.append(signs(fit.chain.symmetric, fit.index), 1) + 0.0
+        for fit, each in zip(fits, uncertainties, strict=False)
+    ]
     ratio = None if of_ratio is None else uncertainties[of_ratio].estimates[CPG_RATIO]
     return NestedModels(models, fits, replicates, ratio)
 
@@ -101,7 +106,12 @@ def _by_refits(columns: list[_Column], options: Options, progress: Progress) -> 
     evidence, fits = columns[0][0], [fit for _, fit, _ in columns]
     tables = resampled_tables(evidence.counts[0], evidence.units, options.bootstrap, options.seed)
     steps = [step for _, _, step in columns]
-    all_replicates, frequencies = bootstrap(fits, steps, tables, options.bootstrap, progress)
+    by_site = [None if step and step.screen else step for step in steps]
+    all_replicates, frequencies = bootstrap(fits, by_site, tables, options.bootstrap, progress)
+    for k, step in enumerate(steps):
+        if step and step.screen:
+            random = np.random.default_rng(options.seed)
+            frequencies[k] = _selection_frequency(step, options.bootstrap, random)
     uncertainties = []
     for fit, replicates, frequency in zip(fits, all_replicates, frequencies, strict=True):
         rates, estimates = fit.known_rates, {}
@@ -187,7 +197,8 @@ def _selection_frequency(step: Step, count: int, random: np.random.Generator) ->
     influences = step.screen.influences
     influences = influences / np.linalg.norm(influences, axis=1, keepdims=True).clip(1e-150)
     shifts = random.standard_normal((count, influences.shape[1])) @ influences.T
-    return float(np.mean((np.sqrt(step.statistics) + shifts).argmax(axis=1) == 0))
+    roots = np.sqrt(step.statistics) + shifts
+    return float(np.mean((roots * np.abs(roots) - step.penalties).argmax(axis=1) == 0))
 
 
 def _stationary_state(fit: Fit) -> Floats:
@@ -195,6 +206,14 @@ def _stationary_state(fit: Fit) -> Floats:
     frequencies = stationary_dinucleotides(fit.chain.symmetric, fit.index, fit.known_rates[None])[0]
     # A GC content of 0 or 1 only says that no change was seen in one direction.
     return np.where(1e-6 < gc_content(frequencies) < 1 - 1e-6, frequencies, np.nan)
+
+
+def with_sign(rate: Estimate, parameter: Parameter) -> Estimate:
+    """Return a fitted rate as the result gives it: negative, if its motif lowers the rate."""
+    if not parameter.lowers or rate.estimate is None:
+        return rate
+    ci95 = rate.ci95 and (0 - rate.ci95[1], 0 - rate.ci95[0])
+    return Estimate(estimate=0 - rate.estimate, sd=rate.sd, ci95=ci95)
 
 
 def describe_rates(fit: Fit, estimates: dict[str, Estimate]) -> list[Rate]:
@@ -205,6 +224,7 @@ def describe_rates(fit: Fit, estimates: dict[str, Estimate]) -> list[Rate]:
         # An interval that reaches into saturation ends wherever the flat likelihood leaves it.
         if value.ci95 and value.ci95[1] > 3 * rate + 2 and status != "at_zero":
             value = Estimate(estimate=value.estimate)
+        value = with_sign(value, parameter)
         rates.append(
             Rate(process=parameter.id, label=parameter.label, status=status, **dict(value))
         )

@@ -23,6 +23,9 @@ from dinucfit.core.model.chain import Chain
 
 # The clustering that cuts across copies, blocks and groups: by position on the ancestor.
 POSITION = "position"
+# A process that acts on fewer positions cannot be told from the effects of these positions. A motif
+# needs more, since among so many candidates some fit any few positions.
+FEWEST_POSITIONS, FEWEST_MOTIF_POSITIONS = 3, 10
 
 
 @dataclass(frozen=True)

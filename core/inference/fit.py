@@ -11,7 +11,8 @@ import numpy as np
 
 from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.inference.optimizer import MAX_RATE, Maxima, bfgs_update, maximize
-from dinucfit.core.model.chain import Chain, generators
+from dinucfit.core.model.chain import Chain, distinct_parameters, generators
+from dinucfit.core.model.motifs import has_motifs, lowered_totals
 from dinucfit.core.parallel import thread_map
 from dinucfit.core.processes import Parameter
 from dinucfit.core.progress import Progress
@@ -42,7 +43,7 @@ class Fit:
 
     @property
     def parameters(self) -> list[Parameter]:
-        return [self.chain.parameters[i] for i in self.index]
+        return [self.chain.parameter(i) for i in self.index]
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -81,7 +82,9 @@ class Fit:
         The smallest eigenvalue of exp(Q) is the share of sites that still keep the one that
         decays fastest. It must stand out from the sampling noise.
         """
-        single = np.tensordot(self.rates, generators(self.chain.symmetric, 1)[self.index], axes=1)
+        is_single = self.index < self.chain.singles
+        of_singles = generators(self.chain.symmetric, 1)[self.index[is_single]]
+        single = np.tensordot(self.rates[is_single], of_singles, axes=1)
         memory = np.exp(np.linalg.eigvals(single).real.min())
         return bool(memory < min(3 / np.sqrt(self.counts.sum()), 0.3))
 
@@ -157,14 +160,17 @@ def maximize_rates(
     def fit_rows(rows: Ints, _: Progress) -> Maxima:
         known: Floats | None
         tables, rates = counts[rows % len(counts)], start[rows % len(start)]
-        models = index[rows % len(index)]
+        models, sums = index[rows % len(index)], []
+        if has_motifs(chain.symmetric, models):
+            sums = [lowered_totals(chain.symmetric, model) for model in models]
+            rates = np.array([*map(_allowed_start, sums, rates)])
         if nearby_jacobian is None:
             known, jacobian = chain.jacobian(models, rates)
         else:
             known, jacobian = start_probabilities, nearby_jacobian[rows % len(nearby_jacobian)]
         objective = _TableLikelihood(chain, tables, models, jacobian, known)
         free = exposure(chain, tables, models) > 0
-        return maximize(objective, rates, free, tolerance, MAX_ITERATIONS)
+        return maximize(objective, rates, free, tolerance, MAX_ITERATIONS, sums)
 
     slices = np.array_split(np.arange(batch), -(-batch * chain.cells // _CELLS_AT_ONCE))
     found = list(thread_map(fit_rows, slices))
@@ -172,6 +178,17 @@ def maximize_rates(
         np.concatenate([each.values for each in found]),
         np.concatenate([each.log_likelihood for each in found]),
         np.concatenate([each.converged for each in found]),
+    )
+
+
+def _allowed_start(totals: Floats, rates: Floats) -> Floats:
+    """Return the rates, with those that lower made weaker if some total would be below 0."""
+    raised, lowered = totals.clip(0) @ rates, -totals.clip(None, 0) @ rates
+    if not (too_low := lowered > raised + 1e-9).any():
+        return rates
+    return (
+        np.where(totals.min(axis=0) < 0, 0.9 * (raised[too_low] / lowered[too_low]).min(), 1)
+        * rates
     )
 
 
@@ -214,9 +231,10 @@ class _TableLikelihood:
 
 def exposure(chain: Chain, counts: Floats, index: Ints) -> Floats:
     """Return for each parameter the ancestral sites on which it acts."""
-    sites = chain.totals(counts) @ chain.direct.T
+    used, places = distinct_parameters(index)
+    sites = chain.totals(counts) @ chain.acts(used).T
     return np.take_along_axis(
-        sites, np.broadcast_to(index, (*sites.shape[:-1], index.shape[-1])), -1
+        sites, np.broadcast_to(places, (*sites.shape[:-1], index.shape[-1])), -1
     )
 
 
@@ -241,9 +259,9 @@ def inverse(matrix: Floats, free: Bools) -> Floats:
     return result
 
 
-def direct_effects(chain: Chain, counts: Floats) -> Floats:
-    """Return `chain.direct` for the cells whose context is present."""
-    return chain.direct[:, chain.totals(counts) > 0]
+def direct_effects(chain: Chain, counts: Floats, index: Ints) -> Floats:
+    """Return `chain.acts` for the cells whose context is present."""
+    return chain.acts(index)[:, chain.totals(counts) > 0]
 
 
 def _aliased(chain: Chain, counts: Floats, index: Ints) -> Bools:
@@ -252,7 +270,7 @@ def _aliased(chain: Chain, counts: Floats, index: Ints) -> Bools:
     Such a rate still has a faint effect, through contexts that arise on the way and through the
     ends of the window. An estimate that rests on this alone means nothing.
     """
-    design = direct_effects(chain, counts)[index]
+    design = direct_effects(chain, counts, index)
     values, vectors = np.linalg.eigh(design @ design.T)
     involved: Bools = (np.abs(vectors[:, values < 1e-8]) > 1e-6).any(axis=1)
     return involved
@@ -260,5 +278,5 @@ def _aliased(chain: Chain, counts: Floats, index: Ints) -> Bools:
 
 def _observed_frequencies(chain: Chain, counts: Floats, index: Ints) -> Floats:
     """Return a start: the share of sites with each single-base change, and no neighbor process."""
-    changes = counts @ chain.direct[index].T
+    changes = counts @ chain.acts(index).T
     return (index < chain.singles) * changes / np.maximum(exposure(chain, counts, index), 1)

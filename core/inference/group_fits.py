@@ -20,7 +20,7 @@ from dinucfit.core.inference.quantities import (
     measure_present_gc,
     rate_per_site,
 )
-from dinucfit.core.inference.selection import try_candidates
+from dinucfit.core.inference.steps import try_candidates
 from dinucfit.core.parallel import Map, thread_map
 from dinucfit.core.progress import Progress, portion
 from dinucfit.core.result.base import Status
@@ -112,7 +112,7 @@ def _fit_parts(model: GroupModel, parts: list[Part], progress: Progress) -> list
 
 def _fit_part(model: GroupModel, groups: Ints, evidence: Evidence) -> GroupFits:
     chain, index = evidence.chain, model.index
-    evidence = replace(evidence, counts=_without_negatives(evidence.counts, chain.direct[index]))
+    evidence = replace(evidence, counts=_without_negatives(evidence.counts, chain.acts(index)))
     fits, statuses = fit_each(evidence, index, model.pattern)
     further = {**model.further, AGE: rate_per_site(chain, evidence.counts, index, outside_cpg=True)}
     measurements = {"rates": measure(evidence, fits, statuses, further)}

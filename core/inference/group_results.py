@@ -7,6 +7,7 @@ from dinucfit.core.counts import Grouped
 from dinucfit.core.inference.contrasts import compare_patterns, compare_speeds, measure_ratio
 from dinucfit.core.inference.correlation import correlate
 from dinucfit.core.inference.dataset import Dataset
+from dinucfit.core.inference.estimates import with_sign
 from dinucfit.core.inference.evidence import POSITION
 from dinucfit.core.inference.fit import Fit
 from dinucfit.core.inference.group_fits import GroupFits, GroupModel, fit_groups
@@ -19,7 +20,9 @@ from dinucfit.core.inference.quantities import (
     Measurements,
     rate_per_site,
 )
+from dinucfit.core.model.chain import chain_for
 from dinucfit.core.parallel import Map
+from dinucfit.core.processes import Parameter
 from dinucfit.core.progress import Progress
 from dinucfit.core.result.document import Result
 from dinucfit.core.result.groups import Covariate, GroupFit, GroupRate, GroupRatios
@@ -33,7 +36,9 @@ def add_groups(
     assert grouped
     result.groups = []
     chosen = np.flatnonzero(grouped.sites >= options.min_sites)
-    parts = dataset.split(grouped, chosen, symmetric=options.symmetric) if len(chosen) else []
+    is_wide = any(each.members[0].reach > 1 for each in quoted.parameters)
+    chain = quoted.chain.plain if is_wide else chain_for(options.symmetric)
+    parts = dataset.split(grouped, chosen, chain) if len(chosen) else []
     overall = rate_per_site(quoted.chain, quoted.counts, quoted.index, outside_cpg=False)
     pattern = np.nan_to_num(quoted.known_rates)
     model = GroupModel(quoted.index, {OVERALL_RATE: overall}, pattern if pattern.any() else None)
@@ -45,7 +50,7 @@ def add_groups(
     if not len(kept):
         return
     fits, processes = fits.select(kept), [each.id for each in quoted.parameters]
-    result.groups = _describe_groups(dataset, grouped, fits, sites[kept], processes)
+    result.groups = _describe_groups(dataset, grouped, fits, sites[kept], quoted.parameters)
 
     measured = fits.measurements["contrasts"]
     if result.error_method:
@@ -65,14 +70,18 @@ def add_groups(
             stationary_gc=measure_ratio(measured, STATIONARY_GC, shared),
         )
     if options.covariate:
-        result.covariate = _correlate(result.groups, measured, processes, options.window_size)
+        result.covariate = _correlate(
+            result.groups, measured, quoted.parameters, options.window_size
+        )
 
 
 def _describe_groups(
-    dataset: Dataset, grouped: Grouped, fits: GroupFits, sites: Ints, processes: list[str]
+    dataset: Dataset, grouped: Grouped, fits: GroupFits, sites: Ints, parameters: list[Parameter]
 ) -> list[GroupFit]:
-    measured = fits.measurements["rates"]
+    measured, processes = fits.measurements["rates"], [each.id for each in parameters]
     columns = {name: measured.estimates(name) for name in (*processes, OVERALL_RATE, STATIONARY_GC)}
+    for each in parameters:
+        columns[each.id] = [with_sign(value, each) for value in columns[each.id]]
     ratios = fits.measurements["cpg_ratio"].estimates(CPG_RATIO)
     present_gcs = fits.measurements["present_gc"].estimates(PRESENT_GC)
     ages = measured.estimates(AGE) if dataset.options.by == "family" else []
@@ -117,12 +126,12 @@ def _add_tests(
 
 
 def _correlate(
-    groups: list[GroupFit], measured: Measurements, processes: list[str], size: int | None
+    groups: list[GroupFit], measured: Measurements, parameters: list[Parameter], size: int | None
 ) -> Covariate:
     values, steps = np.array([group.covariate for group in groups], float), None
     if size:
         sequences = np.array([group.sequence for group in groups])
         starts = np.array([group.start for group in groups], np.int64)
         steps = (np.cumsum(sequences != np.roll(sequences, 1)) << 40) + starts // size
-    rates = {process: correlate(values, measured[process], steps) for process in processes}
+    rates = {p.id: correlate(values, p.sign * measured[p.id], steps) for p in parameters}
     return Covariate(**dict(correlate(values, measured[STATIONARY_GC], steps)), rates=rates)

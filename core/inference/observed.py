@@ -7,7 +7,7 @@ import numpy as np
 from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.counts import PLACE_BITS, Counts, Grouped, Groups, triplet_table
 from dinucfit.core.errors import InputError, OptionError
-from dinucfit.core.grouped import POSITION_CLUSTERS
+from dinucfit.core.grouped import POSITION_CLUSTERS, split_cells
 from dinucfit.core.inference.dataset import (
     FEWEST_SITES,
     Dataset,
@@ -18,7 +18,13 @@ from dinucfit.core.inference.dataset import (
 )
 from dinucfit.core.inference.evidence import POSITION, Evidence, arrange_by_group
 from dinucfit.core.inference.selection import select
-from dinucfit.core.inference.sites import context_table, group_sites
+from dinucfit.core.inference.sites import (
+    chain_cells,
+    choose_chain,
+    context_table,
+    group_sites,
+    with_positions,
+)
 from dinucfit.core.model.chain import Chain, chain_for
 from dinucfit.core.options import Options
 from dinucfit.core.progress import Progress
@@ -33,18 +39,16 @@ class Observed(Dataset):
 
     def __init__(self, counts: Counts, options: Options, progress: Progress) -> None:
         self.counts, self.options = counts, options
-        chain = chain_for(options.symmetric, options.context)
+        chain = choose_chain(options, counts.table)
         table = context_table(chain.width, counts.table)
-        self._refuse_uninformative(int(table.sum()))
+        self._refuse_uninformative(int(table.sum()), chain.width)
         evidence = Evidence(
             chain, chain.fold(table)[None], is_observed=True, units=self._units(chain)
         )
-        self.lineages = [
-            Lineage(evidence, select(evidence, options, progress), table, counts.table)
-        ]
+        tested = with_positions(evidence, counts, counts.table) if options.motifs else evidence
+        self.lineages = [Lineage(evidence, select(tested, options, progress), table, counts.table)]
 
-    def _refuse_uninformative(self, sites: int) -> None:
-        width = self.options.context
+    def _refuse_uninformative(self, sites: int, width: int) -> None:
         messages = {
             "too_little_data": f"Only {sites} sites can be used, and a fit needs at least "
             f"{FEWEST_SITES}. A site needs {width} columns in a row with A, C, G or T in both "
@@ -77,8 +81,8 @@ class Observed(Dataset):
             )
         return units
 
-    def _split(self, grouped: Grouped, chosen: Ints, symmetric: bool) -> list[Part]:
-        chain, by_position = chain_for(symmetric), grouped.has_positions
+    def _split(self, grouped: Grouped, chosen: Ints, chain: Chain) -> list[Part]:
+        by_position = grouped.has_positions
         batches = in_batches(chosen, chain.cells * (POSITION_CLUSTERS if by_position else 8))
         return [
             Part(batch, partial(_of_groups, chain, grouped, batch, by_position))
@@ -109,11 +113,12 @@ def _of_groups(
 ) -> Evidence:
     blocks = grouped.blocks_of(groups)
     keys, block = np.unique(blocks.group, return_inverse=True)
-    position, triplet_cell = np.divmod(blocks.cell, 256)
-    cell = chain.cell_of.ravel()[triplet_cell]
+    position, site_cell = split_cells(blocks.cell)
+    cell = chain_cells(chain)[site_cell]
+    cell, count = cell.clip(0), blocks.count * (cell >= 0)
 
     def tabulate(rows: Ints, size: int) -> Floats:
-        totals = np.bincount(rows * chain.cells + cell, blocks.count, size * chain.cells)
+        totals = np.bincount(rows * chain.cells + cell, count, size * chain.cells)
         return totals.reshape(size, chain.cells).astype(float)
 
     clusterings = {"block": arrange_by_group(tabulate(block, len(keys)), keys >> PLACE_BITS)}

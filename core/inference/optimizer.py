@@ -4,6 +4,7 @@ Every step uses the exact likelihood and gradient. Only the curvature is approxi
 the path but not the maximum. So each kind of likelihood supplies the one that it can get cheaply.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -15,6 +16,7 @@ from dinucfit.core.arrays import Bools, Floats, Ints
 MAX_RATE = 30.0
 # Keeps the equations solvable when two parameters cannot be told apart.
 _RIDGE = 1e-10
+_ROUNDING = 1e-12
 
 
 class Objective(Protocol):
@@ -41,13 +43,21 @@ class Maxima:
 
 
 def maximize(
-    objective: Objective, start: Floats, free: Bools, tolerance: float, iterations: int
+    objective: Objective,
+    start: Floats,
+    free: Bools,
+    tolerance: float,
+    iterations: int,
+    sums: Sequence[Floats] = (),
 ) -> Maxima:
     """Each row's maximum over its `free` values, which stay between 0 and `MAX_RATE`.
 
     A row ends with the step that promises less log-likelihood than `tolerance`, and so is shorter
     than √(2 tolerance) standard deviations. A step that gains less than a tenth of its promise is
     shortened and tried again (Armijo's rule).
+
+    `sums` may give each row some weighted sums of its values, as [sum, value], that stay at 0 or
+    above too.
     """
     values, moved = start.copy(), np.arange(len(start))
     log_likelihood, gradient = objective.evaluate(moved, start)
@@ -58,6 +68,11 @@ def maximize(
             here = values[moved]
             curvature = objective.curvature(moved, here, step[moved], change[moved])
             step[moved], gain[moved] = newton_step(here, gradient[moved], curvature, free[moved])
+            for row, own in zip(moved.tolist(), curvature, strict=True) if sums else ():
+                if (sums[row] @ (values[row] + step[row])).min(initial=0) < -_ROUNDING:
+                    step[row], gain[row] = _step_within(
+                        sums[row], values[row], gradient[row], own, free[row]
+                    )
         done = moved[gain[moved] < tolerance]
         values[done] += step[done]
         log_likelihood[done] += gain[done]
@@ -119,6 +134,36 @@ def newton_step(
     gain = ((slope - (matrix @ step[:, :, None])[:, :, 0] / 2) * step).sum(axis=1)
     # Scaling back must not leave a parameter a rounding error away from its bound.
     return np.where(step <= low, lower, np.where(step >= high, upper, step * scale)), gain
+
+
+def _step_within(
+    sums: Floats, values: Floats, gradient: Floats, curvature: Floats, free: Bools
+) -> tuple[Floats, float]:
+    """Return one row's `newton_step` where it must also keep `sums` · values at 0 or above.
+
+    In the coordinates in which H is the identity, that is the allowed point nearest to the free
+    step. It follows from a non-negative least-squares fit (Lawson and Hanson 1974, chapter 23).
+    """
+    from scipy.optimize import nnls  # Slow to import, and seldom needed.
+
+    curvature = curvature[free][:, free]
+    scale = 1 / np.sqrt(curvature.diagonal().clip(1e-100))
+    sizes, axes = np.linalg.eigh(curvature * np.outer(scale, scale))
+    to_step = scale[:, None] * axes / np.sqrt(sizes.clip(1e-8))
+    free_step, unit = to_step @ (gradient[free] @ to_step), np.eye(len(values))
+    # Each row of `limits` · step must reach that of `least`.
+    limits = np.vstack([sums, unit, -unit])[:, free]
+    least = -np.concatenate([sums @ values, values, np.minimum(values + 1, MAX_RATE - values)])
+    normals, shortfall = limits @ to_step, least - limits @ free_step
+    lengths = np.linalg.norm(normals, axis=1).clip(1e-100)
+    distance = max((shortfall / lengths).max(), 1e-100)
+    system = np.column_stack([normals, shortfall / distance]).T / lengths
+    target = np.eye(len(system))[-1]
+    residual = system @ nnls(system, target)[0] - target
+    step = np.zeros_like(values)
+    step[free] = free_step - to_step @ residual[:-1] * distance / residual[-1]
+    step = np.where(values + step < _ROUNDING, -values, step)
+    return step, float(gradient @ step - step[free] @ curvature @ step[free] / 2)
 
 
 def bfgs_update(curvature: Floats, step: Floats, change: Floats) -> Floats:

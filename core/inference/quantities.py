@@ -18,8 +18,9 @@ from dinucfit.core.inference.fit import Fit, exposure, information, inverse
 from dinucfit.core.inference.sandwich import Errors, sandwich
 from dinucfit.core.inference.significance import t_quantile
 from dinucfit.core.model.chain import Chain, chain_for
+from dinucfit.core.model.motifs import signs
 from dinucfit.core.model.stationary import gc_with_gradient
-from dinucfit.core.processes import CPG, parameter_index, parameters, single_count
+from dinucfit.core.processes import CPG, parameter_at, parameter_index, single_count
 from dinucfit.core.result.base import Estimate, Status
 
 CPG_RATIO, STATIONARY_GC, PRESENT_GC = "cpg_ratio", "stationary_gc", "present_gc"
@@ -60,7 +61,7 @@ def cpg_model(symmetric: bool) -> Ints:
 
 def is_transversion(symmetric: bool, index: Ints) -> Bools:
     """Return which of a model's parameters are single-base transversions."""
-    leaders = [parameters(symmetric)[i].members[0] for i in index]
+    leaders = [parameter_at(i, symmetric).members[0] for i in index]
     return np.array(
         [not p.has_neighbor and (p.before in "AG") != (p.after in "AG") for p in leaders]
     )
@@ -88,7 +89,7 @@ def rate_per_site(chain: Chain, counts: Floats, index: Ints, *, outside_cpg: boo
     if outside_cpg:
         triplet = np.arange(plain.states) // 4 ** (plain.width // 2 - 1) % 64
         sites = sites * (triplet // 4 != 6) * (triplet % 16 != 6)
-    acts = plain.direct[index][:, plain.cell_of].sum(axis=2)
+    acts = plain.acts(index)[:, plain.cell_of].sum(axis=2) * signs(chain.symmetric, index)[:, None]
     return Quantity(sites @ acts.T / np.maximum(sites.sum(axis=-1, keepdims=True), 1))
 
 
@@ -210,7 +211,7 @@ def measure(
     influence, expected = influence_on_rates(evidence, fits)
     influence *= ages[:, :, None]
 
-    ids = [chain.parameters[i].id for i in index]
+    ids = [chain.parameter(i).id for i in index]
     quantities = {name: Quantity(unit) for name, unit in zip(ids, np.eye(len(ids)), strict=True)}
     if ratio := cpg_ratio(chain.symmetric, index):
         quantities[CPG_RATIO] = ratio
@@ -261,7 +262,7 @@ def _levels(
     chain = evidence.chain
     is_single = index < chain.singles
     floored = np.maximum(np.nan_to_num(rates), _least_rate(evidence) * is_single)
-    direct = chain_for(chain.symmetric).direct[index]
+    direct = chain_for(chain.symmetric).acts(index)
     adds_to = (direct @ direct.T > 0) & is_single & ~is_single[:, None]
     levels = []
     for weights, over in quantities.values():

@@ -9,7 +9,7 @@ from dinucfit.core.arrays import Floats
 _Z95 = 1.959963984540054
 
 
-def log10_p_value(statistic: float, degrees_of_freedom: int = 1, tests: int = 1) -> float:
+def log10_p_value(statistic: float, degrees_of_freedom: int = 1, tests: float = 1) -> float:
     """Return the upper tail of χ², with Bonferroni's correction for so many `tests`."""
     if statistic <= 0:
         return 0.0

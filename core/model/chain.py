@@ -17,7 +17,15 @@ import numpy as np
 
 from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.bases import words
-from dinucfit.core.processes import parameters, single_count
+from dinucfit.core.model.motifs import (
+    UNKNOWN_SURROUNDINGS,
+    MotifGenerators,
+    Operator,
+    Surroundings,
+    has_motifs,
+    middle_changes,
+)
+from dinucfit.core.processes import Parameter, parameter_at, parameters, single_count
 
 _SERIES_TAIL = 1e-15
 # Stands in for zero, whose logarithm and reciprocal are needed.
@@ -69,18 +77,6 @@ def _window_generators(symmetric: bool, width: int) -> list[Floats]:
     return [*[inner] * ((width - span) // (span - 1)), generators(symmetric, span)]
 
 
-def _largest_exit_rates(windows: list[Floats], rates: Floats) -> Floats:
-    """For each row of `rates`, the rate at which the least stable word changes."""
-    # That of the word so far, by the base that it shares with the next window.
-    exits = np.zeros((len(rates), 4))
-    for window in windows:
-        own = -rates @ window.diagonal(axis1=1, axis2=2)
-        total = own.reshape(len(rates), -1, 4) + exits[:, None]
-        exits = total.reshape(len(rates), 4, -1).max(axis=2)
-    largest: Floats = exits.max(axis=1)
-    return largest
-
-
 class _Operator:
     """The sum of a matrix for each window, for a batch of models."""
 
@@ -104,22 +100,55 @@ class _Operator:
         for matrix, stride in self._others:
             out += (matrix @ vectors.reshape(*lead, -1, size, stride)).reshape(out.shape)
 
-    def flows(self, left: Floats, right: Floats) -> list[Floats]:
-        """For each window, the derivative of Σ left · apply(right) by its matrix, flattened."""
+
+def _stride(size: int, window: int) -> int:
+    """The states of the sites to the right of a window."""
+    return int((size // 4) ** window)
+
+
+class _WindowGenerators:
+    """The generators G of some of the paper's parameters. `MotifGenerators` serves any others."""
+
+    def __init__(self, windows: list[Floats]) -> None:
+        self._windows, self._size = windows, windows[0].shape[-1]
+
+    def largest_exit_rates(self, rates: Floats) -> Floats:
+        """Return for each row of `rates` the rate at which the least stable word changes."""
+        # That of the word so far, by the base that it shares with the next window.
+        exits = np.zeros((len(rates), 4))
+        for window in self._windows:
+            own = -rates @ window.diagonal(axis1=1, axis2=2)
+            total = own.reshape(len(rates), -1, 4) + exits[:, None]
+            exits = total.reshape(len(rates), 4, -1).max(axis=2)
+        largest: Floats = exits.max(axis=1)
+        return largest
+
+    def step(self, rates: Floats) -> Operator:
+        """Return I + Σ rate[k] G[k] for each row of `rates`."""
+        square = self._size, self._size
+        steps = [(rates @ w.reshape(len(w), -1)).reshape(-1, *square) for w in self._windows]
+        steps[0] += np.eye(self._size)
+        return _Operator(steps)
+
+    def each(self, places: Ints) -> Operator:
+        """Return G[k] for each k of `places`, which is [model, parameter]."""
+        return _Operator([window[places] for window in self._windows])
+
+    def gradient(self, left: Floats, right: Floats) -> Floats:
+        """Return Σ left · G[k] right as [model, k], from vectors [model, ..., state]."""
 
         def by_window(vectors: Floats, window: int) -> Floats:
             split = vectors.reshape(len(vectors), -1, self._size, _stride(self._size, window))
             return split.swapaxes(2, 3).reshape(len(vectors), -1, self._size)
 
-        return [
-            (by_window(left, window).mT @ by_window(right, window)).reshape(len(left), -1)
-            for window in range(len(self._matrices))
-        ]
+        total = np.zeros((len(left), len(self._windows[0])))
+        for k, window in enumerate(self._windows):
+            flows = (by_window(left, k).mT @ by_window(right, k)).reshape(len(left), -1)
+            total += flows @ window.reshape(len(window), -1).T
+        return total
 
 
-def _stride(size: int, window: int) -> int:
-    """The states of the sites to the right of a window."""
-    return int((size // 4) ** window)
+_Generators = _WindowGenerators | MotifGenerators
 
 
 @dataclass(frozen=True)
@@ -128,7 +157,7 @@ class _Series:
 
     rows: Ints
     # M
-    step: _Operator
+    step: Operator
     weights: Floats
     scale: Floats
 
@@ -137,11 +166,14 @@ class Chain:
     """Values come as flat vectors of *cells*, one for each context and daughter base.
 
     Under strand symmetry a cell and its reverse complement are one, which halves the work.
-    A model is an `index` into `parameters` with its `rates`, each of shape (batch, size).
+    A model is an `index` of parameter numbers with its `rates`, each of shape (batch, size).
+    `parameters` and `direct` list the paper's parameters; `parameter` and `acts` serve motifs too.
     """
 
-    def __init__(self, symmetric: bool, width: int) -> None:
-        self.symmetric, self.width = symmetric, width
+    def __init__(
+        self, symmetric: bool, width: int, surroundings: Surroundings = UNKNOWN_SURROUNDINGS
+    ) -> None:
+        self.symmetric, self.width, self.surroundings = symmetric, width, surroundings
         # `AgedChain` has cells for several classes of age, and a plain chain for each.
         self.plain: Chain = self
         self.ages: Floats = np.ones(1)
@@ -174,6 +206,31 @@ class Chain:
         by_right = pairs[:, triplets % 16, new * 4 + triplets % 4]
         return np.array((by_left | by_right).reshape(-1, self.cells), dtype=float)
 
+    def parameter(self, number: int) -> Parameter:
+        """Return the parameter with this number."""
+        return parameter_at(int(number), self.symmetric)
+
+    def acts(self, index: Ints) -> Floats:
+        """Return `direct` for any parameters, whether they raise the rate or lower it.
+
+        A motif that is wider than the chain's words acts on a share of a cell's sites.
+        """
+        if not has_motifs(self.symmetric, index):
+            return self.direct[index]
+        tables = [
+            middle_changes(self.symmetric, number, self.width, self.surroundings)
+            for number in index.tolist()
+        ]
+        by_cell = np.reshape(tables, (len(index), -1))[:, : self.plain.cells]
+        return by_cell.repeat(len(self.ages), axis=1)
+
+    def resembling(self, *, symmetric: bool | None = None, width: int | None = None) -> "Chain":
+        """Return the plain chain with the same surroundings, and another symmetry or width."""
+        settings = self.symmetric if symmetric is None else symmetric, width or self.width
+        if self.surroundings.are_known:
+            return Chain(*settings, self.surroundings)
+        return chain_for(*settings)
+
     def fold(self, table: Floats | Ints) -> Floats:
         """Return the cells of a table with a row per context. `cells[cell_of]` goes back."""
         return np.bincount(self.cell_of.ravel(), table.ravel(), self.cells).astype(float)
@@ -192,37 +249,35 @@ class Chain:
         return np.tile(by_context, self._bases)
 
     def probabilities(self, index: Ints, rates: Floats) -> Floats:
-        """P = exp(Q) E, as (batch, cell)."""
+        """Return P = exp(Q) E, as (batch, cell)."""
         result = np.empty((len(rates), self.cells))
-        for series in self._series(index, rates):
+        for series in self._series(*self._generators(index), rates):
             result[series.rows], _ = self._forward(series)
         return result
 
     def score(self, index: Ints, rates: Floats, counts: Floats) -> tuple[Floats, Floats]:
-        """P, and the gradient of log L = Σ N log P by the adjoint method.
+        """Return P, and the gradient of log L = Σ N log P by the adjoint method.
 
         With a[m] = (Mᵀ)ᵐ (N / P), the derivative by rate k is Σ a[m] · (G[k]/Λ) u[m]. That takes
         two series, however many rates there are.
         """
-        used, place = self._used(index)
-        moves = [window[used].reshape(len(used), -1).T for window in self._windows]
-        probabilities, gradient = np.empty(counts.shape), np.zeros((len(rates), len(used)))
-        for series in self._series(index, rates):
+        used, place = self._generators(index)
+        probabilities, gradient = np.empty(counts.shape), np.zeros((len(rates), place.max() + 1))
+        for series in self._series(used, place, rates):
             probabilities[series.rows], tails = self._forward(series)
             ratios = (counts[series.rows] / probabilities[series.rows]).reshape(tails[:, 0].shape)
             adjoints = self._powers(series.step.transposed(), ratios, tails.shape[:2])
-            for flows, move in zip(series.step.flows(adjoints, tails), moves, strict=True):
-                gradient[series.rows] += flows @ move
+            gradient[series.rows] = used.gradient(adjoints, tails)
         return probabilities, np.take_along_axis(gradient, place, axis=1)
 
     def jacobian(self, index: Ints, rates: Floats) -> tuple[Floats, Floats]:
-        """The probabilities, and their derivatives as (batch, parameter, cell)."""
-        size = rates.shape[1]
+        """Return the probabilities, and their derivatives as (batch, parameter, cell)."""
+        size, (used, place) = rates.shape[1], self._generators(index)
         probabilities = np.empty((len(rates), self.cells))
         jacobian = np.empty((len(rates), size, self.cells))
-        for series in self._series(index, rates):
+        for series in self._series(used, place, rates):
             probabilities[series.rows], tails = self._forward(series)
-            moves = _Operator([window[index[series.rows]] for window in self._windows])
+            moves = used.each(place[series.rows])
             slope = np.zeros((len(series.rows), size, self._bases, self.states))
             carried = np.empty((len(series.rows), size * self._bases, self.states))
             for term in reversed(range(tails.shape[1])):
@@ -232,32 +287,26 @@ class Chain:
             jacobian[series.rows] = slope.reshape(len(series.rows), size, -1)
         return probabilities, jacobian
 
-    def _used(self, index: Ints) -> tuple[Ints, Ints]:
-        """The parameters of a batch, and `index` as places among them."""
-        present = np.bincount(index.ravel()) > 0
-        return np.flatnonzero(present), (np.cumsum(present) - 1)[index]
+    def _generators(self, index: Ints) -> tuple[_Generators, Ints]:
+        """Return the generators of the parameters in a batch, and `index` as places among them."""
+        used, place = distinct_parameters(index)
+        if self.surroundings.are_known or has_motifs(self.symmetric, used):
+            return MotifGenerators(self.symmetric, used, self.width, self.surroundings), place
+        return _WindowGenerators([window[used] for window in self._windows]), place
 
-    def _series(self, index: Ints, rates: Floats) -> Iterator[_Series]:
-        """Models that need about as many terms go together."""
-        used, place = self._used(index)
-        spread = np.zeros((len(rates), len(used)))
+    def _series(self, used: _Generators, place: Ints, rates: Floats) -> Iterator[_Series]:
+        """Yield the series of the models. Those that need about as many terms go together."""
+        spread = np.zeros((len(rates), place.max() + 1))
         np.put_along_axis(spread, place, rates, axis=1)
-        windows = [window[used] for window in self._windows]
-        scale = np.maximum(_largest_exit_rates(windows, spread), 1e-3)
+        scale = np.maximum(used.largest_exit_rates(spread), 1e-3)
         spread /= scale[:, None]
         weights = _poisson_weights(scale)
-        square = windows[0].shape[1:]
         waiting = np.argsort(-scale, kind="stable")
         while len(waiting):
             terms = np.flatnonzero(weights[waiting[0]] > _SERIES_TAIL)[-1] + 2
             length = max(1, _VALUES_AT_ONCE // (terms * self.cells))
             rows, waiting = waiting[:length], waiting[length:]
-            steps = [
-                (spread[rows] @ each.reshape(len(used), -1)).reshape(-1, *square)
-                for each in windows
-            ]
-            steps[0] += np.eye(steps[0].shape[-1])
-            yield _Series(rows, _Operator(steps), weights[rows, :terms], scale[rows])
+            yield _Series(rows, used.step(spread[rows]), weights[rows, :terms], scale[rows])
 
     def _forward(self, series: _Series) -> tuple[Floats, Floats]:
         """P, and u[m] / Λ for every m as (batch, m, base, state)."""
@@ -269,13 +318,20 @@ class Chain:
         sums = shifted @ powers.reshape(batch, terms, -1)
         return np.maximum(sums[:, 0], LEAST_PROBABILITY), sums.reshape(powers.shape)[:, 1:]
 
-    def _powers(self, step: _Operator, vectors: Floats, shape: tuple[int, ...]) -> Floats:
+    def _powers(self, step: Operator, vectors: Floats, shape: tuple[int, ...]) -> Floats:
         """The vectors after 0, 1, 2, ... steps, as (batch, steps, base, state)."""
         powers = np.empty((*shape, self._bases, self.states))
         powers[:, 0] = vectors
         for before, after in pairwise(powers.swapaxes(0, 1)):
             step.apply(before, after)
         return powers
+
+
+def distinct_parameters(index: Ints) -> tuple[Ints, Ints]:
+    """Return the parameters in a batch of models, and `index` as places among them."""
+    # Not np.unique, which would import numpy.ma.
+    used = np.array(sorted(set(index.ravel().tolist())))
+    return used, np.searchsorted(used, index)
 
 
 def _poisson_weights(means: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from dinucfit.core.arrays import Floats, Ints
-from dinucfit.core.model.chain import LEAST_PROBABILITY, Chain, chain_for
+from dinucfit.core.model.chain import LEAST_PROBABILITY, Chain
 
 _INTERPOLATION_NODES = 5
 
@@ -19,6 +19,7 @@ class AgedChain(Chain):
     def __init__(self, plain: Chain, ages: Floats) -> None:
         self.plain, self.ages = plain, ages
         self.symmetric, self.width = plain.symmetric, plain.width
+        self.surroundings = plain.surroundings
         self.parameters, self.singles = plain.parameters, plain.singles
         self.cells = plain.cells * len(ages)
         self.direct = plain.direct.repeat(len(ages), axis=1)
@@ -60,8 +61,8 @@ class MixedChain(Chain):
     """
 
     def __init__(self, symmetric: bool, lengths: Floats, tables: Floats) -> None:
-        """`tables` has the 64 x 4 counts at each of the lengths."""
-        super().__init__(symmetric, 3)
+        """`tables` has the counts at each of the lengths, by triplet or by 5-mer."""
+        super().__init__(symmetric, 3 if tables.shape[1] == 64 else 5)
         sites = self.totals(self.fold_each(tables)) + 1e-9
         weights = sites / sites.sum(axis=0)
         # P is smooth in the length, so a polynomial through a few lengths serves for all.
@@ -71,7 +72,7 @@ class MixedChain(Chain):
             at_lengths = chebyshev.chebvander(2 * lengths / lengths.max() - 1, nodes - 1)
             weights = np.linalg.solve(at_points.T, at_lengths.T @ weights)
             lengths = (points + 1) * lengths.max() / 2
-        self._aged, self._weights = AgedChain(chain_for(symmetric), lengths), weights.T
+        self._aged, self._weights = AgedChain(self.resembling(), lengths), weights.T
 
     def _mixed(self, values: Floats) -> Floats:
         mixed: Floats = np.vecdot(self._aged.by_age(values), self._weights)

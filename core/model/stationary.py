@@ -3,6 +3,7 @@
 A dinucleotide changes by its own processes and by those that it shares with the base on either
 side. Closing the equations with f(abc) = f(ab) f(bc) / f(b) makes the latter single-base rates
 that depend on f, so f is the fixed point of the stationary state of a chain with 16 states.
+Models with motifs need longer words, which `stationary_motifs` has.
 """
 
 from functools import cache
@@ -12,12 +13,15 @@ import numpy as np
 from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.bases import BASES, words
 from dinucfit.core.model.chain import generators
+from dinucfit.core.model.motifs import has_motifs, stacked_rates
+from dinucfit.core.model.stationary_motifs import stationary_fourmers
 from dinucfit.core.processes import parameters, single_count
 
 _MAX_ROUNDS = 300
 _ROUNDS_FOR_THE_START = 3
 # Added to every single-base rate, relative to the largest rate, so that zeros leave one solution.
 _LEAK = 1e-10
+_MOTIF_MODELS_AT_ONCE = 1024
 _IS_GC = np.array([0.0, 1.0, 1.0, 0.0])
 
 
@@ -28,6 +32,10 @@ def stationary_dinucleotides(
     result = np.full((len(rates), 4, 4), np.nan)
     rows = np.flatnonzero(_determined(symmetric, index, rates))
     if not len(rows):
+        return result
+    if has_motifs(symmetric, index):
+        for own in np.array_split(rows, -(-len(rows) // _MOTIF_MODELS_AT_ONCE)):
+            result[own] = _under_motifs(symmetric, index, rates[own], tolerance)
         return result
     inside, shared = _terms(symmetric, index, rates[rows])
     # Models of one batch are alike, so all start from a rough answer for the first.
@@ -48,6 +56,14 @@ def stationary_dinucleotides(
     return result
 
 
+def _under_motifs(symmetric: bool, index: Ints, rates: Floats, tolerance: float) -> Floats:
+    """Return f[model, left, right] from the frequencies of the words of four bases."""
+    leaky = rates / rates.max(axis=1, keepdims=True) + _LEAK * (index < single_count(symmetric))
+    fourmers = stationary_fourmers((leaky @ stacked_rates(symmetric, index)).clip(0), tolerance)
+    middle: Floats = fourmers.reshape(-1, 4, 4, 4, 4).sum(axis=(1, 4))
+    return middle
+
+
 def gc_content(dinucleotides: Floats) -> Floats:
     content: Floats = dinucleotides.sum(axis=-1) @ _IS_GC
     return content
@@ -60,6 +76,12 @@ def gc_with_gradient(symmetric: bool, index: Ints, rates: Floats) -> tuple[Float
     gc, gradient = gc_content(frequencies), np.full(rates.shape, np.nan)
     if len(rows := np.flatnonzero(np.isfinite(gc))):
         steps = 1e-4 * rates[rows].max(axis=1)
+        if has_motifs(symmetric, index):
+            each = rates[rows, None] + steps[:, None, None] * np.eye(len(index))
+            moved = stationary_dinucleotides(symmetric, index, each.reshape(-1, len(index)), 1e-8)
+            rises = gc_content(moved).reshape(len(rows), -1) - gc[rows, None]
+            gradient[rows] = rises / steps[:, None]
+            return gc, gradient
         for k, direction in enumerate(np.eye(len(index))):
             terms = _terms(symmetric, index, rates[rows] + np.outer(steps, direction))
             moved = _equilibrium(*terms, _equilibrium(*terms, frequencies[rows]))
@@ -119,7 +141,7 @@ def _placement() -> Floats:
 
 def _determined(symmetric: bool, index: Ints, rates: Floats) -> Bools:
     """Whether the GC content has one limit, whatever it starts from."""
-    changes = _shared_rates(symmetric)[index].sum(axis=(1, 3)) + generators(symmetric, 1)[index]
+    changes = stacked_rates(symmetric, index).reshape(-1, 16, 4, 16, 4).sum(axis=(1, 3))
     linked = np.tensordot(np.nan_to_num(rates), changes, axes=1) > 0
     if symmetric:
         routes = linked[:, _IS_GC[:, None] != _IS_GC]

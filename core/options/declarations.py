@@ -241,6 +241,13 @@ class DeclaredOptions(BaseModel):
         "this measures transcriptional asymmetry.",
         Use("Regions", "counting", sentence="Each site was turned to the strand of its interval."),
     )
+    motifs: bool = option(
+        False,
+        "Search for motifs",
+        "Let a process have up to two IUPAC letters on each side, such as [C>T]HG, and raise or "
+        "lower the rate. Default: the paper's processes, with one neighbor.",
+        Use("Model", "both"),
+    )
     max_processes: int = option(
         3,
         "Most processes",
@@ -260,7 +267,7 @@ class DeclaredOptions(BaseModel):
     include: tuple[str, ...] = option(
         (),
         "Include",
-        "Neighbor processes that are in the model from the start, such as CG>CA.",
+        "Neighbor processes that are in the model from the start, such as CG>CA or T[C>T]W.",
         Use("Model", "fitting", in_first_release=True),
         max_length=20,
     )

@@ -61,6 +61,12 @@ class Options(DeclaredOptions):
         return self.by in ("inside", "region")
 
     @property
+    def wants_fivemers(self) -> bool:
+        """Whether a motif may reach beyond the triplet, and so needs the counts by 5-mer."""
+        is_wide = self.motifs or any(Process.parse(text).reach > 1 for text in self.include)
+        return is_wide and not self.infers_ancestor
+
+    @property
     def infers_ancestor(self) -> bool:
         return bool(self.outgroup or self.tree)
 

@@ -29,7 +29,7 @@ from dinucfit.core.inference.quantities import (
 from dinucfit.core.inference.sandwich import ClusterInfluences, Errors
 from dinucfit.core.phylo.ancestor import AncestorFit
 from dinucfit.core.phylo.rates import BEFORE, IN_MIDDLE, Exponential, generator
-from dinucfit.core.processes import parameters
+from dinucfit.core.processes import parameter_index
 from dinucfit.core.result.base import Estimate
 from dinucfit.core.result.document import BranchFit, Difference, Rate
 
@@ -149,10 +149,10 @@ def _evidence_of(ancestor: AncestorFit, branches: list[int]) -> Evidence:
     weights = ancestor.windows.pruning.sites[branches] + 1e-9
     each_rates, each_shifts = zip(*(_rate_shifts(ancestor, k) for k in branches), strict=True)
     rates, shifts = (np.average(x, axis=0, weights=weights) for x in (each_rates, each_shifts))
-    index = np.array([parameters(model.symmetric).index(each) for each in model.parameters])
-    jacobian = chain.jacobian(index[None], rates[None, model.middle])[1][0]
+    numbers = [parameter_index(p.id, model.symmetric, lowers=p.lowers) for p in model.parameters]
+    jacobian = chain.jacobian(np.array([numbers]), rates[None] @ model.middle)[1][0]
     tables = np.outer(sites / sites.sum(), counts)
-    tables += shifts[:, model.middle] @ jacobian * chain.totals(counts)
+    tables += shifts @ model.middle @ jacobian * chain.totals(counts)
     return Evidence(chain, counts[None], {"block": tables[None]})
 
 

@@ -20,6 +20,8 @@ from dinucfit.core.inference.dataset import Dataset, Lineage, Part
 from dinucfit.core.inference.evidence import Evidence, arrange_by_group
 from dinucfit.core.inference.quantities import cpg_parameters
 from dinucfit.core.inference.selection import Selection, select
+from dinucfit.core.inference.sites import refuse_wide_motifs
+from dinucfit.core.model.chain import Chain
 from dinucfit.core.options import Options
 from dinucfit.core.phylo.ancestor import AncestorFit, Windows, differences, distances, pair_tables
 from dinucfit.core.phylo.branches import describe_branches
@@ -43,6 +45,7 @@ class Inferred(Dataset):
         species, file = counts.trio or counts.tree, self.file_names
         assert species
         refuse_too_few(species.blocks, file)
+        refuse_wide_motifs(options, "An ancestor is inferred from three columns. Give a known one")
         given = self._tree_counts(species.blocks)
         windows = Windows(_tree_of(given, options), given.species, given.triplets, given.blocks)
         self.species_notices = judge_species(windows, counts.trio, file)
@@ -102,7 +105,7 @@ class Inferred(Dataset):
         site_table = np.vstack([np.zeros((FIVEMERS, 4), np.int64), _rounded(table)])
         return Lineage(evidence, select(evidence, self.options), table, site_table)
 
-    def _split(self, grouped: Grouped, chosen: Ints, symmetric: bool) -> list[Part]:
+    def _split(self, grouped: Grouped, chosen: Ints, chain: Chain) -> list[Part]:
         """Return a part for each class of speed.
 
         Ancestors that were fitted to all groups together would pull the groups toward each other.
@@ -124,7 +127,9 @@ class Inferred(Dataset):
         parts = []
         for each in np.unique(classes):
             groups, speed = chosen[classes == each], float(speeds[classes == each].mean())
-            parts.append(Part(groups, partial(self._of_class, grouped, groups, speed, symmetric)))
+            parts.append(
+                Part(groups, partial(self._of_class, grouped, groups, speed, chain.symmetric))
+            )
         return parts
 
     def _of_class(
@@ -199,8 +204,19 @@ class Inferred(Dataset):
 
 
 def _neighbor_processes(selections: Sequence[Selection]) -> set[int]:
+    """Return the processes that the ancestors must know.
+
+    Expected counts lean toward the ancestors' model. So that a motif does not confirm its own
+    letters that way, they also know the best simpler motif of its step.
+    """
     lasts = [each.fits[-1] for each in selections]
-    return {int(i) for last in lasts for i in last.index[last.chain.singles :]}
+    numbers = {int(i) for last in lasts for i in last.index[last.chain.singles :]}
+    for selection in selections:
+        for step in selection.steps[: len(selection.fits) - 1]:
+            changes = [step.parent.chain.parameter(i).spelled.single for i in step.index[:, -1]]
+            is_simpler = (step.penalties < step.penalties[0]) & [c == changes[0] for c in changes]
+            numbers |= set(step.index[is_simpler, -1][:1].tolist())
+    return numbers
 
 
 def _tree_of(counts: TreeCounts, options: Options) -> Node:

@@ -10,7 +10,7 @@ from dinucfit.core.options import Options
 from dinucfit.core.phylo.ancestor import AncestorFit, Windows, maximum
 from dinucfit.core.phylo.branches import exposures
 from dinucfit.core.phylo.rates import Kind, TreeModel
-from dinucfit.core.processes import parameters
+from dinucfit.core.processes import parameter_at
 from dinucfit.core.progress import Progress, portion
 
 # A branch with fewer substitutions gets no rates of its own.
@@ -42,7 +42,7 @@ class TreePlan:
         """
         windows, options = self.windows, self.options
         near = speed * before.model.rates(before.point.values) if before else windows.rough_rates()
-        added = [parameters(options.symmetric)[i] for i in sorted(processes)]
+        added = [parameter_at(i, options.symmetric) for i in sorted(processes)]
         model = TreeModel(self.kinds, added, options.symmetric, options.method == "robust", near)
         model.start[:64] = windows.frequencies()
         if before:

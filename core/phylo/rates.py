@@ -10,15 +10,23 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from typing import Literal
 
 import numpy as np
 
 from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.bases import words
-from dinucfit.core.processes import Parameter, Process, parameters, single_count
+from dinucfit.core.processes import (
+    IUPAC,
+    Parameter,
+    Process,
+    parameter_index,
+    parameters,
+    single_count,
+)
 
-# A process, and where in the window (0 to 2) it starts.
+# A process, and the site of the window (0 to 2) that it changes.
 _Move = tuple[Process, int]
 # A branch has rates of its own, or the shared ones times its length, or the ones that it starts
 # with times its length, or the few of a stem.
@@ -62,8 +70,8 @@ class TreeModel:
         self.parameters = [*parameters(symmetric)[: single_count(symmetric)], *added]
         self.class_weights = _WEIGHTS if varying else np.ones(1)
         changes = _changes_by_place(self.parameters)
-        # Among a branch's rates, those of the middle base.
-        self.middle: Ints = np.flatnonzero(changes @ IN_MIDDLE)
+        # A branch's rates times this are those of `parameters`, at the middle base.
+        self.middle = _rates_of_middle(changes, self.parameters, symmetric)
         start, held = [1 / 64] * 64, []
 
         def new(values: Iterable[float]) -> Ints:
@@ -146,13 +154,31 @@ def _nearest(changes: Floats, rates: Floats) -> Floats:
 
 
 def _changes_by_place(chosen: Sequence[Parameter]) -> Floats:
-    """Each parameter has a rate for each place in the window."""
-    rows: list[Floats] = []
+    """Each parameter has a rate for each site of the window at which some of its letters show.
+
+    No rate may be below 0 here. So a motif that lowers one raises it everywhere else instead.
+    """
+    rows: dict[bytes, Floats] = {}
     for parameter in chosen:
-        moves = [_moves(member) for member in parameter.members]
         # On the other strand the window runs backward.
-        rows += map(_changes, zip(moves[0], *(other[::-1] for other in moves[1:]), strict=True))
-    return np.array(rows)
+        for sites in (0, 2), (1, 1), (2, 0):
+            moves = list(zip(parameter.members, sites, strict=False))
+            own, single = _changes(moves), _changes((p.single, site) for p, site in moves)
+            if not (parameter.has_neighbor and np.array_equal(own, single)):
+                row = single - own if parameter.lowers else own
+                # At an edge, two motifs may show the same letters.
+                rows[row.tobytes() + parameter.id.encode() * (sites == (1, 1))] = row
+    return np.array(list(rows.values()))
+
+
+def _rates_of_middle(changes: Floats, chosen: Sequence[Parameter], symmetric: bool) -> Floats:
+    """Return [rate of a branch, parameter]: what each adds to the parameters of the middle base."""
+    matrix = np.zeros((len(changes), len(chosen)))
+    for k, row in enumerate(np.flatnonzero(changes @ IN_MIDDLE)):
+        matrix[row, k] = 1
+        if chosen[k].lowers:
+            matrix[row, parameter_index(chosen[k].members[0].single, symmetric)] = 1
+    return matrix
 
 
 def _stem_changes(added: Sequence[Parameter]) -> Floats:
@@ -165,12 +191,8 @@ def _stem_changes(added: Sequence[Parameter]) -> Floats:
     singles = [parameter.members[0] for parameter in parameters(False)[: single_count(False)]]
     transitions = [p for p in singles if p.before + p.after in ("AG", "GA", "CT", "TC")]
     transversions = [p for p in singles if p not in transitions]
-    groups = [transitions, transversions, *(list(parameter.members) for parameter in added)]
-    return np.array([_changes(m for p in group for m in _moves(p)) for group in groups])
-
-
-def _moves(process: Process) -> list[_Move]:
-    return [(process, start) for start in range(4 - len(process.before))]
+    rows = [_changes(product(group, range(3))) for group in (transitions, transversions)]
+    return np.array([*rows, *(_changes_by_place([each]).sum(axis=0) for each in added)])
 
 
 def _changes(moves: Iterable[_Move]) -> Floats:
@@ -179,10 +201,12 @@ def _changes(moves: Iterable[_Move]) -> Floats:
 
 
 @cache
-def _makes(process: Process, start: int) -> list[bool]:
+def _makes(process: Process, site: int) -> list[bool]:
+    """Return which changes it makes at this site, as far as the window shows its letters."""
+    letters = f"NN{process.flanks[1]}{process.single.before}{process.flanks[2]}NN"[3 - site :]
     return [
-        words(3)[old].startswith(process.before, start)
-        and words(3)[new].startswith(process.after, start)
+        words(3)[new][site] == process.single.after
+        and all(base in IUPAC[letter] for base, letter in zip(words(3)[old], letters, strict=False))
         for old, new in zip(BEFORE, AFTER, strict=True)
     ]
 

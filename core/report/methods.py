@@ -14,6 +14,7 @@ from dinucfit.core.report.quoted import (
     quoted_model,
     warned,
 )
+from dinucfit.core.report.sections.motifs import search_methods
 from dinucfit.core.report.subject import (
     analyzed_family,
     on_branch,
@@ -244,7 +245,7 @@ def _selection(result: Result) -> list[str]:
     ]
     order = "each time the one that raised the likelihood most"
     where = on_branch(result)
-    if result.robust or result.infers_ancestor:
+    if result.robust or result.infers_ancestor or result.motif_reach:
         order = "each time the best supported"
     # Earlier releases, whose results lack `error_method`, put the CpG transition first.
     if result.infers_ancestor and not result.error_method:
@@ -253,6 +254,7 @@ def _selection(result: Result) -> list[str]:
         f"{start}.",
         f"Neighbor-dependent processes were added one at a time, {order}, while {LRT_LABEL} "
         f"exceeded {exact(options.threshold)} and up to a limit of {options.max_processes}.",
+        *search_methods(result),
         f"This added {listed(added)}{where}." if added else f"None was added{where}.",
     ]
 

@@ -4,9 +4,9 @@ A result has several nested models. Every sentence, figure and download that giv
 rate takes it from the same one, the quoted model.
 """
 
-from dinucfit.core.processes import CPG, Process, parameter_index, parameters
+from dinucfit.core.processes import CPG, Process, parameter_of
 from dinucfit.core.result.base import Estimate, Notice
-from dinucfit.core.result.document import Model, PaperFit, Rate, Result, quoted_index
+from dinucfit.core.result.document import Candidate, Model, PaperFit, Rate, Result, quoted_index
 
 _TRANSITIONS = ("A>G", "G>A", "C>T", "T>C")
 # The codes of warnings that undercut every interval, and every number.
@@ -31,8 +31,17 @@ def model_name(model: Model) -> str:
 
 def process_label(process: str, result: Result) -> str:
     """Return a process's label in the paper's tables, such as CpG→CpA/TpG for CG>CA."""
-    symmetric = result.options.symmetric
-    return parameters(symmetric)[parameter_index(process, symmetric)].label
+    return parameter_of(process, result.options.symmetric).label
+
+
+def margin(result: Result, process: str, lrt: float | None) -> float:
+    """Return a test statistic less what the letters add to the threshold in a search for motifs."""
+    return (lrt or 0) - (Process.parse(process).penalty if result.motif_reach else 0)
+
+
+def passes(result: Result, candidate: Candidate) -> bool:
+    """Return whether a candidate is above its threshold."""
+    return margin(result, candidate.process, candidate.lrt) > result.options.threshold
 
 
 def is_neighbor(rate: Rate) -> bool:
@@ -121,4 +130,6 @@ def intervals_hold(result: Result) -> bool:
 
 def context_width(result: Result) -> int:
     """Return the number of ancestral bases that a site was conditioned on."""
-    return 5 if result.robust and "fivemers" in result.robust.applied else result.options.context
+    is_wide = result.motif_reach == 2 or (result.robust and "fivemers" in result.robust.applied)
+    includes_wide = any(Process.parse(text).reach > 1 for text in result.options.include)
+    return 5 if is_wide or includes_wide else result.options.context

@@ -18,7 +18,8 @@ class Rate(Section):
     process: str
     label: str
     estimate: float | None
-    """Substitutions per site between ancestor and daughter."""
+    """Substitutions per site between ancestor and daughter. Negative for a motif that lowers the
+    rate."""
     sd: float | None = None
     ci95: tuple[float, float] | None = None
     status: Status = "ok"
@@ -313,6 +314,9 @@ class Result(Section):
     """The CpG→CpA/TpG rate over the mean transversion rate, in the model that has no other
     neighbor process, whatever was selected. Groups, families and branches have the same ratio."""
     error_method: ErrorMethod | None = None
+    motif_reach: int | None = optional()
+    """With `motifs`: the letters on each side of a change that were searched. It is 2, or 1 where
+    the ancestor is inferred or the counts hold only triplets."""
     stop_reason: StopReason
     left_out: list[Candidate] = []
     """The candidates for one more column, best first."""

@@ -12,7 +12,7 @@ import numpy as np
 from dinucfit.core.analysis import Row
 from dinucfit.core.arrays import Ints
 from dinucfit.core.copies import Copies, Mask
-from dinucfit.core.counts import FIVEMERS, Counts, Grouped, triplet_table
+from dinucfit.core.counts import Counts, Grouped, triplet_table
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.inference.approximation import assess_approximation
 from dinucfit.core.inference.dataset import AgeUnits, Dataset, Lineage, Part, find_shortage
@@ -21,9 +21,10 @@ from dinucfit.core.inference.evidence import POSITION, Evidence
 from dinucfit.core.inference.fit import Fit, fit_model
 from dinucfit.core.inference.quantities import cpg_model, rate_outside_cpg
 from dinucfit.core.inference.selection import select
-from dinucfit.core.inference.sites import context_table
-from dinucfit.core.model.chain import chain_for
+from dinucfit.core.inference.sites import choose_chain, context_table, has_fivemers
+from dinucfit.core.model.chain import Chain, chain_for
 from dinucfit.core.options import Options
+from dinucfit.core.processes import Process
 from dinucfit.core.progress import Progress, portion
 from dinucfit.core.result.document import Part as AppliedPart
 from dinucfit.core.result.document import Result, Robust
@@ -58,9 +59,11 @@ class Aged(Dataset):
 
         progress("Fitting the ages", 0.45)
         self._aged = AgedUnits.of(units, self._dating_model(), shared >= _ENOUGH_POSITIONS)
-        lineage = self._select(options.context, portion(progress, 0.5, 0.75))
+        lineage = self._select(
+            choose_chain(options, self._site_table), portion(progress, 0.5, 0.75)
+        )
         if self._needs_fivemers(lineage):
-            wider = self._select(5, portion(progress, 0.75, 1))
+            wider = self._select(chain_for(options.symmetric, 5), portion(progress, 0.75, 1))
             lineage = replace(wider, first_evidence=lineage.evidence)
         self.lineages = [lineage]
 
@@ -114,48 +117,51 @@ class Aged(Dataset):
                 file=self.file_names,
             )
         generous = {"max_processes": max(options.max_processes, 3), "threshold": 15.0}
+        narrow = tuple(text for text in options.include if Process.parse(text).reach == 1)
         evidence = Evidence(chain, chain.fold(triplet_table(self._site_table))[None])
-        fits = select(evidence, options.model_copy(update=generous)).fits
+        of_triplets = {"motifs": False, "include": narrow}
+        fits = select(evidence, options.model_copy(update=generous | of_triplets)).fits
         return next((fit for fit in reversed(fits) if fit.reliable), fits[0])
 
-    def _select(self, width: int, progress: Progress) -> Lineage:
-        """Return the lineage with its models in a context of that width."""
-        chain = chain_for(self.options.symmetric, width)
+    def _select(self, chain: Chain, progress: Progress) -> Lineage:
+        """Return the lineage with its models in the context of that chain."""
         evidence = self._aged.evidence(chain, progress=portion(progress, 0, 0.5))
         # One cluster shows no variation.
         several = {name: each for name, each in evidence.clusterings.items() if each.shape[1] > 1}
         evidence = replace(evidence, clusterings=several)
         selection = select(evidence, self.options, portion(progress, 0.5, 1))
         return Lineage(
-            evidence, selection, context_table(width, self._site_table), self._site_table
+            evidence, selection, context_table(chain.width, self._site_table), self._site_table
         )
 
     def _needs_fivemers(self, lineage: Lineage) -> bool:
         """Return whether triplets mislead beyond the errors, and most sites have a 5-mer."""
         table, options = self._site_table, self.options
-        if options.context == 5 or table[:FIVEMERS].sum() <= table.sum() / 2:
+        if lineage.evidence.chain.width == 5 or not has_fivemers(table):
             return False
         without_replicates = options.model_copy(update={"bootstrap": 0})
         models = describe_models(lineage, without_replicates, with_cpg_ratio=False)
         approximation = assess_approximation(models, table, options.threshold)
         return bool(approximation.artifacts or approximation.worst_bias)
 
-    def _split(self, grouped: Grouped, chosen: Ints, symmetric: bool) -> list[Part]:
+    def _split(self, grouped: Grouped, chosen: Ints, chain: Chain) -> list[Part]:
         if self.options.by == "family" and self.ages.are_copies:
-            return self._family_parts(grouped.names, chosen, symmetric)
-        return split_into_groups(self._aged, grouped, chosen, chain_for(symmetric))
+            return self._family_parts(grouped.names, chosen, chain)
+        return split_into_groups(self._aged, grouped, chosen, chain)
 
     def split_families(self) -> tuple[list[Family], list[Part]]:
         families = self.counts.input.families
         chosen = np.flatnonzero([each.sites >= self.options.min_sites for each in families])
         if self.ages.are_copies:
-            return families, self._family_parts([each.name for each in families], chosen, True)
+            return families, self._family_parts(
+                [each.name for each in families], chosen, chain_for(True)
+            )
         if len(families) == 1:
             whole = partial(self._aged.evidence, chain_for(True))
             return families, [Part(chosen, lambda report: whole(progress=report))] * len(chosen)
         return super().split_families()
 
-    def _family_parts(self, names: list[str], chosen: Ints, symmetric: bool) -> list[Part]:
+    def _family_parts(self, names: list[str], chosen: Ints, chain: Chain) -> list[Part]:
         """Return a part for each family. It gets its own classes of age, as in a run of its own."""
         copies, parts = self.counts.copies, []
         assert copies
@@ -169,7 +175,7 @@ class Aged(Dataset):
                 copies.sites_of(members[number]),
                 Mask.of(self.options.position_ranges, [masked]),
             )
-            prepare = partial(_family_evidence, own, mask, symmetric, clusters)
+            prepare = partial(_family_evidence, own, mask, chain, clusters)
             parts.append(Part(np.array([group]), prepare, is_portable=True))
         return parts
 
@@ -219,9 +225,9 @@ class Aged(Dataset):
 
 
 def _family_evidence(
-    copies: Copies, mask: Mask, symmetric: bool, clusters: int, progress: Progress
+    copies: Copies, mask: Mask, chain: Chain, clusters: int, progress: Progress
 ) -> Evidence:
     """Return the evidence of one family, whose copies are dated under the CpG model."""
-    units, chain = Units(copies, np.arange(len(copies)), mask), chain_for(True)
-    pooled = fit_model(chain, chain.fold(triplet_table(units.site_table())), cpg_model(True))
-    return AgedUnits.of(units, pooled, by_position=True).evidence(chain_for(symmetric), clusters)
+    units, triplets = Units(copies, np.arange(len(copies)), mask), chain_for(True)
+    pooled = fit_model(triplets, triplets.fold(triplet_table(units.site_table())), cpg_model(True))
+    return AgedUnits.of(units, pooled, by_position=True).evidence(chain, clusters)

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from dinucfit.core.arrays import Floats, Ints
-from dinucfit.core.counts import FIVEMERS, PLACE_BITS, Grouped, Groups
-from dinucfit.core.grouped import POSITION_BITS
+from dinucfit.core.counts import PLACE_BITS, Grouped, Groups
+from dinucfit.core.grouped import POSITION_BITS, split_cells
 from dinucfit.core.inference.dataset import Part, in_batches
 from dinucfit.core.inference.evidence import POSITION, Evidence, arrange_by_group
 from dinucfit.core.model.chain import Chain
@@ -40,7 +40,7 @@ def split_into_groups(aged: AgedUnits, grouped: Grouped, chosen: Ints, chain: Ch
     keys, blocks = grouped.numbered_blocks()
     if isinstance(aged.units.source, Groups):
         # In a long alignment, the groups' blocks are the units.
-        source = Groups(blocks.group, blocks.cell % 256 + 4 * FIVEMERS, blocks.count)
+        source = Groups(blocks.group, split_cells(blocks.cell)[1], blocks.count)
         aged = AgedUnits.of(Units(source, np.arange(len(keys))), aged.pooled, by_position=False)
     dated = _DatedGroups.of(aged, grouped, keys)
     positions = clusters_per_group(len(chosen)) * aged.by_position

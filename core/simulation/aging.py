@@ -2,8 +2,8 @@
 
 Every site has a Poisson clock that ticks at the highest rate of any context. A tick becomes a
 substitution with the share of that rate which the site's context has at that moment. A tick
-depends only on earlier ticks at the site and its two neighbors, so all sites that tick before both
-neighbors can be served at once.
+depends only on earlier ticks at the site and its neighbors, one or with motifs two on each side. So
+all sites that tick before their neighbors can be served at once.
 """
 
 import math
@@ -11,11 +11,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
 from dinucfit.core.arrays import Codes, Floats, Ints
 from dinucfit.core.bases import BASES
-from dinucfit.core.processes import Process
+from dinucfit.core.processes import IUPAC, Process
 from dinucfit.core.records.letters import CODES
 from dinucfit.core.trees import Node
 
@@ -24,8 +25,9 @@ _LETTERS = np.frombuffer(b"ACGTN", dtype=np.uint8)
 _SITES_AT_ONCE = 1 << 20
 _SYMBOLS = UNKNOWN + 1
 _STRETCH = 1 << 16
-# Sites searched for one without a tick. Each has none with probability 1/e or more.
+# Sites searched for a place to cut. Each has no tick with probability 1/e or more.
 _OVERHANG = 256
+_ROUNDING = 1e-12
 _FOUNDER_CHANGES = 6
 _WITH_MICROSATELLITE = 0.3
 
@@ -61,19 +63,21 @@ def age(
     """The daughter after time 1. Each row of a 2-D ancestor is a sequence of its own, and `times`
     gives each another time.
 
-    `rates` is by process id, such as `CG>CA`. With `symmetric`, each rate also holds for the
-    reverse complement. An unknown base never changes and is no context; nor is a row's end.
+    `rates` is by process id, such as `CG>CA` or `[C>T]HG`. With `symmetric`, each rate also holds
+    for the reverse complement. An unknown base never changes, and matches no letter but N; nor does
+    a row's end.
     """
-    by_context = _rates_by_context(_each_strand(rates) if symmetric else rates)
+    table = rates_by_context(rates, symmetric=symmetric)
+    by_context, reach = table.reshape(-1, 4), table.ndim // 2 - 1
     rows = np.atleast_2d(ancestor)
-    padded = np.full((len(rows), rows.shape[1] + 2), UNKNOWN, dtype=np.uint8)
-    padded[:, 1:-1] = rows
+    padded = np.full((len(rows), rows.shape[1] + 2 * reach), UNKNOWN, dtype=np.uint8)
+    padded[:, reach:-reach] = rows
     # Spans in which a site ticks at most once on average leave quiet sites to cut the work at.
     speeds = np.broadcast_to(1.0, padded.size) if times is None else times.repeat(padded.shape[1])
     spans = math.ceil(by_context.sum(axis=1).max() * (1 if times is None else times.max()))
     for _ in range(spans):
-        _age_by_stretches(padded.reshape(-1), speeds, by_context.cumsum(axis=1) / spans, rng)
-    return padded[:, 1:-1].reshape(ancestor.shape)
+        _age_by_stretches(padded.reshape(-1), speeds, by_context.cumsum(axis=1) / spans, reach, rng)
+    return padded[:, reach:-reach].reshape(ancestor.shape)
 
 
 def age_copies(
@@ -155,49 +159,75 @@ def _each_strand(rates: Mapping[str, float]) -> dict[str, float]:
     return both
 
 
-def _rates_by_context(rates: Mapping[str, float]) -> Floats:
-    """A row for each (left, middle, right), a column for each base that the middle can become."""
-    table = np.zeros((_SYMBOLS, _SYMBOLS, _SYMBOLS, 4))
-    for text, rate in rates.items():
-        if not 0 <= rate < math.inf:
-            raise ValueError(f"The rate of {text} is {rate}; it must be 0 or more.")
-        process = Process.parse(text)
-        context: list[int | slice] = [slice(None)] * 3
-        for offset, base in enumerate(process.before):
-            context[1 - process.changed + offset] = BASES.index(base)
-        table[(*context, BASES.index(process.after[process.changed]))] += rate
-    return table.reshape(-1, 4)
+def rates_by_context(rates: Mapping[str, float], *, symmetric: bool) -> Floats:
+    """Return the total rates as [base, ..., base, new base], for the words around a site.
+
+    The words have three bases, or five if a motif needs them. Raises ValueError if a motif lowers
+    some rate below 0.
+    """
+    processes = {
+        Process.parse(text): rate
+        for text, rate in (_each_strand(rates) if symmetric else rates).items()
+    }
+    reach = max([1, *(process.reach for process in processes)])
+    width = 2 * reach + 1
+    table = np.zeros((*[_SYMBOLS] * width, 4))
+    for process, rate in processes.items():
+        if not math.isfinite(rate):
+            raise ValueError(f"The rate of {process.id} is {rate}; it must be a number.")
+        word = (process.left.rjust(reach, "N") + process.before[process.changed :]).ljust(
+            width, "N"
+        )
+        bases = [range(_SYMBOLS) if c == "N" else [*map(BASES.index, IUPAC[c])] for c in word]
+        table[np.ix_(*bases, [BASES.index(process.single.after)])] += rate
+    known = table[(slice(UNKNOWN),) * width]
+    if known.min() < -_ROUNDING:
+        *context, new = (BASES[k] for k in np.unravel_index(known.argmin(), known.shape))
+        raise ValueError(
+            f"The rate of {context[reach]}>{new} in {''.join(context)} comes to {known.min():g}. "
+            "A motif may lower a rate, but not below 0."
+        )
+    return table.clip(0)
 
 
-def _age_by_stretches(sequence: Codes, speeds: Floats, cumulative: Floats, rng: Generator) -> None:
-    """Age in place. The first and the last site must be unknown.
+def _age_by_stretches(
+    sequence: Codes, speeds: Floats, cumulative: Floats, reach: int, rng: Generator
+) -> None:
+    """Age in place. The first and the last `reach` sites must be unknown.
 
-    A site without a tick keeps its base, so what lies on its two sides is independent. Cutting at
-    the first such site past a fixed length looks at no later clock, and so biases none.
+    Sites without a tick keep their bases, so what lies on the two sides of `reach` such sites in a
+    row is independent. Cutting at the first of these past a fixed length looks at no later clock,
+    and so biases none.
     """
     mean_wait = 1 / cumulative[:, -1].max()
     start = 0
-    while start < len(sequence) - 1:
+    while start < len(sequence) - reach:
         ticks = rng.exponential(mean_wait, min(_STRETCH + _OVERHANG, len(sequence) - start))
         ticks /= speeds[start : start + len(ticks)]
-        ticks[0] = ticks[-1] = np.inf
-        shortest = min(_STRETCH, len(ticks) - 1)
-        last = shortest + int(np.argmax(ticks[shortest:] >= 1))
-        _serve_ticks(sequence[start : start + last + 1], speeds[start:], ticks, cumulative, rng)
-        start += last
+        ticks[:reach] = ticks[-reach:] = np.inf
+        shortest = min(_STRETCH, len(ticks) - reach)
+        is_quiet = sliding_window_view(ticks[shortest:] >= 1, reach).all(axis=1)
+        cut = shortest + int(np.argmax(is_quiet))
+        stretch = sequence[start : start + cut + reach]
+        _serve_ticks(stretch, speeds[start:], ticks, cumulative, reach, rng)
+        start += cut
 
 
 def _serve_ticks(
-    stretch: Codes, speeds: Floats, ticks: Floats, cumulative: Floats, rng: Generator
+    stretch: Codes, speeds: Floats, ticks: Floats, cumulative: Floats, reach: int, rng: Generator
 ) -> None:
     """Run every clock to time 1. `ticks` holds each site's next tick."""
     total = cumulative[:, -1].copy()
     clock_rate = total.max()
     waiting = np.flatnonzero(ticks[: len(stretch)] < 1)
     while len(waiting):
-        due = ticks[waiting]
-        sites = waiting[(due <= ticks[waiting - 1]) & (due < ticks[waiting + 1])]
-        context = (stretch[sites - 1] * _SYMBOLS + stretch[sites]) * _SYMBOLS + stretch[sites + 1]
+        due, is_first = ticks[waiting], np.ones(len(waiting), bool)
+        for away in range(1, reach + 1):
+            is_first &= (due <= ticks[waiting - away]) & (due < ticks[waiting + away])
+        sites = waiting[is_first]
+        context = np.zeros(len(sites), np.int64)
+        for offset in range(-reach, reach + 1):
+            context = context * _SYMBOLS + stretch[sites + offset]
         draw = rng.random(len(sites)) * clock_rate
         hits = np.flatnonzero(draw < total[context])
         stretch[sites[hits]] = (draw[hits, None] >= cumulative[context[hits]]).sum(axis=1)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from dinucfit.core.arrays import Codes
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.io.members import Meter, members_of
-from dinucfit.core.processes import SINGLES, Parameter, parameter_index, parameters
+from dinucfit.core.processes import SINGLES, Parameter, parameter_of
 from dinucfit.core.records.letters import LETTERS, not_dna
 from dinucfit.core.result.document import Result
-from dinucfit.core.simulation.aging import to_codes
+from dinucfit.core.simulation.aging import rates_by_context, to_codes
 from dinucfit.core.sources import NO_LIMITS, Source
 
 # Strand-symmetric, from Arndt and Hwa (2005), Bioinformatics 21:2322-2328.
@@ -63,19 +63,20 @@ TABLES = {
 
 
 def parse_rates(texts: Sequence[str], symmetric: bool) -> dict[str, float]:
-    """From lists such as `C>T=0.05,CG>CA=0.4`."""
+    """Return the rates by process id, from lists such as `C>T=0.05,CG>CA=0.4,[A>G]A=-0.01`."""
     rates: dict[Parameter, float] = {}
     for item in filter(str.strip, re.split("[,;]", ",".join(texts))):
         process, _, number = item.partition("=")
         try:
-            parameter = parameters(symmetric)[parameter_index(process, symmetric)]
+            parameter = parameter_of(process, symmetric)
             rate = float(number)
         except ValueError:
             raise OptionError(
-                f"{item!r} is not a process with its rate. Write 'CG>CA=0.4', in quotes.",
+                f"{item!r} is not a process with its rate. Write 'CG>CA=0.4' or "
+                "'T[C>T]W=0.1', in quotes.",
                 option="rates",
             ) from None
-        if not 0 <= rate < math.inf:
+        if not math.isfinite(rate) or (rate < 0 and not parameter.has_neighbor):
             raise OptionError(f"{item!r} needs a rate of 0 or more.", option="rates")
         if rates.setdefault(parameter, rate) != rate:
             raise OptionError(
@@ -85,7 +86,12 @@ def parse_rates(texts: Sequence[str], symmetric: bool) -> dict[str, float]:
             )
     if not rates:
         raise OptionError("Give at least one, such as 'CG>CA=0.4'.", option="rates")
-    return {parameter.id: rate for parameter, rate in rates.items()}
+    by_id = {parameter.id: rate for parameter, rate in rates.items()}
+    try:
+        rates_by_context(by_id, symmetric=symmetric)
+    except ValueError as error:
+        raise OptionError(str(error), option="rates") from None
+    return by_id
 
 
 def table_rates(table: int, size: int | None) -> dict[str, float]:
@@ -99,7 +105,7 @@ def result_rates(source: Source, size: int | None) -> tuple[dict[str, float], bo
         result = Result.model_validate_json(_text(source))
         models = {len(model.rates): model for model in result.models}
         for rate in (rate for model in result.models for rate in model.rates):
-            parameter_index(rate.process, result.options.symmetric)
+            parameter_of(rate.process, result.options.symmetric)
     except (ValueError, OptionError):
         models = {}
     if not models:
@@ -110,7 +116,7 @@ def result_rates(source: Source, size: int | None) -> tuple[dict[str, float], bo
         )
     rates = {}
     for rate in models[_chosen_size(list(models), size)].rates:
-        if rate.estimate is None or rate.estimate < 0:
+        if rate.estimate is None:
             raise InputError(
                 f"The result has no value for {rate.label}. Choose another model with "
                 "--parameters, or give --rates.",
@@ -118,6 +124,10 @@ def result_rates(source: Source, size: int | None) -> tuple[dict[str, float], bo
                 file=source.name,
             )
         rates[rate.process] = rate.estimate
+    try:
+        rates_by_context(rates, symmetric=result.options.symmetric)
+    except ValueError as error:
+        raise InputError(f"{error} Give --rates.", code="unknown_rate", file=source.name) from None
     return rates, result.options.symmetric
 
 

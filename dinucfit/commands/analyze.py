@@ -170,7 +170,7 @@ def possible_downloads(options: Options) -> list[str]:
     robust = options.method == "robust"
     figures = [*_FIGURES, *["landscape"] * robust, *_OF_GROUPS * bool(options.by)]
     on_tree = options.infers_ancestor and not options.sister
-    figures += ["tree"] * on_tree
+    figures += ["tree"] * on_tree + ["motifs"] * bool(options.motifs or options.include)
     return [
         *_DOWNLOADS,
         *["copies.tsv", "landscape.tsv"] * robust,

@@ -42,7 +42,11 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
 
     rates = parser.add_argument_group("rates (default: those of the paper's Figure 1)")
     add = rates.add_mutually_exclusive_group().add_argument
-    add("--rates", action="append", help="as 'C>T=0.05,CG>CA=0.4', in quotes; the others are 0")
+    add(
+        "--rates",
+        action="append",
+        help="as 'C>T=0.05,CG>CA=0.4,T[C>T]W=0.1', in quotes; the others are 0",
+    )
     add("--table", type=int, choices=(1, 2, 3), help="of the paper: human, zebrafish, fly")
     add("--result", metavar="FILE", help="the JSON of an analysis")
     add = rates.add_argument

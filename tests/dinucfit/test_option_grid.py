@@ -49,6 +49,7 @@ by             +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   -
 window         +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   -   -
 covariate      +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   +   -   -   -   -
 symmetric      +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
+motifs         +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   -   +   +   +   +
 max_processes  +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
 threshold      +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
 include        +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
@@ -215,6 +216,7 @@ PROBES = {
         dict.fromkeys(TREES, GROUPS | BRANCH | {"window": "1kb"}) | {"group_counts": {}},
     ),
     "symmetric": Probe(False, lambda result, _: len(rates(result)) == 12),
+    "motifs": Probe(True, lambda result, _: result.get("motif_reach")),
     "max_processes": Probe(1, lambda result, _: len(rates(result)) == 7),
     "threshold": Probe(1e9, lambda result, _: len(rates(result)) == 6, {"max_processes": 1}),
     "include": Probe("TA>TT", lambda result, _: "TA>TT" in rates(result, "process")),

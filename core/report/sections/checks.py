@@ -4,7 +4,7 @@ from statistics import median
 
 from dinucfit.core.report.formatting import as_sentence, percent, significant
 from dinucfit.core.report.parts import Section
-from dinucfit.core.report.quoted import model_name, quoted_model, warned
+from dinucfit.core.report.quoted import context_width, model_name, noticed, quoted_model, warned
 from dinucfit.core.report.tables import Cell, Row, Table
 from dinucfit.core.result.base import Check
 from dinucfit.core.result.document import Result
@@ -101,14 +101,20 @@ def _is_sparse(result: Result) -> bool:
 
 
 def fit_sentence(result: Result) -> str:
-    """Return whether the quoted model explains the counts of the triplets, if that was tested."""
+    """Return whether the quoted model explains the counts, as far as that was tested."""
     model, check = quoted_model(result), fit_check(result)
     name = model_name(model)
     if not was_fit_tested(result):
         why = f" {as_sentence(check.reason)}" if check and check.reason else ""
         return f"The fit of the {name} was not tested.{why}"
     if not misfits(result):
-        return f"The {name} explains the counts of the triplets up to chance."
+        if context_width(result) == 5 and not (result.fit_test and result.fit_test.residuals):
+            return f"The {name} explains the counts of the 5-mers up to chance."
+        wider = ", and the 5-mers show one" * noticed(result, "wider_context")
+        return (
+            f"The counts of the triplets show no misfit of the {name}, but they can hide a process "
+            f"with a wider context{wider}."
+        )
     if test := result.fit_test:
         excess = test.statistic / test.degrees_of_freedom
     else:

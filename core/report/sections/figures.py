@@ -9,6 +9,7 @@ from dinucfit.core.report.sections.contexts import (
     sbs96_tsv,
     spectrum_plot,
 )
+from dinucfit.core.report.sections.motifs import has_wide_motif
 from dinucfit.core.report.sections.profile import profile_plot
 from dinucfit.core.report.sections.rates import rates_plot
 from dinucfit.core.report.sections.selection import selection_plot
@@ -25,8 +26,9 @@ def section(result: Result) -> Section:
         profile_plot,
     )
     plots = [plot for make in makers if (plot := make(result))]
+    summed = ", summed over the bases two away from the change" * has_wide_motif(result)
     spectrum = Download(
-        "sbs96.tsv", "The spectrum in SigProfiler's layout", partial(sbs96_tsv, result)
+        "sbs96.tsv", f"The spectrum in SigProfiler's layout{summed}", partial(sbs96_tsv, result)
     )
     return Section(
         id="figures",

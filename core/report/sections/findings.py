@@ -7,7 +7,6 @@ from dinucfit.core.report.formatting import (
     LRT_LABEL,
     as_sentence,
     counted,
-    exact,
     interval,
     listed,
     percent,
@@ -20,7 +19,9 @@ from dinucfit.core.report.quoted import (
     is_cpg,
     is_neighbor,
     leading_process,
+    margin,
     model_name,
+    passes,
     process_label,
     quoted_model,
     rate_of,
@@ -28,6 +29,7 @@ from dinucfit.core.report.quoted import (
     transversion_multiple,
     warned,
 )
+from dinucfit.core.report.sections.selection import threshold_words
 from dinucfit.core.report.subject import on_branch, rate_unit
 from dinucfit.core.result.document import Candidate, Rate, Result
 
@@ -69,11 +71,11 @@ def _no_process(result: Result) -> str:
         return (
             f"No neighbor-dependent process was detected{where} in "
             f"{counted(result.input.sites, 'site')}: none reached the threshold of "
-            f"{LRT_LABEL} > {exact(result.options.threshold)}."
+            f"{LRT_LABEL} > {threshold_words(result)}."
         )
     if result.stop_reason == "max_processes":
         asked = f"Only neighbor-independent rates were fitted{where}, as the options asked"
-        passing = [each for each in result.left_out if each.lrt > result.options.threshold]
+        passing = [each for each in result.left_out if passes(result, each)]
         return (
             f"{asked}, though {passing[0].label} passes the threshold." if passing else f"{asked}."
         )
@@ -93,11 +95,12 @@ def _leader(result: Result, leader: Rate) -> str:
         return f"{opening}, but these data do not determine its rate."
     if estimate == 0:
         return f"{opening}, and its rate is estimated as zero."
-    speed = f"it adds {significant(estimate)} {rate_unit(result)}"
+    verb = "adds" if estimate > 0 else "takes away"
+    speed = f"it {verb} {significant(abs(estimate))} {rate_unit(result)}"
     if result.robust and result.robust.copies and "ages" in result.robust.applied:
         speed += " at the copies' mean age"
     multiple = transversion_multiple(model, leader)
-    if multiple is not None and not (is_cpg(leader) and result.cpg_ratio):
+    if multiple is not None and estimate > 0 and not (is_cpg(leader) and result.cpg_ratio):
         speed += f", {significant(multiple)} times the mean transversion rate"
     doubt = ""
     if leader.process in doubted_processes(result):
@@ -110,10 +113,12 @@ def _leader(result: Result, leader: Rate) -> str:
 def _better_supported(result: Result, leader: Rate) -> Candidate | None:
     """Return a candidate that no model holds, though its test statistic is above the leader's."""
     step = next(model for model in result.models if model.added == leader.process)
+    own = margin(result, leader.process, step.lrt)
     rivals = [
         candidate
         for candidate in (*step.runners_up, *result.left_out)
-        if candidate.lrt > (step.lrt or 0) and not rate_of(result.models[-1], candidate.process)
+        if margin(result, candidate.process, candidate.lrt) > own
+        and not rate_of(result.models[-1], candidate.process)
     ]
     return max(rivals, key=lambda candidate: candidate.lrt, default=None)
 

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 from dinucfit.core.bases import BASES, words
-from dinucfit.core.processes import parameter_index, parameters
 from dinucfit.core.report.errors import error_source, independent_units
 from dinucfit.core.report.formatting import (
     DOUBT_MARK,
@@ -32,8 +30,9 @@ from dinucfit.core.report.quoted import (
     warned,
 )
 from dinucfit.core.report.sections.findings import key_phrases, summary
+from dinucfit.core.report.sections.motifs import has_wide_motif, triplet_rates
 from dinucfit.core.report.sections.selection import stop_sentence
-from dinucfit.core.report.style import BLUE, GRAY, GREEN, VERMILION, plain_ticks, short
+from dinucfit.core.report.style import BLUE, GRAY, GREEN, PURPLE, VERMILION, plain_ticks, short
 from dinucfit.core.report.subject import branch_name, rate_unit
 from dinucfit.core.report.tables import Cell, Row, Table, estimate_cell
 from dinucfit.core.report.tsv import Value, estimate_fields, format_tsv
@@ -54,18 +53,21 @@ _KINDS = {
     "transversion": (BLUE, "o"),
     "transition": (GREEN, "s"),
     "neighbor-dependent": (VERMILION, "^"),
+    "lowers the rate": (PURPLE, "v"),
 }
+_AVERAGED = "averaged over the ancestor's bases two away from the change"
 
 
 def section(result: Result) -> Section:
     own, *sister = rate_tables(result)
+    matrix = "The model as a matrix for SLiM" + f", {_AVERAGED}" * has_wide_motif(result)
     downloads = [
         Download(
             "table.tsv",
             "The table, with every digit",
             partial(table_tsv, result.models, result.cpg_ratio),
         ),
-        Download("slim-matrix.tsv", "The model as a matrix for SLiM", partial(slim_tsv, result)),
+        Download("slim-matrix.tsv", matrix, partial(slim_tsv, result)),
     ]
     if result.trio:
         make = partial(table_tsv, result.trio.sister_models, result.trio.sister_cpg_ratio)
@@ -131,6 +133,9 @@ def _notes(result: Result, rows: list[Row]) -> list[str]:
             f"± is the standard deviation from {error_source(result)}."
             + (" By ancestor position it is wider." if warned(result, "errors_too_narrow") else "")
         )
+    has_copies = result.profile or result.input.kind == "repeats"
+    if result.motif_reach and has_copies and not result.robust and len(result.models) > 1:
+        notes.append(f"{LRT_LABEL} is scaled by the variance among positions that copies share.")
     if result.robust and not result.infers_ancestor and len(result.models) > 1:
         units = independent_units(result)
         notes += [f"{LRT_LABEL} is scaled by the variance among {units}."] if units else []
@@ -187,18 +192,15 @@ def slim_tsv(result: Result) -> str:
     """Return the quoted model as SLiM's 64 × 4 mutation matrix.
 
     An entry is the rate at which the middle base of a triplet, AAA to TTT, becomes A, C, G or T:
-    the sum of the rates of all processes that make this change.
+    the sum of the rates of all processes that make this change. If that is an average over wider
+    motifs, the heading of the first column says so.
     """
-    symmetric = result.options.symmetric
-    matrix = {triplet: dict.fromkeys(BASES, 0.0) for triplet in words(3)}
-    for rate in quoted_model(result).rates:
-        value = reportable(rate).estimate
-        for process in parameters(symmetric)[parameter_index(rate.process, symmetric)].members:
-            for triplet, row in matrix.items():
-                if triplet.startswith(process.before, 1 - process.changed):
-                    row[process.after[process.changed]] += math.nan if value is None else value
-    rows: list[Sequence[Value]] = [[triplet, *row.values()] for triplet, row in matrix.items()]
-    return format_tsv([("context", *BASES), *rows])
+    rows: list[Sequence[Value]] = [
+        [triplet, *row]
+        for triplet, row in zip(words(3), triplet_rates(result).tolist(), strict=True)
+    ]
+    corner = f"context ({_AVERAGED})" if has_wide_motif(result) else "context"
+    return format_tsv([(corner, *BASES), *rows])
 
 
 def rates_plot(result: Result) -> Plot | None:
@@ -215,6 +217,8 @@ def rates_plot(result: Result) -> Plot | None:
         caption += f" Open diamonds are the {result.trio.sister} branch."
     if any(map(is_neighbor, model.rates)):
         caption += " A neighbor-dependent rate adds to the single-base rate of the same change."
+    if any((rate.estimate or 0) < 0 for rate in known):
+        caption += " A negative one is drawn at its size."
     if doubted_processes(result) & {rate.process for rate in model.rates}:
         caption += f" A check puts the processes marked {DOUBT_MARK} in doubt."
     fastest = max(known, key=lambda rate: rate.estimate or 0)
@@ -229,12 +233,12 @@ def _draw_rates(figure: Figure, result: Result) -> None:
     rates = quoted_model(result).rates
     values = [reportable(rate) for rate in rates]
     sisters = [sister_rate(result, rate) or Estimate(estimate=None) for rate in rates]
-    _scale_to(axes, values + sisters)
+    _scale_to(axes, [*map(_size, values + sisters)])
     offset = 0.17 if result.trio else 0
     for row, (rate, value, sister) in enumerate(zip(rates, values, sisters, strict=True)):
         color, marker = _KINDS[_kind(rate)]
-        _point(axes, row - offset, value, color=color, marker=marker)
-        _point(axes, row + offset, sister, color=GRAY, marker="D", mfc="white", ms=4)
+        _point(axes, row - offset, _size(value), color=color, marker=marker)
+        _point(axes, row + offset, _size(sister), color=GRAY, marker="D", mfc="white", ms=4)
     doubted = doubted_processes(result)
     labels = [rate.label + DOUBT_MARK * (rate.process in doubted) for rate in rates]
     axes.set_yticks(range(len(rates)), labels)
@@ -260,7 +264,16 @@ def _draw_rates(figure: Figure, result: Result) -> None:
     figure.legend(keys.values(), keys, loc="outside upper center", ncols=len(keys))
 
 
+def _size(value: Estimate) -> Estimate:
+    """Return a rate without its sign, for a logarithmic axis."""
+    if not value.estimate or value.estimate > 0:
+        return value
+    return Estimate(estimate=-value.estimate, ci95=value.ci95 and (-value.ci95[1], -value.ci95[0]))
+
+
 def _kind(rate: Rate) -> str:
+    if (rate.estimate or 0) < 0:
+        return "lowers the rate"
     if is_neighbor(rate):
         return "neighbor-dependent"
     return "transversion" if is_transversion(rate) else "transition"

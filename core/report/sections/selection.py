@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from dinucfit.core.report.formatting import LRT_LABEL, counted, exact, p_value, percent, statistic
 from dinucfit.core.report.parts import Plot
-from dinucfit.core.report.quoted import doubted_processes, process_label, rate_of, warned
+from dinucfit.core.report.quoted import doubted_processes, passes, process_label, rate_of, warned
 from dinucfit.core.report.style import BACKING, BLUE, GRAY, INK, PALE, VERMILION, plain_ticks
 from dinucfit.core.report.tables import Cell, Row, Table
 from dinucfit.core.result.document import Candidate, Model, Result
@@ -36,16 +36,23 @@ def evidence_for(result: Result, model: Model) -> str:
     overwhelming with the errors by position.
     """
     rate = rate_of(model, model.added or "")
-    if rate and warned(result, "errors_too_narrow"):
+    # A search for motifs allows for the positions itself.
+    if rate and warned(result, "errors_too_narrow") and not result.motif_reach:
         widening = rate.position_sd_ratio
         if not widening or (model.lrt or 0) / widening**2 < _OVERWHELMING_LRT:
             return "uncertain"
     return evidence(model.log10_p or 0)
 
 
+def threshold_words(result: Result) -> str:
+    """Return the threshold of −2 log λ, to which in a search for motifs the letters add."""
+    letters = " plus 4 for each plain letter and 6 for each ambiguous one"
+    return exact(result.options.threshold) + letters * bool(result.motif_reach)
+
+
 def stop_sentence(result: Result) -> str:
     """Return why no further process was added, and which came closest."""
-    threshold = exact(result.options.threshold)
+    threshold = threshold_words(result)
     reason = {
         "max_processes": "Selection stopped at the limit of "
         f"{counted(result.options.max_processes, 'added process', 'added processes')}.",
@@ -56,10 +63,10 @@ def stop_sentence(result: Result) -> str:
     if not result.left_out:
         return reason
     best = result.left_out[0]
-    passes = ", which is above the threshold" if best.lrt > result.options.threshold else ""
+    above = ", which is above the threshold" if passes(result, best) else ""
     return (
         f"{reason} The best candidate left out is {best.label} ({LRT_LABEL} = "
-        f"{statistic(best.lrt)}){passes}."
+        f"{statistic(best.lrt)}){above}."
     )
 
 
@@ -93,8 +100,13 @@ def selection_table(result: Result) -> Table | None:
         return None
     resampled = any(step.frequency is not None for step in steps)
     notes = ["p is Bonferroni-corrected for the number of candidates."]
-    if warned(result, "errors_too_narrow"):
+    if warned(result, "errors_too_narrow") and not result.motif_reach:
         notes[0] += " It takes sites as independent, which these are not, and so is too small."
+    if result.motif_reach:
+        notes.append(
+            f"Each letter of a motif adds to the threshold, so a runner-up with more letters may "
+            f"have the higher {LRT_LABEL}."
+        )
     if resampled:
         notes.append(
             "“Wins” is the share of bootstrap replicates in which the process is best. An artifact "
@@ -135,7 +147,8 @@ def selection_plot(result: Result) -> Plot | None:
     caption = (
         f"The best candidates of each step, by {LRT_LABEL} against the model without them, "
         f"on a logarithmic scale. The dashed line is the threshold of "
-        f"{exact(result.options.threshold)}."
+        f"{exact(result.options.threshold)}"
+        + (", before the letters add to it." if result.motif_reach else ".")
     )
     bests = [step.candidates[0] for step in steps]
     alt = "Bar charts, one for each step. The best candidates: "

@@ -14,6 +14,7 @@ from dinucfit.core.report.formatting import (
 )
 from dinucfit.core.report.parts import Download, Section
 from dinucfit.core.report.quoted import (
+    context_width,
     is_cpg,
     model_name,
     quoted_model,
@@ -134,8 +135,9 @@ def fit_table(result: Result) -> Table:
             for label, write in _FIT_ROWS.items()
         ]
         notes.append(
-            "A deviance near its degrees of freedom means that the model explains the counts up "
-            "to chance. The lowest AIC or BIC marks the preferred model."
+            "A deviance near its degrees of freedom means that the counts of the "
+            f"{'5-mers' if context_width(result) == 5 else 'triplets'} show no misfit. The "
+            "lowest AIC or BIC marks the preferred model."
         )
     return Table(
         "fit",

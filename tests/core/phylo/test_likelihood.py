@@ -31,7 +31,7 @@ def test_one_rate_in_every_place_is_the_paper_s_generator(symmetric):
     in_places = np.repeat(rates, [3] * (len(index) - 2) + [2, 2])
     expected = np.tensordot(rates, generators(symmetric, 3)[index], axes=1)
     assert generator(in_places @ model.branches[0].changes) == pytest.approx(expected)
-    assert in_places[model.middle] == pytest.approx(rates)
+    assert in_places @ model.middle == pytest.approx(rates)
 
 
 def test_a_symmetric_branch_is_the_same_on_the_other_strand():

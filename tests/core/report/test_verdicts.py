@@ -19,10 +19,7 @@ def test_data_from_the_model_get_a_clean_verdict():
         "The checks that could be run have passed.",
         "The evidence for CpG→CpA/TpG is overwhelming.",
     ]
-    assert (
-        fit_sentence(result)
-        == "The 7 parameter model explains the counts of the triplets up to chance."
-    )
+    assert fit_sentence(result).startswith("The counts of the triplets show no misfit of the 7")
     assert symmetry_sentence(result).startswith("The two strands do not differ")
     assert selection_table(result).rows[0].cells[2].text == "<10⁻¹⁰"
 

@@ -1,11 +1,14 @@
+import re
 from itertools import product
 
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.sparse.linalg import expm_multiply
 from scipy.stats import chi2
 
 from dinucfit.core.bases import words
+from dinucfit.core.processes import IUPAC, Process
 from dinucfit.core.simulation import aging
 from dinucfit.core.simulation.aging import age, age_copies, random_sequence, to_codes, to_letters
 from dinucfit.core.simulation.paper import FIGURE_1
@@ -46,6 +49,28 @@ def test_daughters_follow_the_exact_chain(master, stretch, monkeypatch):
     observed = np.append(observed[common], observed[~common].sum())
     expected = np.append(expected[common], expected[~common].sum())
     assert chi2.sf(((observed - expected) ** 2 / expected).sum(), common.sum()) > 1e-3
+
+
+@pytest.mark.parametrize("stretch", [1 << 16, 61])
+def test_daughters_follow_the_exact_chain_under_motifs(stretch, monkeypatch):
+    monkeypatch.setattr(aging, "_STRETCH", stretch)
+    motifs = {"[C>T]HG": 1.2, "CD[G>A]": 0.8, "YW[G>C]R": 0.9, "[A>G]GS": -0.2}
+    states, master = words(5), "CAGGT"
+    generator = np.zeros((1024, 1024))
+    for (row, state), (motif, rate) in product(enumerate(states), (RATES | motifs).items()):
+        process = Process.parse(motif)
+        for match in re.finditer(f"(?={''.join(f'[{IUPAC[c]}]' for c in process.before)})", state):
+            site = match.start() + process.changed
+            changed = state[:site] + process.single.after + state[site + 1 :]
+            generator[row, int(to_codes(changed.encode()) @ 4 ** np.arange(5)[::-1])] += rate
+            generator[row, row] -= rate
+    copies, random = 200_000 if stretch > 100 else 5000, np.random.default_rng(1)
+    rows = age_copies(to_codes(master.encode()), copies, RATES | motifs, random, symmetric=False)
+    observed = np.bincount(rows @ 4 ** np.arange(5)[::-1], minlength=1024)
+    expected = copies * expm_multiply(generator.T, np.eye(1024)[states.index(master)])
+    common = expected > 5
+    misfit = ((observed - expected)[common] ** 2 / expected[common]).sum()
+    assert chi2.sf(misfit, common.sum()) > 1e-3
 
 
 def test_a_symmetric_rate_acts_on_both_strands():
