@@ -1,8 +1,8 @@
 """The consensus of unaligned copies.
 
-It starts as the most typical copy. In each round the copies are aligned to it and vote anew, with
-the CpGs restored, until nothing changes. Copies that reach an end also vote beyond it, so that it
-grows and shrinks to where the copies stop agreeing.
+It starts as the most typical copy. In each round the copies are aligned to it and their likeliest
+master takes its place, until nothing changes. Copies that reach an end also count beyond it, so
+that it grows and shrinks to where the copies stop agreeing.
 """
 
 import re

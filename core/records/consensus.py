@@ -1,9 +1,7 @@
 """The consensus of aligned copies: derived from them, or supplied and laid over their columns.
 
-A majority vote fails at old CpGs, where most copies read TpG or CpA. But a decayed CpG leaves
-both of those, while a true TpG or CpA leaves mostly itself. So each column pair that could be a
-CpG is judged by the likelihood of its copies' dinucleotides, under a CpG rate that is estimated
-from all such pairs together.
+A majority vote fails at old CpGs, where most copies read TpG or CpA. So a derived consensus is the
+likeliest master under the model of `core.masters`, which knows how CpGs decay.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dinucfit.core.arrays import Bools, Codes, Floats, Ints
-from dinucfit.core.bases import words
+from dinucfit.core.arrays import Bools, Codes, Ints
 from dinucfit.core.records.alignment import other_strand
 from dinucfit.core.records.letters import CODES, GAP, NOT_A_BASE
 from dinucfit.core.result.base import Notice
@@ -20,12 +17,10 @@ from dinucfit.core.result.base import Notice
 # With fewer bases in a column, a substitution cannot be told from the master's base.
 FEWEST_COPIES = 3
 _ENOUGH_COPIES = 10
-_CG, _TG, _CA, _TA = (words(2).index(word) for word in ("CG", "TG", "CA", "TA"))
-_ANCESTORS = [_CG, _TG, _CA, _TA]
-_LOG_PRIOR = np.log([0.1, 0.3, 0.3, 0.3])
-_CPG_RATES = np.array([0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 5, 8])
-# The -2 log λ that the CpG process needs before any CpG is restored.
-_THRESHOLD = 15
+# Of an alignment with more bases, every n-th copy is used, and others where these are too few.
+_MOST_BASES, _LEAST_DEPTH = 4_000_000, 20
+# Only the likeliest bases are wanted, so the rates need to settle no better than to about an SD.
+_TOLERANCE = 1.0
 _BLOCK_BYTES = 1 << 20
 _DASH = ord("-")
 _FEWEST_MATCHES = 0.7
@@ -36,8 +31,9 @@ _MAX_PAIRS = 150_000_000
 class Derived(NamedTuple):
     # The columns of the consensus; the others are insertions in the copies.
     columns: Bools
-    # A letter for each of these columns; N where the copies do not decide.
+    # A letter for each of these columns; N where too few copies have a base.
     letters: bytes
+    # The CpGs that a majority vote would have lost.
     restored_cpgs: int
 
     @property
@@ -46,31 +42,50 @@ class Derived(NamedTuple):
 
 
 def derive_consensus(copies: Iterable[bytes], columns: Bools | None = None) -> Derived:
-    """`copies` is gone through three times, and never held whole."""
-    columns = _occupied_columns(copies) if columns is None else columns
-    votes = sum(_column_counts(block[:, columns], range(4)) for block in _blocks(copies))
-    assert isinstance(votes, np.ndarray)
-    majority = votes.argmax(axis=1)
-    is_covered = votes.sum(axis=1) >= FEWEST_COPIES
-    is_tied = (votes == votes.max(axis=1, keepdims=True)).sum(axis=1) > 1
-    consensus = np.where(is_covered & ~is_tied, majority, NOT_A_BASE)
+    """Return the likeliest master of aligned copies, which are read up to three times."""
+    # Imported late, since most files come with their consensus.
+    from dinucfit.core.masters.inference import first_model, fit_masters
+    from dinucfit.core.masters.pileup import Pileup
+    from dinucfit.core.model.chain import chain_for
 
-    cpgs = _find_cpgs((block[:, columns] for block in _blocks(copies)), votes, is_covered)
-    c, g = divmod(_CG, 4)
-    restored = int(((consensus[cpgs] != c) | (consensus[cpgs + 1] != g)).sum())
-    consensus[cpgs], consensus[cpgs + 1] = c, g
-    return Derived(columns, _array(b"ACGTN")[consensus].tobytes(), restored)
+    columns = _occupied_columns(copies) if columns is None else columns
+    votes = sum(_column_counts(block[:, columns]) for block in _blocks(copies))
+    assert isinstance(votes, np.ndarray)
+    is_covered = votes.sum(axis=1) >= FEWEST_COPIES
+    if not is_covered.any():
+        return Derived(columns, b"N" * len(votes), 0)
+    pileup = Pileup.of_rows(_sample(copies, columns, int(votes.sum()) // _MOST_BASES + 1))
+    model = first_model(pileup, chain_for(True))
+    found = fit_masters(pileup, model, np.ones(1, bool), tolerance=_TOLERANCE)
+    master = found.bases[1:-1].argmax(axis=1)
+    is_outvoted = votes[np.arange(len(votes)), master] < votes.max(axis=1)
+    letters = _array(b"ACGTN")[np.where(is_covered, master, NOT_A_BASE)]
+    is_cpg = (letters[:-1] == ord("C")) & (letters[1:] == ord("G"))
+    restored = is_cpg & (is_outvoted[:-1] | is_outvoted[1:])
+    return Derived(columns, letters.tobytes(), int(restored.sum()))
+
+
+def _sample(copies: Iterable[bytes], columns: Bools, step: int) -> Codes:
+    """Return the codes of every `step`-th copy, and of those that reach a thinly covered column."""
+    kept, depth = [], np.zeros(columns.sum(), np.int64)
+    for number, copy in enumerate(copies):
+        codes = codes_of(copy)[columns]
+        has_base = codes < NOT_A_BASE
+        if number % step == 0 or (depth[has_base] < _LEAST_DEPTH).any():
+            kept.append(codes)
+            depth += has_base
+    return np.array(kept)
 
 
 def derived_notice(subject: str, copies: int, restored: int, advice: str) -> Notice:
     message = (
-        f"The consensus of {subject} was derived from its {copies:,} copies: the majority base of "
-        f"each column, with {restored:,} decayed CpGs restored. "
+        f"The consensus of {subject} was derived from its {copies:,} copies, as their likeliest "
+        f"master. It has {restored:,} CpGs that a majority vote would have lost. "
     )
     if copies < _ENOUGH_COPIES:
         message += (
-            f"With so few copies the rates come out too low; ties, and columns with under "
-            f"{FEWEST_COPIES} copies, were left out. "
+            "With so few copies the paper's method gives rates that are too low, while the robust "
+            "method allows for an uncertain master. "
         )
     return Notice(code="derived_consensus", message=message + advice)
 
@@ -92,8 +107,8 @@ def _blocks(copies: Iterable[bytes]) -> Iterator[Codes]:
         yield codes_of(b"".join(held)).reshape(len(held), -1)
 
 
-def _column_counts(block: Codes, values: Iterable[int]) -> Ints:
-    return np.stack([(block == value).sum(axis=0) for value in values], axis=1)
+def _column_counts(block: Codes) -> Ints:
+    return np.stack([(block == base).sum(axis=0) for base in range(4)], axis=1)
 
 
 def _occupied_columns(copies: Iterable[bytes]) -> Bools:
@@ -105,48 +120,6 @@ def _occupied_columns(copies: Iterable[bytes]) -> Bools:
         goes_on = np.logical_or.accumulate(has_base[:, ::-1], axis=1)[:, ::-1]
         bases, spanning = bases + has_base.sum(axis=0), spanning + (has_begun & goes_on).sum(axis=0)
     return (2 * bases >= spanning) & (bases > 0)
-
-
-def _find_cpgs(blocks: Iterator[Codes], votes: Ints, is_covered: Bools) -> Ints:
-    """The columns of their Cs. A pyrimidine and a purine make a pair, so no two pairs overlap."""
-    majority = votes.argmax(axis=1)
-    could_be = np.isin(majority[:-1] * 4 + majority[1:], _ANCESTORS)
-    starts = np.flatnonzero(could_be & is_covered[:-1] & is_covered[1:])
-    elsewhere = is_covered.copy()
-    elsewhere[starts] = elsewhere[starts + 1] = False
-    background = _background_rates(votes[elsewhere], majority[elsewhere])
-
-    pairs = [left * 8 + right for left in range(4) for right in range(4)]
-    seen = sum(_column_counts(b[:, starts] * 8 + b[:, starts + 1], pairs) for b in blocks)
-    log_probability = np.log(_dinucleotide_probabilities(background)[:, _ANCESTORS])
-    # By CpG rate, pair of columns and ancestor.
-    log_joint = seen @ log_probability.transpose(0, 2, 1) + _LOG_PRIOR
-    log_likelihood = np.logaddexp.reduce(log_joint, axis=2).sum(axis=1)
-    best = log_likelihood.argmax()
-    if 2 * (log_likelihood[best] - log_likelihood[0]) <= _THRESHOLD:
-        return starts[:0]
-    cpgs: Ints = starts[log_joint[best].argmax(axis=1) == 0]
-    return cpgs
-
-
-def _background_rates(votes: Ints, majority: Ints) -> Floats:
-    """The 4 x 4 generator, roughly, from columns that no CpG can have touched."""
-    changes = np.eye(4)[majority].T @ votes
-    changes += changes[::-1, ::-1] + 0.5 + 10 * np.eye(4)
-    fractions = changes / changes.sum(axis=1, keepdims=True)
-    same = np.diag(fractions)[:, None]
-    rates: Floats = (fractions - np.eye(4)) * -np.log(same) / (1 - same)
-    return rates
-
-
-def _dinucleotide_probabilities(background: Floats) -> Floats:
-    """P(copy's dinucleotide | master's), for each of the CpG rates."""
-    decay = np.zeros((16, 16))
-    decay[_CG, [_CG, _TG, _CA]] = -2, 1, 1
-    independent = np.kron(background, np.eye(4)) + np.kron(np.eye(4), background)
-    generators = independent + _CPG_RATES[:, None, None] * decay
-    steps = 1024
-    return np.linalg.matrix_power(np.eye(16) + generators / steps, steps)
 
 
 class Placed(NamedTuple):

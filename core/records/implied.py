@@ -11,7 +11,7 @@ from dinucfit.core.records.spool import Spool
 from dinucfit.core.result.base import Notice
 
 # A consensus is derived for this many columns at a time, which bounds the memory.
-_CONSENSUS_COLUMNS = 250_000
+_CONSENSUS_COLUMNS = 50_000
 
 
 def write_filled(spool: Spool, rows: Ints, reference: int, target: Spool) -> None:

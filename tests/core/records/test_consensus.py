@@ -44,9 +44,19 @@ def test_no_cpg_is_invented_without_the_process(copies, age):
         assert copies < 200 or derived.letters == master
 
 
-def test_ties_and_thin_columns_stay_unknown():
+def test_thin_columns_stay_unknown_and_ties_do_not():
     rows = [b"AAAA", b"AAAA", b"AT-A", b"AT-N"]
-    assert derive_consensus(rows, np.ones(4, bool)).letters == b"ANNA"
+    assert derive_consensus(rows, np.ones(4, bool)).letters in (b"AANA", b"ATNA")
+    assert derive_consensus(rows[:2], np.ones(4, bool)).letters == b"NNNN"
+
+
+def test_a_sample_of_a_deep_alignment_still_covers_its_thin_end(monkeypatch):
+    monkeypatch.setattr("dinucfit.core.records.consensus._MOST_BASES", 2000)
+    rng = np.random.default_rng(3)
+    master = random_sequence(100, rng)
+    rows = [to_letters(copy) for copy in age_copies(master, 400, FIGURE_1, rng)]
+    rows = [row if number % 40 == 1 else b"-" * 50 + row[50:] for number, row in enumerate(rows)]
+    assert derive_consensus(rows).letters == to_letters(master)
 
 
 def test_fragments_do_not_vote_where_they_do_not_reach():

@@ -1,0 +1,140 @@
+# cython: boundscheck=True, wraparound=False
+# mypy: disable-error-code="valid-type, untyped-decorator"
+"""The compiled loops of the master's inference. Their callers say what they compute."""
+
+from typing import Any
+
+import cython
+
+Bytes: Any = cython.typedef(cython.const[cython.uchar][::1])
+Cells: Any = cython.typedef(cython.int[::1])
+Numbers: Any = cython.typedef(cython.longlong[::1])
+Matrix: Any = cython.typedef(cython.double[:, ::1])
+Index: Any = cython.typedef(cython.longlong)
+
+
+def pile_up(
+    columns: Numbers, symbols: Bytes, bounds: Numbers, weights: Matrix, out: cython.float[:, :, ::1]
+) -> None:
+    """For each site of each copy, add the copy's weights to out[column, symbol]."""
+    copy: Index
+    site: Index
+    age: Index
+    with cython.nogil:
+        for copy in range(weights.shape[0]):
+            for age in range(weights.shape[1]):
+                if weights[copy, age] > 0:
+                    for site in range(bounds[copy], bounds[copy + 1]):
+                        out[columns[site], symbols[site], age] += weights[copy, age]
+
+
+def sum_by_copy(
+    columns: Numbers, symbols: Bytes, bounds: Numbers, values: cython.double[:, :, ::1], out: Matrix
+) -> None:
+    """For each site of each copy, add values[column, the copy's base] to out[copy]."""
+    copy: Index
+    site: Index
+    age: Index
+    column: Index
+    base: Index
+    with cython.nogil:
+        for copy in range(out.shape[0]):
+            for site in range(bounds[copy], bounds[copy + 1]):
+                column, base = columns[site], symbols[site] & 3
+                for age in range(out.shape[1]):
+                    out[copy, age] += values[column, base, age]
+
+
+@cython.cdivision(True)
+@cython.boundscheck(False)
+def forward_backward(weights: Matrix, forward: Matrix, backward: Matrix) -> None:
+    """Turn the weights of each column's 64 triplets into their posterior, in place.
+
+    The states are pairs of bases, and a triplet leads from its left pair to its right one.
+    `forward` has a row more than `weights`, and its first is the start. `backward` is 2 x 16.
+    """
+    column: Index
+    triplet: Index
+    pair: Index
+    total: cython.double
+    onward: cython.double
+    with cython.nogil:
+        for column in range(weights.shape[0]):
+            total = 0
+            for pair in range(16):
+                onward = 0
+                for triplet in range(pair, 64, 16):
+                    onward += forward[column, triplet >> 2] * weights[column, triplet]
+                forward[column + 1, pair] = onward
+                total += onward
+            total = 1 / total
+            for pair in range(16):
+                forward[column + 1, pair] = forward[column + 1, pair] * total + 1e-100
+        for pair in range(16):
+            backward[0, pair] = 1
+        for column in range(weights.shape[0] - 1, -1, -1):
+            total = 0
+            for pair in range(16):
+                backward[1, pair] = 0
+                for triplet in range(4 * pair, 4 * pair + 4):
+                    onward = weights[column, triplet] * backward[0, triplet & 15]
+                    backward[1, pair] += onward
+                    weights[column, triplet] = onward * forward[column, pair]
+                total += backward[1, pair] * forward[column, pair]
+            total = 1 / total
+            for triplet in range(64):
+                weights[column, triplet] *= total
+            total = 0
+            for pair in range(16):
+                total += backward[1, pair]
+            total = 1 / total
+            for pair in range(16):
+                backward[0, pair] = backward[1, pair] * total + 1e-100
+
+
+def replace_contexts(
+    cells: Cells,
+    positions: Numbers,
+    bounds: Numbers,
+    origins: Numbers,
+    triplets: Bytes,
+    firsts: Cells,
+    changes: cython.short[::1],
+    shares: cython.float[::1],
+    most: Index,
+    new_cells: Cells,
+    sources: Numbers,
+    new_shares: cython.double[::1],
+    new_bounds: Numbers,
+) -> None:
+    """Write each site once for each context that its master may have, but `most` times at most.
+
+    See `robust.masters.Masters` for the tables. With no room in `new_cells`, only count.
+    """
+    copy: Index
+    site: Index
+    slot: Index
+    entry: Index
+    first: Index
+    stop: Index
+    cell: Index
+    is_whole: cython.bint
+    writes: cython.bint = new_cells.shape[0] > 0
+    done: Index = 0
+    with cython.nogil:
+        for copy in range(origins.shape[0]):
+            for site in range(bounds[copy], bounds[copy + 1]):
+                cell, first, stop = cells[site], 0, 1
+                is_whole, slot = cell < 4096, origins[copy] + positions[site]
+                if 0 <= slot < triplets.shape[0] and firsts[slot + 1] > firsts[slot]:  # noqa: SIM102
+                    if triplets[slot] == cell >> (4 if is_whole else 2) & 63:
+                        first, stop = firsts[slot], min(firsts[slot + 1], firsts[slot] + most)
+                if writes:
+                    for entry in range(first, stop):
+                        new_cells[done + entry - first] = cell ^ (
+                            changes[entry] << 2 if is_whole else changes[entry] & 252
+                        )
+                        sources[done + entry - first] = site
+                        new_shares[done + entry - first] = shares[entry]
+                done += stop - first
+            new_bounds[copy + 1] = done
