@@ -4,6 +4,8 @@ Only `prepare` depends on the method and the input. The models, their errors, th
 families and the checks are made in one way from the evidence that it gives.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -100,6 +102,8 @@ def _analyze(dataset: Dataset, progress: Progress, spread: Map | None) -> Analys
         result.trio.sister_cpg_ratio = subject.sister.table.cpg_ratio
     result.checks, result.warnings = run_checks(subject)
     result.symmetry_test, result.fit_test = subject.symmetry_test, subject.fit_test
+    if dataset.made:
+        counts = replace(counts, made={**counts.made, **dataset.made})
     return Analysis(result, counts, subject.table.replicates, copies)
 
 

@@ -27,6 +27,7 @@ PARTS = (
     "robust",
     "robust_power",
     "robust_alusx",
+    "masters",
     "outgroup",
     "trees",
     "groups",

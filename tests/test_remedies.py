@@ -3,12 +3,15 @@
 import argparse
 import ast
 import contextlib
+import io
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dinucfit
 from dinucfit.commands.analyze import add_input_flags, chosen_options
+from scripts.verification import masters
 from tests.test_cases import CASES, PIPELINES
 from tests.test_frozen_results import FROZEN, SETTINGS
 
@@ -45,6 +48,11 @@ def simulated(**settings):
     return dinucfit.simulate(**{"seed": 1} | settings)
 
 
+def library_of_copies(other_rates=None):
+    setting, rates = masters.Setting(20, (4,), (1,), ("copy",)), masters.RATES | (other_rates or {})
+    return io.BytesIO(masters.simulate(setting, np.random.default_rng(1), rates).text)
+
+
 FAMILY = EXAMPLES / "simulated_family.align.gz"
 WINDOWS = "AluSx_windows.counts.tsv"
 ONE_STRAND = {"C>T": 0.1, "G>A": 0.02, "A>G": 0.03, "T>C": 0.03}
@@ -58,6 +66,8 @@ RAISED_BY = {
     "few_replicates": ("pair", {"bootstrap": 5, "max_processes": 0}),
     "few_units": (lambda: simulated(length=1000, copies=12), {"resample": "copy", "bootstrap": 5}),
     "hot_spot": (lambda: FAMILY, {"max_processes": 3}),
+    "library_not_ancestral": (library_of_copies, {"pool": True}),
+    "library_not_checked": (lambda: library_of_copies({"CG>CA": 0.0}), {"pool": True}),
     "other_families": ("repeatmasker", {}),
     "outgroup_too_close": ("trio", {"sister": "five", "outgroup": "two"}),
     "overlapping_records": ("axt", {}),

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from dinucfit.core.checks import ages, data, groups, model, motifs, positions, species
+from dinucfit.core.checks import ages, data, groups, library, model, motifs, positions, species
 from dinucfit.core.checks.effects import weigh
 from dinucfit.core.checks.subject import Outcome, Subject, not_run
 from dinucfit.core.result.base import Check, Notice
@@ -45,6 +45,12 @@ def _check_sister(subject: Subject) -> Outcome:
 CHECKS = (
     _Entry("input", "The input was read without doubt", data.check_reading, is_of_lineage=False),
     _Entry("species", "The species suit their roles", species.check_species, is_of_lineage=False),
+    _Entry(
+        "ancestor",
+        "The copies are compared with their true ancestor",
+        library.check_library,
+        is_of_lineage=False,
+    ),
     _Entry("amount", "There is enough sequence", data.check_amount),
     _Entry("contexts", "The ancestor has every context", data.check_contexts),
     _Entry("estimates", "The data determine every number", data.check_estimates),

@@ -37,6 +37,7 @@ def check_reading(subject: Subject) -> Outcome:
     notices = [
         notice.model_copy(update={"level": "note"}) if notice.code in _NOTES_OF_READERS else notice
         for notice in subject.counts.warnings
+        if notice not in subject.dataset.answered
     ]
     return Outcome([Finding(notice) for notice in notices])
 
@@ -120,7 +121,8 @@ def check_estimates(subject: Subject) -> Outcome:
             is_quoted = status != "at_zero" and any(rate.status == status for rate in quoted.rates)
             level = "warning" if is_quoted else "note"
             findings.append(Finding(Notice(code=status, message=text.format(labels), level=level)))
-    if any(model.stationary_gc.estimate is None for model in models):
+    is_directed = subject.lineage.evidence.is_directed
+    if is_directed and any(model.stationary_gc.estimate is None for model in models):
         message = (
             "The stationary GC content is left out where a rate is unknown, or where no change "
             "was seen from A or T to G or C, or the other way."

@@ -97,7 +97,11 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
     notices += warnings.variant_rates(account.variants, options)
     notices += _notices(summary, options, family, divergence(table) or 0)
     ancestor = family or (families[0].name if families and len(summary.bins.names) == 1 else None)
-    copies = _copies(summary, kind, options) if options.method == "robust" else None
+    # The reader offers the robust method for pairs that are short enough to be two copies.
+    are_pairs = any(
+        (each.code, each.remedy) == ("ancestor_assumed", {"method": "robust"}) for each in notices
+    )
+    copies = _copies(summary, kind, are_pairs) if options.method == "robust" else None
     pairs: dict[str, int] = {}
     if kind == "repeats" or not summary.has_long_ancestor:
         named = {each.name: summary.change_pairs[each.name] for each in families}
@@ -110,7 +114,7 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         if lacks_profile or is_mixed or (options.resample != "site" and len(families) > 1):
             summary = recount(ancestor)
             # The groups refer to the copies of the same count.
-            copies = _copies(summary, kind, options) if copies and options.by else copies
+            copies = _copies(summary, kind, are_pairs) if copies and options.by else copies
     profile = _profile(summary, ancestor) if ancestor else None
     return Counts(
         account,
@@ -268,14 +272,14 @@ def _are_few_and_long(summary: Summary) -> bool:
     return summary.unit_records == 1 or ("repeats" not in summary.kinds and few_and_long)
 
 
-def _copies(summary: Summary, kind: Kind, options: Options) -> Copies | None:
+def _copies(summary: Summary, kind: Kind, are_pairs_of_copies: bool) -> Copies | None:
     """None where the records are no copies, but stretches of a long alignment."""
     is_library = kind == "repeats" and len(summary.bins.names) > 1
     if summary.has_long_ancestor and not is_library:
         return None
     copies = Copies.joined(summary.kept)
     summary.kept.clear()
-    if kind != "repeats":
+    if kind != "repeats" and not are_pairs_of_copies:
         records = copies.records
         loci = (records["family"].astype(np.int64) << 32) + [records["first"], records["last"] + 1]
         share_positions = np.diff(loci, axis=0).sum() >= _LEAST_DEPTH * covered(loci)

@@ -209,7 +209,8 @@ def _read_pairs(
         evidence = f"{second!r} was taken as a daughter"
         notes.warnings.append(swapped(place, evidence, {"ancestor": "query"}))
     elif not options.ancestor and not _are_named_as_ancestors(spool, rows[::2], rows[1::2]):
-        notes.warnings.append(ancestor_assumed(place, "the first row of each pair", "target"))
+        taken, longest = "the first row of each pair", int(spool.lengths[rows].max())
+        notes.warnings.append(ancestor_assumed(place, taken, "target", longest))
     return with_named_pairs(spool.batches(rows.reshape(-1, 2).T), options, notes)
 
 
@@ -346,7 +347,8 @@ def _read_two_files(
             evidence = f"{daughters.name!r} was taken as a daughter"
             notes.warnings.append(swapped(place, evidence, {"ancestor": daughters.name}))
         elif not _are_named_as_ancestors(spool, rows, partners):
-            notes.warnings.append(ancestor_assumed(place, ancestors.name, ancestors.name))
+            name, longest = ancestors.name, int(spool.lengths[rows].max())
+            notes.warnings.append(ancestor_assumed(place, name, name, longest))
     return spool.batches(np.array([rows, partners]))
 
 

@@ -1,7 +1,7 @@
 """What every method provides: its evidence, for the whole input and for groups of sites."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -77,6 +77,10 @@ class Dataset(ABC):
     ages: AgeUnits | None = None
     # With an inferred ancestor: the warnings on the choice of species.
     species_notices: list[Notice] | None = None
+    # The reader's warnings whose cause this method has removed.
+    answered: Sequence[Notice] = ()
+    # The downloads that it has made, by name and in chunks.
+    made: Mapping[str, Iterable[bytes]] | None = None
 
     @property
     def file_names(self) -> str:

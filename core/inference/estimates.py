@@ -238,7 +238,7 @@ def _describe_model(
     table, estimates = lineage.table, uncertainty.estimates
     best, *runners_up = step.candidates() if step else [None]
     expected = table.sum(axis=1, keepdims=True) * fit.probabilities[fit.chain.cell_of]
-    ratios = odds_ratios(_stationary_state(fit))
+    ratios = odds_ratios(_stationary_state(fit)) if lineage.evidence.is_directed else {}
     return Model(
         added=best.process if best else None,
         log_likelihood=fit.log_likelihood,

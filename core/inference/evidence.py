@@ -49,6 +49,8 @@ class Evidence:
     # The copies stand for a family, so their mean age is uncertain. The regions of a long pair
     # are that pair's own, and the rates are those at its mean speed.
     ages_are_sampled: bool = True
+    # False if the counts are of two copies, and so cannot show a stationary state.
+    is_directed: bool = True
 
     @classmethod
     def of_clusters(

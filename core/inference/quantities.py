@@ -219,7 +219,7 @@ def measure(
     gc, gc_gradient = gc_with_gradient(chain.symmetric, index, rates)
     # 0 and 1 only say that no change was seen in one direction.
     values = [*(each.evaluate(rates) for each in quantities.values())]
-    values.append(np.where(abs(gc - 0.5) < 0.5 - 1e-6, gc, np.nan))
+    values.append(np.where((abs(gc - 0.5) < 0.5 - 1e-6) & evidence.is_directed, gc, np.nan))
     gradients = np.stack(
         [*(_gradient(each, rates) for each in quantities.values()), gc_gradient], 1
     )

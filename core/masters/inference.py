@@ -14,11 +14,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.masters.model import MASTER, VOTE, WITNESS, MasterModel
-from dinucfit.core.masters.pileup import ENOUGH_DEPTH, UNKNOWN, Pileup
+from dinucfit.core.masters.pileup import UNKNOWN, Pileup, Singles
 from dinucfit.core.model.chain import Chain
 from dinucfit.core.processes import CPG, parameter_index
 from dinucfit.core.progress import Progress, silent
@@ -28,13 +27,16 @@ FEWEST_SHARED = 30
 _FEWEST_TELLING_FAMILIES = 3
 # Beyond this relative age of the library, one copy beside it cannot show a direction.
 MOST_LIBRARY_AGE = 0.25
-_CLASSES, _MOST_ROUNDS = 9, 40
+_CLASSES, _MOST_ROUNDS, _MOST_ROUNDS_WITHOUT_REFIT = 9, 20, 5
 # Rounds end when Σ (change of an expected count)² / count is below this: a step of about 0.15 SD.
 _SETTLED = 0.02
 # The share of a vote's bases that are not the commonest among the copies.
 _STRAY_VOTES = 0.003
 _NEGLIGIBLE = 1e-4
-_MIDDLE = np.eye(4)[np.arange(64) // 4 % 4]
+# Every position has effects of its own, which very many copies would show as a wrong context. So
+# the copies at one position weigh as so many at most.
+_MOST_WEIGHT = 40
+_MIDDLE = np.eye(4, dtype=np.float32)[np.arange(64) // 4 % 4]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +46,11 @@ class Posterior:
     pileup: Pileup
     model: MasterModel
     # [column, triplet]
-    triplets: Floats
+    triplets: Singles
     # [copy, class]
     copy_ages: Floats
     # The witnesses among the copies, as [column, symbol, class].
-    piled: NDArray[np.float32]
+    piled: Singles
     # [family, kind]: the probabilities, and the likelihoods that they came from.
     kinds: Floats
     kind_likelihoods: Floats
@@ -56,14 +58,14 @@ class Posterior:
     @cached_property
     def bases(self) -> Floats:
         """[column, base]"""
-        return self.triplets @ _MIDDLE
+        return (self.triplets @ _MIDDLE).astype(float)
 
     @cached_property
     def table(self) -> Floats:
         """The expected counts of the families that inform the model, as [triplet, base, class]."""
-        weights = self.triplets.astype(np.float32)
+        weights = self.triplets
         if not self.informs.all():
-            weights *= self.informs[self.pileup.family, None]
+            weights = weights * self.informs[self.pileup.family, None]
         sums = weights.T @ self.piled.reshape(len(weights), -1)
         return sums.reshape(64, UNKNOWN + 1, 4, -1).sum(axis=1, dtype=float)
 
@@ -139,16 +141,16 @@ def fit_masters(
     none. Without `refit` the shared parameters stay as they are.
     """
     bases = _first_bases(pileup)
-    triplets = np.eye(64)[np.roll(bases, 1) * 16 + bases * 4 + np.roll(bases, -1)]
+    triplets = np.eye(64, dtype=np.float32)[np.roll(bases, 1) * 16 + bases * 4 + np.roll(bases, -1)]
     before = np.zeros((64, 4))
-    for done in range(_MOST_ROUNDS):
+    for done in range(_MOST_ROUNDS if refit else _MOST_ROUNDS_WITHOUT_REFIT):
         progress("Inferring the masters", done / _MOST_ROUNDS)
         copy_ages = _weigh_copies(pileup, model, triplets)
         piled = pileup.by_age(copy_ages * pileup.is_witness[:, None])
         found = _infer(pileup, model, copy_ages, piled, is_derived)
         table = found.table.sum(axis=2)
         is_settled = ((table - before) ** 2 / (table + 1)).sum() < tolerance
-        if is_settled or (not refit and np.abs(found.triplets - triplets).max() < 0.01):
+        if is_settled or (not refit and np.abs(found.triplets - triplets).max() < 0.05):
             break
         triplets, before = found.triplets, table
         if refit:
@@ -156,53 +158,66 @@ def fit_masters(
     return found
 
 
-def _weigh_copies(pileup: Pileup, model: MasterModel, triplets: Floats) -> Floats:
+def _weigh_copies(pileup: Pileup, model: MasterModel, triplets: Singles) -> Floats:
     """Return each copy's posterior over the classes of age, from its expected log-likelihood."""
-    log_p = np.log(model.probabilities[:, :, -len(model.ages) :])
+    log_p = np.log(model.probabilities[:, :, -len(model.ages) :]).astype(np.float32)
     logs = pileup.by_copy((triplets @ log_p.reshape(64, -1)).reshape(len(triplets), 4, -1))
     weights = _normalized(_relative(logs) * model.age_prior)
     return _normalized(weights * (weights > 0.01))
 
 
 def _infer(
-    pileup: Pileup,
-    model: MasterModel,
-    copy_ages: Floats,
-    piled: NDArray[np.float32],
-    is_derived: Bools,
+    pileup: Pileup, model: MasterModel, copy_ages: Floats, piled: Singles, is_derived: Bools
 ) -> Posterior:
     """Return the posterior for given ages of the copies: steps 2 to 4 of a round."""
-    of_copies = model.log_weights[:, -len(model.ages) :].reshape(-1, 64).astype(np.float32)
-    logs = (piled.reshape(len(piled), -1) @ of_copies).astype(float)
-    # Every position has habits of its own, which very many copies would show as a wrong context.
-    logs *= (ENOUGH_DEPTH / np.maximum(pileup.depth, ENOUGH_DEPTH))[:, None]
-    has_library = pileup.library != UNKNOWN
-    # A base that only the library has is needed as the context of its neighbor.
-    alone = np.flatnonzero(has_library & (pileup.depth == 0))
-    stand_in = np.log(_MIDDLE.T + 1e-3)[pileup.library[alone]]
-    logs[alone] += stand_in
-    triplets = model.posterior(logs)
-    logs[alone] -= stand_in
-
+    logs = _log_weights_of_copies(pileup, model, piled)
+    from_copies = model.posterior(logs.copy())
     is_telling = tells_library_age(pileup)
-    likelihoods = _kind_likelihoods(pileup, model, triplets)
+    likelihoods = _kind_likelihoods(pileup, model, from_copies)
     kinds = _normalized(likelihoods * model.kind_prior)
     if not is_telling.all():
         kinds[~is_telling] = _assumed_kinds(pileup, model, copy_ages)[~is_telling]
     kinds[is_derived] = np.arange(kinds.shape[1]) == VOTE
-
-    as_witness = kinds[:, WITNESS:].sum(axis=1)
-    triplets *= kinds[pileup.family, VOTE, None]
-    triplets[np.arange(len(triplets)), pileup.library_triplets] += kinds[pileup.family, MASTER]
-    if len(own := np.flatnonzero((as_witness > _NEGLIGIBLE)[pileup.family])):
-        family = pileup.family[own]
-        weights = _normalized(kinds[:, WITNESS:] + 1e-100) @ model.log_weights
-        library = weights[pileup.library_symbols[own], family] * has_library[own, None]
-        triplets[own] += as_witness[family, None] * model.posterior(logs[own] + library)
+    triplets = _average_over_kinds(pileup, model, kinds, logs, from_copies)
     return Posterior(pileup, model, triplets, copy_ages, piled, kinds, likelihoods)
 
 
-def _kind_likelihoods(pileup: Pileup, model: MasterModel, from_copies: Floats) -> Floats:
+def _log_weights_of_copies(pileup: Pileup, model: MasterModel, piled: Singles) -> Singles:
+    """Return what all the copies add to the log weights, as [column, triplet]."""
+    logs = piled.reshape(len(piled), -1) @ model.log_weights[:, -len(model.ages) :].reshape(-1, 64)
+    deep = np.flatnonzero(pileup.depth > _MOST_WEIGHT)
+    logs[deep] *= _MOST_WEIGHT / pileup.depth[deep, None]
+    # Where no copy has a site, the library's base is all there is for its neighbor's context.
+    alone = np.flatnonzero((pileup.library != UNKNOWN) & (pileup.depth == 0))
+    logs[alone] += np.log(_MIDDLE.T + 1e-3)[pileup.library[alone]]
+    return logs
+
+
+def _average_over_kinds(
+    pileup: Pileup,
+    model: MasterModel,
+    kinds: Floats,
+    logs: Singles,
+    from_copies: Singles | None = None,
+) -> Singles:
+    """Return the posterior of the triplets. That `from_copies` alone is overwritten, if given."""
+    shares = np.column_stack([kinds[:, :WITNESS], kinds[:, WITNESS:].sum(axis=1)])
+    shares = _normalized(shares * (shares > _NEGLIGIBLE)).astype(np.float32)[pileup.family]
+    if from_copies is None:
+        from_copies = model.posterior(logs.copy()) if shares[:, VOTE].any() else np.zeros_like(logs)
+    triplets = np.multiply(from_copies, shares[:, VOTE, None], out=from_copies)
+    triplets[np.arange(len(triplets)), pileup.library_triplets] += shares[:, MASTER]
+    if shares[:, WITNESS].any():
+        ages = _normalized(kinds[:, WITNESS:] + 1e-100)
+        of_library = (ages * (ages > _NEGLIGIBLE)).astype(np.float32) @ model.log_weights
+        weights = of_library[pileup.library_symbols, pileup.family]
+        weights[pileup.library == UNKNOWN] = 0
+        weights = model.posterior(np.add(weights, logs, out=weights))
+        triplets += np.multiply(weights, shares[:, WITNESS, None], out=weights)
+    return triplets
+
+
+def _kind_likelihoods(pileup: Pileup, model: MasterModel, from_copies: Singles) -> Floats:
     """Return P(the library's sequence | the copies) as [family, kind], up to a family's factor.
 
     Only the positions that two copies share enter, each as if it were independent of the others.
@@ -212,7 +227,8 @@ def _kind_likelihoods(pileup: Pileup, model: MasterModel, from_copies: Floats) -
     for base in range(4):
         own = np.flatnonzero((pileup.library == base) & (pileup.depth > 1))
         as_master = _MIDDLE[:, [base, base]]
-        chances = from_copies[own] @ np.hstack([as_master, model.probabilities[:, base]])
+        by_kind = np.hstack([as_master, model.probabilities[:, base]], dtype=np.float32)
+        chances = from_copies[own] @ by_kind
         chances[:, VOTE] = np.maximum(
             commonest[own, base] / commonest[own].sum(axis=1) * (1 - _STRAY_VOTES), _STRAY_VOTES / 3
         )
@@ -265,7 +281,9 @@ def _refit(found: Posterior, is_derived: Bools) -> MasterModel:
 def _dinucleotides(found: Posterior) -> Floats:
     pileup = found.pileup
     in_use = (pileup.depth > 0) & found.informs[pileup.family]
-    pairs = (in_use @ found.triplets).reshape(4, 4, 4).sum(axis=0) + 2
+    pairs = (in_use.astype(np.float32) @ found.triplets).reshape(4, 4, 4).sum(
+        axis=0, dtype=float
+    ) + 2
     frequencies: Floats = pairs / pairs.sum()
     return frequencies
 
@@ -281,27 +299,29 @@ def shared_changes(found: Posterior) -> tuple[Floats, Floats]:
     )
 
 
-def missing_information(found: Posterior, is_derived: Bools) -> Floats:
+def missing_information(found: Posterior) -> Floats:
     """Return the matrix R by which a round of EM passes an error in the rates on to the next.
 
     It is the share of the information that the unknown masters cost, so that an influence on the
     complete data's estimate is (1 − R)⁻¹ times as large on ours (Meng and Rubin 1991). It is found
-    by finite differences, and lets the masters' composition follow the rates.
+    by finite differences. The masters' composition follows the rate of a neighbor process.
     """
     model, pileup = found.model, found.pileup
 
-    def next_rates(rates: Floats) -> Floats:
-        moved = replace(model, rates=rates)
-        first = _infer(pileup, moved, found.copy_ages, found.piled, is_derived)
-        if rates[model.chain.singles :].tolist() != model.rates[model.chain.singles :].tolist():
-            shift = _dinucleotides(first) - _dinucleotides(found)
-            moved = replace(moved, dinucleotides=moved.dinucleotides + shift)
-            first = _infer(pileup, moved, found.copy_ages, found.piled, is_derived)
-        return model.refitted(first.table).rates
+    def under(moved: MasterModel) -> Posterior:
+        logs = _log_weights_of_copies(pileup, moved, found.piled)
+        return replace(found, triplets=_average_over_kinds(pileup, moved, found.kinds, logs))
 
     steps, unmoved = 0.05 * model.rates + 0.01, model.refitted(found.table).rates
-    moved = np.array([next_rates(model.rates + step) for step in np.diag(steps)])
-    slopes: Floats = (moved - unmoved).T / steps
+    columns = []
+    for process, step in zip(model.index, np.diag(steps), strict=True):
+        moved = replace(model, rates=model.rates + step)
+        posterior = under(moved)
+        if process >= model.chain.singles:
+            shift = _dinucleotides(posterior) - _dinucleotides(found)
+            posterior = under(replace(moved, dinucleotides=model.dinucleotides + shift))
+        columns.append(model.refitted(posterior.table).rates - unmoved)
+    slopes: Floats = np.column_stack(columns) / steps
     return slopes
 
 

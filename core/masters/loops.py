@@ -10,6 +10,7 @@ Bytes: Any = cython.typedef(cython.const[cython.uchar][::1])
 Cells: Any = cython.typedef(cython.int[::1])
 Numbers: Any = cython.typedef(cython.longlong[::1])
 Matrix: Any = cython.typedef(cython.double[:, ::1])
+Singles: Any = cython.typedef(cython.float[:, ::1])
 Index: Any = cython.typedef(cython.longlong)
 
 
@@ -29,7 +30,7 @@ def pile_up(
 
 
 def sum_by_copy(
-    columns: Numbers, symbols: Bytes, bounds: Numbers, values: cython.double[:, :, ::1], out: Matrix
+    columns: Numbers, symbols: Bytes, bounds: Numbers, values: cython.float[:, :, ::1], out: Matrix
 ) -> None:
     """For each site of each copy, add values[column, the copy's base] to out[copy]."""
     copy: Index
@@ -45,18 +46,37 @@ def sum_by_copy(
                     out[copy, age] += values[column, base, age]
 
 
+@cython.boundscheck(False)
+def subtract_largest(logs: Singles, least: cython.float) -> None:
+    """Make the largest of each row 0, and none less than `least`."""
+    row: Index
+    k: Index
+    largest: cython.float
+    with cython.nogil:
+        for row in range(logs.shape[0]):
+            largest = logs[row, 0]
+            for k in range(logs.shape[1]):
+                largest = max(largest, logs[row, k])
+            for k in range(logs.shape[1]):
+                logs[row, k] = max(logs[row, k] - largest, least)
+
+
 @cython.cdivision(True)
 @cython.boundscheck(False)
-def forward_backward(weights: Matrix, forward: Matrix, backward: Matrix) -> None:
+def forward_backward(
+    weights: Singles, following: cython.double[::1], forward: Matrix, work: Matrix
+) -> None:
     """Turn the weights of each column's 64 triplets into their posterior, in place.
 
     The states are pairs of bases, and a triplet leads from its left pair to its right one.
-    `forward` has a row more than `weights`, and its first is the start. `backward` is 2 x 16.
+    `following` has the prior of a pair's second base, given its first. `forward` has a row more
+    than `weights`, and its first is the start. `work` is 2 x 64, and starts as ones.
     """
     column: Index
     triplet: Index
     pair: Index
     total: cython.double
+    joint: cython.double
     onward: cython.double
     with cython.nogil:
         for column in range(weights.shape[0]):
@@ -65,31 +85,30 @@ def forward_backward(weights: Matrix, forward: Matrix, backward: Matrix) -> None
                 onward = 0
                 for triplet in range(pair, 64, 16):
                     onward += forward[column, triplet >> 2] * weights[column, triplet]
-                forward[column + 1, pair] = onward
+                forward[column + 1, pair] = onward * following[pair]
                 total += onward
             total = 1 / total
             for pair in range(16):
-                forward[column + 1, pair] = forward[column + 1, pair] * total + 1e-100
-        for pair in range(16):
-            backward[0, pair] = 1
+                forward[column + 1, pair] *= total
+        # Row 0 of `work` has the backward sums by pair, and row 1 their terms by triplet.
         for column in range(weights.shape[0] - 1, -1, -1):
-            total = 0
-            for pair in range(16):
-                backward[1, pair] = 0
-                for triplet in range(4 * pair, 4 * pair + 4):
-                    onward = weights[column, triplet] * backward[0, triplet & 15]
-                    backward[1, pair] += onward
-                    weights[column, triplet] = onward * forward[column, pair]
-                total += backward[1, pair] * forward[column, pair]
-            total = 1 / total
             for triplet in range(64):
-                weights[column, triplet] *= total
-            total = 0
+                pair = triplet & 15
+                work[1, triplet] = weights[column, triplet] * following[pair] * work[0, pair]
+            joint = 0
             for pair in range(16):
-                total += backward[1, pair]
-            total = 1 / total
+                onward = 0
+                for triplet in range(4 * pair, 4 * pair + 4):
+                    onward += work[1, triplet]
+                work[0, pair] = onward
+                joint += onward * forward[column, pair]
+            joint = 1 / joint
             for pair in range(16):
-                backward[0, pair] = backward[1, pair] * total + 1e-100
+                work[0, pair] *= joint
+                onward = forward[column, pair] * joint
+                for triplet in range(4 * pair, 4 * pair + 4):
+                    # Far smaller numbers are slow to compute with.
+                    weights[column, triplet] = work[1, triplet] * onward + 1e-15
 
 
 def replace_contexts(
@@ -109,7 +128,7 @@ def replace_contexts(
 ) -> None:
     """Write each site once for each context that its master may have, but `most` times at most.
 
-    See `robust.masters.Masters` for the tables. With no room in `new_cells`, only count.
+    See `robust.contexts.Contexts` for the tables. With no room in `new_cells`, only count.
     """
     copy: Index
     site: Index

@@ -17,14 +17,14 @@ import numpy as np
 
 from dinucfit.core.arrays import Floats, Ints, views
 from dinucfit.core.masters import loops
-from dinucfit.core.masters.pileup import SYMBOLS, UNKNOWN
+from dinucfit.core.masters.pileup import SYMBOLS, UNKNOWN, Singles
 from dinucfit.core.model.chain import Chain, generators
 
 # The kinds of a library's sequence. From WITNESS on there is one for each of `library_ages`.
 MASTER, VOTE, WITNESS = 0, 1, 2
 # The library's ages that lie below the youngest class of the copies, as shares of that.
 _YOUNGER = np.array([0.03, 0.12, 0.4])
-_LEAST_RATE, _LEAST_LOG_WEIGHT = 1e-4, -200
+_LEAST_RATE, _LEAST_LOG_WEIGHT = 1e-4, -80
 _SQUARINGS = 12
 
 
@@ -63,7 +63,7 @@ class MasterModel:
         return np.ascontiguousarray(cells.T[self.chain.cell_of])
 
     @cached_property
-    def log_weights(self) -> Floats:
+    def log_weights(self) -> Singles:
         """What a witness adds to a triplet's log weight, as [symbol, class, triplet]."""
         generator = np.tensordot(self.rates, generators(self.chain.symmetric, 2)[self.index], 1)
         step = np.eye(16) + self.library_ages[:, None, None] * generator / 2**_SQUARINGS
@@ -72,20 +72,19 @@ class MasterModel:
         factors = np.log(joint / apart).transpose(2, 3, 0, 1).repeat(4, axis=3)
         weights = np.tile(np.log(self.probabilities).transpose(1, 2, 0), (UNKNOWN + 1, 1, 1, 1))
         weights[:UNKNOWN] += factors
-        return weights.reshape(SYMBOLS, -1, 64)
+        return weights.reshape(SYMBOLS, -1, 64).astype(np.float32)
 
-    def posterior(self, log_weights: Floats) -> Floats:
+    def posterior(self, weights: Singles) -> Singles:
         """Return P(the master's triplet | all witnesses) as [column, triplet].
 
-        `log_weights` has the same shape, and holds the witnesses' sums of `self.log_weights`.
+        `weights` holds the witnesses' sums of `self.log_weights`, and is overwritten.
         """
-        weights = log_weights - log_weights.max(axis=1, keepdims=True)
-        np.exp(np.maximum(weights, _LEAST_LOG_WEIGHT, out=weights), out=weights)
+        loops.subtract_largest(*views(weights), _LEAST_LOG_WEIGHT)
+        np.exp(weights, out=weights)
         following = self.dinucleotides / self.dinucleotides.sum(axis=1, keepdims=True)
-        weights *= np.tile(following.ravel(), 4)
         forward = np.empty((len(weights) + 1, 16))
         forward[0] = self.dinucleotides.ravel()
-        loops.forward_backward(*views(weights, forward, np.empty((2, 16))))
+        loops.forward_backward(*views(weights, following.ravel(), forward, np.ones((2, 64))))
         return weights
 
     def refitted(self, table: Floats) -> "MasterModel":

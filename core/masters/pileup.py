@@ -15,6 +15,8 @@ UNKNOWN = 4
 SYMBOLS = 20
 # More copies than this at one position tell nothing more about the master's base.
 ENOUGH_DEPTH = 100
+# Whatever has a row for each column is in single precision, which halves its time and its memory.
+Singles = NDArray[np.float32]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,8 @@ class Pileup:
     columns: Ints
     bases: Codes
     bounds: Ints
-    # For each copy: its family, and whether it is evidence of the master. A record from which the
-    # library's sequence was cut is not, or that sequence would count twice.
+    # For each copy: its family, and whether it is evidence of the master. One that would count
+    # twice is not, such as the record from which the library's sequence was cut.
     copy_family: Ints
     is_witness: Bools
 
@@ -109,14 +111,15 @@ class Pileup:
         follows[self.bounds[self.bounds < len(follows)]] = False
         return np.where(follows, np.roll(self.bases, 1), np.uint8(UNKNOWN)) * 4 + self.bases
 
-    def by_age(self, weights: Floats) -> NDArray[np.float32]:
+    def by_age(self, weights: Floats) -> Singles:
         """Return the copies as [column, symbol, class], from their weights as [copy, class]."""
         out = np.zeros((len(self.library), SYMBOLS, weights.shape[1]), np.float32)
         loops.pile_up(*views(self.columns, self._symbols, self.bounds, weights, out))
         return out
 
-    def by_copy(self, values: Floats) -> Floats:
+    def by_copy(self, values: Floats | Singles) -> Floats:
         """Return the sum over each copy's sites of `values`, which is [column, base, anything]."""
         out = np.zeros((len(self.copy_family), values.shape[2]))
-        loops.sum_by_copy(*views(self.columns, self._symbols, self.bounds, values, out))
+        singles = values.astype(np.float32, copy=False)
+        loops.sum_by_copy(*views(self.columns, self._symbols, self.bounds, singles, out))
         return out

@@ -42,10 +42,13 @@ _ANCESTRAL_WORD = re.compile(
 _ANCESTORS_NAME = re.compile(
     r"(?i)(?<![a-z])(ancestor|ancestral|consensus)(?![a-z])|^(anc|cons|master)\d*$"
 )
+_NODES_NAME = re.compile(r"(?i)(?<![a-z])(anc|ancestor|ancestral|root)(?![a-z])")
 _REPEAT_CLASS = re.compile(r"(?i)#(SINE|LINE|LTR|DNA|RC|PLE|MITE|Retroposon|Satellite|Unknown)\b")
 # Words without numbers, or UCSC's assemblies.
 _SPECIES = re.compile(r"[A-Za-z][A-Za-z_. ]{2,}|([a-z]{3}[A-Z][a-z]{2}|hg|mm|rn|dm)\d+(\..*)?")
 _ABOUT_THE_ANCESTOR = ("ancestor_assumed", "derived_consensus", "consensus_not_supplied")
+# In columns. A longer pair without an ancestor is taken for two species, and not for two copies.
+LONGEST_PAIR_OF_COPIES = 10_000
 _MOST_DESCRIPTIONS = 3
 _SAMPLED_ROWS = 64
 _SAMPLED_COLUMNS = 100_000
@@ -264,6 +267,11 @@ def sounds_ancestral(name: str) -> bool:
     return bool(_ANCESTRAL_WORD.search(name))
 
 
+def names_a_node(name: str) -> bool:
+    """Return whether a row is called an ancestor or a root, which no repeat library's entry is."""
+    return bool(_NODES_NAME.search(name))
+
+
 def is_library_name(name: str) -> bool:
     """RepeatMasker's libraries write a consensus as `AluSx#SINE/Alu`."""
     return bool(_REPEAT_CLASS.search(name))
@@ -349,7 +357,8 @@ def distance(spool: Spool, some: Ints, others: Ints) -> float:
 def _first_row_assumed(spool: Spool, row: int, rows: Ints, file: str, options: Options) -> Notice:
     """The remedy is a likelier row, else a tree for species, else a consensus for copies."""
     name, last = spool.names.spell(row), spool.names.spell(rows[-1])
-    notice = ancestor_assumed(file, f"the row {name!r}", name)
+    length = int(spool.lengths[row]) if len(rows) == 2 else None
+    notice = ancestor_assumed(file, f"the row {name!r}", name, length)
     # A consensus that is not first is mostly last.
     is_free = last != options.daughter and _find(spool, rows, last) == rows[-1] != row
     ancestral = spool.names[rows[-_SAMPLED_ROWS:]].where(sounds_ancestral)
@@ -388,14 +397,21 @@ def _nearest_trio(spool: Spool, rows: Ints, options: Options) -> dict[str, str]:
     return {} if options.daughter else roles
 
 
-def ancestor_assumed(file: str, taken: str, name: str) -> Notice:
+def ancestor_assumed(file: str, taken: str, name: str, longest_pair: int | None = None) -> Notice:
+    """Return the warning. Pairs that are short enough are offered the robust method."""
     message = (
         f"{file}: {taken} was taken as the ancestor, but nothing shows that it is one. If it is a "
         "living species or just another copy, its own changes count backward and the rates are "
         f"wrong. If it is the ancestor, set ancestor to {name}. For living species, align three "
         "or more, and give their tree or name an outgroup."
     )
-    return Notice(code="ancestor_assumed", message=message)
+    if longest_pair is None or longest_pair > LONGEST_PAIR_OF_COPIES:
+        return Notice(code="ancestor_assumed", message=message)
+    message += (
+        " For two copies, such as the LTRs of an element, set method to robust: it takes neither "
+        "for the ancestor, and dates each at half their distance."
+    )
+    return Notice(code="ancestor_assumed", message=message, remedy={"method": "robust"})
 
 
 def swapped(place: str, evidence: str, remedy: dict[str, str] | None) -> Notice:

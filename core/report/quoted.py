@@ -11,7 +11,7 @@ from dinucfit.core.result.document import Candidate, Model, PaperFit, Rate, Resu
 _TRANSITIONS = ("A>G", "G>A", "C>T", "T>C")
 # The codes of warnings that undercut every interval, and every number.
 _WRONG_INTERVALS = (
-    *("errors_too_narrow", "unequal_ages", "few_copies"),
+    *("errors_too_narrow", "unequal_ages", "few_copies", "library_not_ancestral"),
     *("overlapping_records", "duplicate_file", "few_units"),
 )
 DOUBTFUL_INPUT = (

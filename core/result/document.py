@@ -11,6 +11,7 @@ from dinucfit.core.processes import CPG, Process
 from dinucfit.core.result.base import Check, Estimate, Notice, Section, Status, optional
 from dinucfit.core.result.groups import Covariate, GroupFit, GroupRatios, GroupTest, SpeedTest
 from dinucfit.core.result.input import Input
+from dinucfit.core.result.masters import Masters
 from dinucfit.core.version import __version__
 
 
@@ -272,6 +273,8 @@ class Robust(Section):
     positions: int | None = None
     """Those that are left after masking."""
     masked: list[MaskedPosition] = []
+    masters: Masters | None = None
+    """Null where the ancestor was taken as given, and with an outgroup or a tree."""
     paper: PaperFit | None = None
     """Null with an outgroup or a tree."""
 

@@ -40,6 +40,8 @@ class Dropped(Section):
     unaligned: int = Field(default=0, exclude_if=operator.not_)
     """The bases of copies that did not align, and where dinucfit aligned them, the flanks too."""
     other_family: int = 0
+    no_direction: int = Field(default=0, exclude_if=operator.not_)
+    """Of families with one copy, beside a library whose sequences are copies too."""
     not_primary: int = Field(default=0, exclude_if=operator.not_)
     """Of secondary and supplementary records."""
     filter: int = 0

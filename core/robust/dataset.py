@@ -1,4 +1,4 @@
-"""The robust method's evidence: masked sites, spread over classes of age and clustered.
+"""The robust method's evidence: the sites against hidden masters, masked, by age and clustered.
 
 docs/robust.md explains the steps.
 """
@@ -11,7 +11,7 @@ import numpy as np
 
 from dinucfit.core.analysis import Row
 from dinucfit.core.arrays import Ints
-from dinucfit.core.copies import Copies, Mask
+from dinucfit.core.copies import Mask
 from dinucfit.core.counts import Counts, Grouped, triplet_table
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.inference.approximation import assess_approximation
@@ -26,12 +26,15 @@ from dinucfit.core.model.chain import Chain, chain_for
 from dinucfit.core.options import Options
 from dinucfit.core.processes import Process
 from dinucfit.core.progress import Progress, portion
+from dinucfit.core.result.base import Notice
 from dinucfit.core.result.document import Part as AppliedPart
 from dinucfit.core.result.document import Result, Robust
 from dinucfit.core.result.input import Family
+from dinucfit.core.result.masters import MASTERS
 from dinucfit.core.robust.dating import estimate_copy_ages, landscape
 from dinucfit.core.robust.groups import clusters_per_group, split_into_groups
 from dinucfit.core.robust.masking import Screening, screen
+from dinucfit.core.robust.masters import HiddenMasters, infer_masters
 from dinucfit.core.robust.mixture import AgedUnits
 from dinucfit.core.robust.units import Units
 
@@ -51,6 +54,9 @@ class Aged(Dataset):
         self._analyzed: list[Screening] = []
         # The copies that get an age: with `all_families`, more than are analyzed.
         self._to_date: Units | None = None
+        self._masters: HiddenMasters | None = None
+        # The numbers of the analyzed families, and the sites of those that show no direction.
+        self._families, self._undirected_sites = np.zeros(0, np.int64), 0
         is_long = counts.blocks is not None
         units = self._blocks() if is_long else self._masked_copies(portion(progress, 0, 0.45))
         self._site_table = counts.table if is_long else units.site_table()
@@ -75,7 +81,7 @@ class Aged(Dataset):
         return Units(self.counts.blocks, np.unique(self.counts.blocks.group))
 
     def _masked_copies(self, progress: Progress) -> Units:
-        """Screen the families, and return the copies to analyze without their masked positions."""
+        """Infer the masters, screen their positions, and return the copies to analyze."""
         copies, read, options = self.counts.copies, self.counts.input, self.options
         is_one_family = read.family and not options.all_families
         needed = {read.family} if is_one_family else {each.name for each in read.families}
@@ -92,16 +98,32 @@ class Aged(Dataset):
         if read.family:
             chosen = np.flatnonzero(copies.records["family"] == copies.families.index(read.family))
         to_date = everyone if options.all_families else chosen
-        screenings = self._screenings = screen(copies, to_date, options.position_ranges, progress)
+        family = copies.records["family"]
+        self._families, dated_families = np.unique(family[chosen]), np.unique(family[to_date])
+        masters = self._masters = infer_masters(
+            self.counts, options, dated_families, self._families, portion(progress, 0, 0.5)
+        )
+        contexts = masters.contexts if masters else None
+        screenings = self._screenings = screen(
+            copies, to_date, options.position_ranges, contexts, portion(progress, 0.5, 1)
+        )
         self._analyzed = [
             s for k, s in screenings.items() if read.family in (None, copies.families[k])
         ]
         masked = [
             screenings[k].positions if k in screenings else [] for k in range(len(copies.families))
         ]
-        units = Units(copies, chosen, Mask.of(options.position_ranges, masked))
+        units = Units(copies, chosen, Mask.of(options.position_ranges, masked), contexts)
         self._to_date = units.among(to_date)
-        return units
+        if not masters:
+            return units
+        self.made = {MASTERS: masters.fasta()}
+        self.answered = [each for each in self.counts.warnings if _is_answered_by_masters(each)]
+        if not (shows_direction := masters.shows_direction[family[chosen]]).any():
+            return replace(units, is_directed=False)
+        if not shows_direction.all():
+            self._undirected_sites = int(units.among(chosen[~shows_direction]).site_table().sum())
+        return units.among(chosen[shows_direction])
 
     def _dating_model(self) -> Fit:
         """Return the fit, with equal ages, whose model dates the units.
@@ -129,6 +151,8 @@ class Aged(Dataset):
         # One cluster shows no variation.
         several = {name: each for name, each in evidence.clusterings.items() if each.shape[1] > 1}
         evidence = replace(evidence, clusterings=several)
+        if self._masters:
+            evidence = self._masters.with_uncertainty(evidence)
         selection = select(evidence, self.options, portion(progress, 0.5, 1))
         return Lineage(
             evidence, selection, context_table(chain.width, self._site_table), self._site_table
@@ -171,11 +195,15 @@ class Aged(Dataset):
         for group in chosen:
             number = numbers[names[group]]
             masked = self._screenings[number].positions if number in self._screenings else []
-            own, mask = (
-                copies.sites_of(members[number]),
-                Mask.of(self.options.position_ranges, [masked]),
-            )
-            prepare = partial(_family_evidence, own, mask, chain, clusters)
+            own, mask = members[number], Mask.of(self.options.position_ranges, [masked])
+            units = Units(copies.sites_of(own), np.arange(len(own)), mask)
+            if masters := self._masters:
+                units = replace(
+                    units,
+                    contexts=masters.contexts.of_copies(own, copies.records["last"][own]),
+                    is_directed=bool(masters.shows_direction[number]),
+                )
+            prepare = partial(_family_evidence, units, chain, clusters)
             parts.append(Part(np.array([group]), prepare, is_portable=True))
         return parts
 
@@ -185,6 +213,10 @@ class Aged(Dataset):
         fits = [evidence.at_mean_age(fit) for fit in self.lineages[0].selection.fits]
         usable = [fit for fit in fits if fit.reliable and "saturated" not in fit.status]
         result.robust = self._account(fits[-1], is_usable=bool(usable) and usable[-1] is fits[-1])
+        if self._masters:
+            result.robust.masters = self._masters.describe(self._families)
+            result.input.dropped.no_direction = self._undirected_sites
+            result.input.dropped.masked -= self._undirected_sites
         if not (self._to_date and copies):
             return None
         masked = {copies.families[k]: len(each.masked) for k, each in self._screenings.items()}
@@ -224,10 +256,14 @@ class Aged(Dataset):
         )
 
 
-def _family_evidence(
-    copies: Copies, mask: Mask, chain: Chain, clusters: int, progress: Progress
-) -> Evidence:
+def _is_answered_by_masters(notice: Notice) -> bool:
+    """Return whether it warns that the first of some copies was taken for their ancestor."""
+    remedies = {"method": "robust"}, {"ancestor": "consensus"}
+    return notice.code == "ancestor_assumed" and notice.remedy in remedies
+
+
+def _family_evidence(units: Units, chain: Chain, clusters: int, progress: Progress) -> Evidence:
     """Return the evidence of one family, whose copies are dated under the CpG model."""
-    units, triplets = Units(copies, np.arange(len(copies)), mask), chain_for(True)
+    triplets = chain_for(True)
     pooled = fit_model(triplets, triplets.fold(triplet_table(units.site_table())), cpg_model(True))
     return AgedUnits.of(units, pooled, by_position=True).evidence(chain, clusters)

@@ -4,7 +4,7 @@ Each group has its own distribution of ages, so that its ages do not pass for a 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -111,9 +111,10 @@ class _DatedGroups:
             clusterings[POSITION] = by_position[: len(groups) * positions].reshape(
                 len(groups), positions, -1
             )
-        return Evidence.of_clusters(
+        evidence = Evidence.of_clusters(
             AgedChain(chain, ages), clusterings, ages_are_sampled=units.are_copies
         )
+        return replace(evidence, is_directed=units.is_directed)
 
 
 def _in_runs(units: Units, grouped: Grouped, keys: Ints) -> Iterator[tuple[Chunk, Chunk, Ints]]:

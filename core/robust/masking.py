@@ -18,6 +18,7 @@ from dinucfit.core.counts import TRIPLET_OF_ROW, Groups
 from dinucfit.core.progress import Progress
 from dinucfit.core.records.roles import LONGEST_CONSENSUS
 from dinucfit.core.result.document import MaskedPosition
+from dinucfit.core.robust.contexts import Contexts
 
 # By the length of the unit, the shortest tandem repeat. Chance makes one in 100,000 bases or fewer.
 _SHORTEST_REPEAT = {1: 10, 2: 12, 3: 13, 4: 14, 5: 15, 6: 18}
@@ -39,9 +40,16 @@ class Screening(NamedTuple):
 
 
 def screen(
-    copies: Copies, chosen: Ints, ranges: Sequence[tuple[int, int]], progress: Progress
+    copies: Copies,
+    chosen: Ints,
+    ranges: Sequence[tuple[int, int]],
+    contexts: Contexts | None,
+    progress: Progress,
 ) -> dict[int, Screening]:
-    """Return the positions to mask, by the number of each family that has several copies."""
+    """Return the positions to mask, by the number of each family that has several copies.
+
+    With the `contexts` of hidden masters, the copies are held against the likeliest master.
+    """
     screenings, done = {}, 0
     unmasked = replace(Mask.of(ranges, [[]] * len(copies.families)), turns=False)
     for family, members in copies.by_family(chosen).items():
@@ -50,7 +58,10 @@ def screen(
         counter = GroupCounter()
         for chunk in copies.in_chunks(members):
             progress("Masking positions", done / len(chosen))
-            cells, positions, _ = copies.unpack(chunk, unmasked)
+            if contexts and contexts.has_any(chunk):
+                cells, _, positions, _ = contexts.unpack(copies, chunk, unmasked, most=1)
+            else:
+                cells, positions, _ = copies.unpack(chunk, unmasked)
             counter.add(cells, np.array([0, len(cells)]), np.zeros(1, np.int64), positions)
             done += len(chunk)
         profile = counter.total()

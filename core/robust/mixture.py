@@ -8,7 +8,7 @@ A change at one half of a CpG protects the other. Taken as independent, the two 
 rate half a percent too high, so no likelihood of a unit holds both.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -109,7 +109,8 @@ class AgedUnits:
             clusterings[POSITION] = by_position[None]
         sites = by_unit.sum(axis=0).reshape(-1, len(ages)).sum(axis=0) + 1e-100
         aged = AgedChain(chain, ages * sites.sum() / (sites @ ages))
-        return Evidence.of_clusters(aged, clusterings, ages_are_sampled=are_copies)
+        evidence = Evidence.of_clusters(aged, clusterings, ages_are_sampled=are_copies)
+        return replace(evidence, is_directed=self.units.is_directed)
 
 
 def fit_mixture(units: Units, pooled: Fit) -> Mixture:

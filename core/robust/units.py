@@ -6,7 +6,7 @@ Their sites pass through in chunks, so memory does not grow with their number.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from dinucfit.core.arrays import Floats, Ints, views
 from dinucfit.core.copies import Copies, Mask
-from dinucfit.core.counts import CELLS, TRIPLET_OF_ROW, Groups
+from dinucfit.core.counts import CELLS, FIVEMERS, TRIPLET_OF_ROW, Groups
 from dinucfit.core.model.chain import Chain
+from dinucfit.core.robust.contexts import Contexts
 
 Numbers: Any = cython.typedef(cython.longlong[::1])
 Index: Any = cython.typedef(cython.longlong)
@@ -37,9 +38,10 @@ class Chunk(NamedTuple):
     # Of a site table.
     cells: NDArray[np.int32]
     bounds: Ints
-    # Empty for blocks. Empty for copies, whose entries are single sites.
+    # Empty for blocks.
     positions: Ints
-    counts: Ints
+    # Empty where each entry is one site. Under a hidden master, a site is shared among entries.
+    counts: Floats
 
     def tables(self, chain: Chain, without: int = -1) -> Floats:
         """Return the counts as [unit, cell of the chain], of all sites but those of one kind."""
@@ -69,7 +71,7 @@ def _lookup(chain: Chain) -> Ints:
 def _add(
     cells: cython.int[::1],
     bounds: Numbers,
-    counts: Numbers,
+    counts: cython.double[::1],
     along: Numbers,
     lookup: cython.longlong[:, ::1],
     rows: Numbers,
@@ -107,6 +109,10 @@ class Units:
     # Those in use, by their number in the source.
     chosen: Ints
     mask: Mask | None = None
+    # Those of the hidden masters, which take the place of the library's.
+    contexts: Contexts | None = None
+    # False if nothing shows whether the copies have changed or their supposed ancestors.
+    is_directed: bool = True
 
     def __len__(self) -> int:
         return len(self.chosen)
@@ -117,7 +123,7 @@ class Units:
 
     def among(self, chosen: Ints) -> "Units":
         """Return other units of the same source."""
-        return Units(self.source, chosen, self.mask)
+        return replace(self, chosen=chosen)
 
     def sample(self, most: int) -> "Units":
         """Return at most so many units, and the same ones every time."""
@@ -131,23 +137,31 @@ class Units:
         if isinstance(source, Groups):
             own = source.select(np.isin(source.group, self.chosen))
             bounds = np.append(np.searchsorted(own.group, self.chosen), len(own.group))
-            yield Chunk(self.chosen, own.cell.astype(np.int32), bounds, _NONE, own.count)
+            yield Chunk(self.chosen, own.cell.astype(np.int32), bounds, _NONE, own.count * 1.0)
             return
         assert self.mask
         for units in source.in_chunks(self.chosen):
-            cells, positions, bounds = source.unpack(units, self.mask)
-            yield Chunk(units, cells, bounds, positions, _NONE)
+            if self.contexts and self.contexts.has_any(units):
+                yield Chunk(units, *self.contexts.unpack(source, units, self.mask))
+            else:
+                cells, positions, bounds = source.unpack(units, self.mask)
+                yield Chunk(units, cells, bounds, positions, np.zeros(0))
 
     def tables(self, chain: Chain, without: int = -1) -> Floats:
         """Return the counts as [unit, cell of the chain], of all sites but those of one kind."""
         return np.concatenate([chunk.tables(chain, without) for chunk in self.chunks()])
 
     def site_table(self) -> Ints:
-        """Return the site table of all the units together."""
-        total = np.zeros(CELLS, np.int64)
+        """Return the site table of all the units together, in whole numbers."""
+        total = np.zeros(CELLS)
         for chunk in self.chunks():
-            np.add.at(total, chunk.cells, chunk.counts if len(chunk.counts) else 1)
-        return total.reshape(-1, 4)
+            total += np.bincount(chunk.cells, chunk.counts if len(chunk.counts) else None, CELLS)
+        # Running sums are rounded, so that the many small shares of a triplet still add up.
+        row, daughter = np.divmod(np.arange(CELLS), 4)
+        order = np.lexsort((daughter, TRIPLET_OF_ROW[row], row >= FIVEMERS))
+        table = np.empty(CELLS, np.int64)
+        table[order] = np.diff(np.cumsum(total[order]).round(), prepend=0)
+        return table.reshape(-1, 4)
 
     def position_clusters(self, chunk: Chunk, clusters: int) -> Ints:
         """Return the cluster of each site's position. Each family starts at another cluster."""

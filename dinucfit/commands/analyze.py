@@ -173,7 +173,7 @@ def possible_downloads(options: Options) -> list[str]:
     figures += ["tree"] * on_tree + ["motifs"] * bool(options.motifs or options.include)
     return [
         *_DOWNLOADS,
-        *["copies.tsv", "landscape.tsv"] * robust,
+        *["copies.tsv", "masters.fa", "landscape.tsv"] * robust,
         *["groups.tsv", *TRACKS.values()] * bool(options.by),
         *["branches.tsv"] * options.infers_ancestor,
         *["tree.nwk"] * on_tree,

@@ -29,6 +29,7 @@ from dinucfit.core.report.quoted import (
     transversion_multiple,
     warned,
 )
+from dinucfit.core.report.sections.masters import library_sentence
 from dinucfit.core.report.sections.selection import threshold_words
 from dinucfit.core.report.subject import on_branch, rate_unit
 from dinucfit.core.result.document import Candidate, Rate, Result
@@ -45,6 +46,7 @@ def summary(result: Result) -> list[str]:
         _leader(result, leader) if leader else _no_process(result),
         _cpg_ratio(result),
         _gc_content(result),
+        library_sentence(result),
         as_sentence(rest) if rest else None,
     ]
     return [sentence for sentence in sentences if sentence]

@@ -11,6 +11,7 @@ from dinucfit.core.result.input import ALIGNMENTS, BUILT_CONSENSUS, InputFile
 
 REASONS = {
     "simple_repeat": "In a simple repeat or of low complexity",
+    "no_direction": "In a family whose one copy cannot show a direction",
     "refinement": "In a copy's further alignments to subfamilies",
     "no_consensus": "In a copy whose family is not in the library",
     "no_sequence": "In a copy on a sequence that the genome lacks",
