@@ -67,7 +67,8 @@ class Posterior:
         if not self.informs.all():
             weights = weights * self.informs[self.pileup.family, None]
         sums = weights.T @ self.piled.reshape(len(weights), -1)
-        return sums.reshape(64, UNKNOWN + 1, 4, -1).sum(axis=1, dtype=float)
+        table: Floats = sums.reshape(64, UNKNOWN + 1, 4, -1).sum(axis=1, dtype=float)
+        return table
 
     @cached_property
     def informs(self) -> Bools:
@@ -81,7 +82,7 @@ class Posterior:
     def library_errors(self) -> Floats:
         """For each column, the probability that the library's base is not the master's."""
         library = self.pileup.library
-        return (1 - self.bases[np.arange(len(library)), library % 4]) * (library != UNKNOWN)
+        return np.where(library == UNKNOWN, 0, 1 - self.bases[np.arange(len(library)), library % 4])
 
 
 def tells_library_age(pileup: Pileup) -> Bools:

@@ -112,6 +112,7 @@ def forward_backward(
 
 
 def replace_contexts(
+    most: Index,
     cells: Cells,
     positions: Numbers,
     bounds: Numbers,
@@ -120,7 +121,6 @@ def replace_contexts(
     firsts: Cells,
     changes: cython.short[::1],
     shares: cython.float[::1],
-    most: Index,
     new_cells: Cells,
     sources: Numbers,
     new_shares: cython.double[::1],

@@ -86,7 +86,8 @@ class Pileup:
     def votes(self) -> Floats:
         """[column, base]: the witnesses among the copies that have that base there."""
         counts = self.by_age(self.is_witness[:, None].astype(float))
-        return counts.reshape(len(counts), -1, 4).sum(axis=1, dtype=float)
+        votes: Floats = counts.reshape(len(counts), -1, 4).sum(axis=1, dtype=float)
+        return votes
 
     @cached_property
     def depth(self) -> Floats:
@@ -109,7 +110,10 @@ class Pileup:
     def _symbols(self) -> Codes:
         follows = np.diff(self.columns, prepend=-2) == 1
         follows[self.bounds[self.bounds < len(follows)]] = False
-        return np.where(follows, np.roll(self.bases, 1), np.uint8(UNKNOWN)) * 4 + self.bases
+        symbols: Codes = (
+            np.where(follows, np.roll(self.bases, 1), np.uint8(UNKNOWN)) * 4 + self.bases
+        )
+        return symbols
 
     def by_age(self, weights: Floats) -> Singles:
         """Return the copies as [column, symbol, class], from their weights as [copy, class]."""

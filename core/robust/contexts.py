@@ -105,7 +105,7 @@ class Contexts:
         # The first pass only counts the entries.
         for _ in range(2):
             made = np.empty(size, np.int32), np.empty(size, np.int64), np.empty(size)
-            loops.replace_contexts(*views(*given, *tables), most, *views(*made, new_bounds))
+            loops.replace_contexts(most, *views(*given, *tables, *made, new_bounds))
             size = int(new_bounds[-1])
         new_cells, sources, shares = made
         if self.has_turned_sites and mask.turns:

@@ -137,7 +137,9 @@ class Units:
         if isinstance(source, Groups):
             own = source.select(np.isin(source.group, self.chosen))
             bounds = np.append(np.searchsorted(own.group, self.chosen), len(own.group))
-            yield Chunk(self.chosen, own.cell.astype(np.int32), bounds, _NONE, own.count * 1.0)
+            yield Chunk(
+                self.chosen, own.cell.astype(np.int32), bounds, _NONE, own.count.astype(float)
+            )
             return
         assert self.mask
         for units in source.in_chunks(self.chosen):

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -71,12 +72,11 @@ class Library(NamedTuple):
 
 def simulate(setting: Setting, rng: Generator, rates: Mapping[str, float] = RATES) -> Library:
     """Return the copies of all families, aligned to their library sequences."""
-    records, masters, sequences = [], {}, {}
+    records: list[bytes] = []
+    masters, sequences = {}, {}
     troubles = Troubles(age_cv=setting.age_cv, subfamily=setting.subfamily)
-    for number in range(setting.families):
-        size, factor, kind = (
-            each[number % len(each)] for each in (setting.copies, setting.ages, setting.kinds)
-        )
+    in_turn = cycle(setting.copies), cycle(setting.ages), cycle(setting.kinds)
+    for number, size, factor, kind in zip(range(setting.families), *in_turn, strict=False):
         name, own = f"family{number}", scaled(rates, factor)
         family = RepeatFamily(random_sequence(setting.length, rng), troubles, rng)
         copies = family.copies(size, own, rng).codes
