@@ -29,7 +29,7 @@ from dinucfit.core.counts import (
 from dinucfit.core.errors import OptionError
 from dinucfit.core.options import Options
 
-MOST_GROUPS = 20_000
+MOST_GROUPS, MOST_BLOCKS = 20_000, 256
 REST, INSIDE, OUTSIDE = "the rest", "inside", "outside"
 POSITION_CLUSTERS = CELLS_BY_TRIPLET // 256
 POSITION_BITS = 24
@@ -82,15 +82,22 @@ def thin_position_clusters(blocks: Groups, most_entries: int, clusters: int) -> 
     return blocks, clusters
 
 
-def most_blocks(sites: Ints) -> int:
+def most_blocks(sites: Ints, *, have_ages: bool = False) -> int:
     """Return the most blocks that a group may have, given the sites of all groups.
 
     Long blocks show the most of the variation along a genome, so there are only as many as it
-    takes to measure their variance.
+    takes to measure their variance. Blocks that `have_ages`, as under the robust method, must also
+    follow the speeds within a group, so a few groups get about as many as the whole input.
     """
     large = max(1, int((sites >= _LARGE_GROUP).sum()))
     wanted = min(128 // large, 8192 // max(1, len(sites)))
-    return 2 if large > 1024 else int(np.clip(wanted, 4, 32))
+    most = 2 if large > 1024 else int(np.clip(wanted, 4, 32))
+    return max(most, min(2048 // max(1, len(sites)), MOST_BLOCKS)) if have_ages else most
+
+
+def blocks_may_have_ages(options: Options) -> bool:
+    """Return whether each block gets an age, unless the records turn out to be copies."""
+    return options.method == "robust" and not options.infers_ancestor
 
 
 def coarsen(keys: Ints, shifts: Ints, most: int) -> Ints:
@@ -180,7 +187,8 @@ def join(several: Sequence[Grouped], options: Options) -> Grouped:
         np.concatenate([each.blocks.count for each in several]),
     )
     groups = _with_ends([merged[key] for key in order], options.window_size)
-    joined = _coarsened(Grouped(groups, blocks, np.concatenate(runs, axis=1), copies))
+    have_ages = blocks_may_have_ages(options) and not copies
+    joined = _coarsened(Grouped(groups, blocks, np.concatenate(runs, axis=1), copies), have_ages)
     if not options.infers_ancestor:
         thinned, _ = thin_position_clusters(
             joined.blocks, MOST_ENTRIES_BY_POSITION, POSITION_CLUSTERS
@@ -195,10 +203,10 @@ def grouped_by_family(options: Options) -> Options:
     return options.model_copy(update={"by": "family", "window": None})
 
 
-def _coarsened(grouped: Grouped) -> Grouped:
+def _coarsened(grouped: Grouped, have_ages: bool) -> Grouped:
     shifts, keys = np.array([each.shift for each in grouped.groups], np.int64), grouped.blocks.group
     starts = np.flatnonzero(np.diff(keys, prepend=-1))
-    coarse = coarsen(keys[starts], shifts, most_blocks(grouped.sites))
+    coarse = coarsen(keys[starts], shifts, most_blocks(grouped.sites, have_ages=have_ages))
     blocks = grouped.blocks.regroup(np.repeat(coarse, np.diff(starts, append=len(keys))))
     runs = np.array([grouped.runs[0], block_keys(grouped.runs[1], shifts)])
     # A run that goes on in the same block needs no entry.

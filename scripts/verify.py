@@ -24,6 +24,7 @@ PARTS = (
     "approximation",
     "repeats",
     "aligning",
+    "coverage",
     "robust",
     "robust_power",
     "robust_alusx",

@@ -78,3 +78,29 @@ def fit(table, start, symmetric=True):
     settings = {"xtol": 1e-6, "ftol": 1e-12, "direc": directions}
     found = minimize(loss, roots, method="Powell", options=settings)
     return dict(zip(start, found.x**2, strict=True)), -found.fun
+
+
+def cluster_robust_sds(rates, sites):
+    """The SDs of fitted rates, site by site. A site is a copy, a position, a triplet and a base."""
+    copy, position, triplet, base = sites.T
+    chances = probabilities(rates)
+    slopes = [
+        (probabilities(rates | {name: r + 1e-7}) - chances) / 1e-7 for name, r in rates.items()
+    ]
+    scores = np.stack(slopes, axis=-1) / chances[..., None]
+    information = sum(scores[each].T * chances[each] @ scores[each] for each in triplet)
+    influences = scores @ np.linalg.inv(information)
+    # What each site does move the rates by, and the variance that it is expected to add.
+    moves, variances = (
+        influences[triplet, base],
+        (influences**2 * chances[..., None]).sum(1)[triplet],
+    )
+    by_site = variances.sum(axis=0)
+    total = by_site.copy()
+    for cluster in copy, position:
+        by_cluster = 0
+        for each in np.unique(cluster):
+            leverage = variances[cluster == each].sum(axis=0) / by_site
+            by_cluster += moves[cluster == each].sum(axis=0) ** 2 / (1 - leverage)
+        total += np.maximum(by_cluster - by_site, 0)
+    return np.sqrt(total)

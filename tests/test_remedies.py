@@ -111,7 +111,7 @@ NOTHING_LEFT = {
     "maf-coordinates", "maf-positions", "maf-soft_masked_only", "repeatmasker-family",
     "axt-family", "sam-family",
 }  # fmt: skip
-# Counts files cannot serve most options, and must then not offer them.
+# Counts files cannot serve most options.
 OF_COUNTS = [pair for pair in FROZEN if "counts-" in pair and not pair.startswith("bare")]
 
 
@@ -132,26 +132,27 @@ def test_on_each_kind_of_input_with_each_option(inputs, pair):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="A result of counts offers options that they cannot serve.")
-def test_what_counts_cannot_serve_is_not_offered(inputs):
-    for kind, setting in (pair.split("-") for pair in PAIRS if pair in OF_COUNTS):
-        check_remedies(*inputs.arguments(kind, **SETTINGS[setting] | QUICK))
-    check_remedies(dinucfit.count(FAMILY), {"max_processes": 3})
-    check_remedies(EXAMPLES / WINDOWS, {"max_processes": 3})
-
-
-EMPTIED = pytest.mark.xfail(strict=True, reason="single_copy is offered though it leaves no block.")
+def test_what_counts_cannot_serve_leads_to_the_alignments(inputs):
+    """Counts give the very result of their alignments, and so the same remedies."""
+    given = [
+        inputs.arguments(p.split("-")[0], **SETTINGS[p.split("-")[1]])
+        for p in PAIRS
+        if p in OF_COUNTS
+    ]
+    given += [(dinucfit.count(FAMILY), {}), (EXAMPLES / WINDOWS, {})]
+    refused = set()
+    for files, options in given:
+        for warning in offers(dinucfit.analyze(files, **options | QUICK)):
+            try:
+                dinucfit.analyze(files, **options | QUICK | warning["remedy"])
+            except dinucfit.DinucfitError as error:
+                assert (error.code, "alignments" in str(error)) == ("option_needs_alignments", True)
+                refused.add(error.option)
+    assert {"method", "pool"} <= refused
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[EMPTIED] * (name == "paralog_first.maf"))
-        for name in CASES
-        if "refused_naming" not in CASES[name]
-    ],
-)
+@pytest.mark.parametrize("name", [name for name in CASES if "refused_naming" not in CASES[name]])
 def test_on_the_awkward_files(cases, name):
     check_remedies([cases / name], CASES[name]["options"])
 

@@ -140,10 +140,12 @@ def _grouped(summary: Summary, options: Options, *, has_copies: bool = False) ->
         )
     if not options.by:
         return None
-    grouped = join(summary.grouped, options)
+    # The runs of copies are of no use if the records are no copies after all.
+    several = [g if has_copies else Grouped(g.groups, g.blocks) for g in summary.grouped]
+    grouped = join(several, options)
     if not (options.infers_ancestor or _share_positions(summary)):
         grouped = replace(grouped, blocks=with_position_clusters(grouped.blocks, 1))
-    return grouped if has_copies else Grouped(grouped.groups, grouped.blocks)
+    return grouped
 
 
 def _share_positions(summary: Summary) -> bool:

@@ -19,6 +19,7 @@ from dinucfit.core.grouped import (
     POSITION_CLUSTERS,
     REST,
     block_keys,
+    blocks_may_have_ages,
     check_size,
     coarsen,
     most_blocks,
@@ -97,7 +98,8 @@ class GroupTally:
                 origins = guide.names[0].keys[records[own]] % (1 << _ORIGIN_BITS)
                 places += origins.astype(np.int64) << PLACE_BITS - _ORIGIN_BITS
             fine = (groups << PLACE_BITS) + places % (1 << PLACE_BITS)
-            keys[own] = coarsen(fine, self._shifts, most_blocks(self._sites))
+            most = most_blocks(self._sites, have_ages=blocks_may_have_ages(self._options))
+            keys[own] = coarsen(fine, self._shifts, most)
             self._count(sites, np.append(starts, len(sites.cells)), keys)
         if kept.any():
             copies = self._copies + np.cumsum(kept)[records[own]] - 1

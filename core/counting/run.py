@@ -229,7 +229,8 @@ class _Winners:
             for batch in (each for stream in opened for each in _countable(stream, options)):
                 assert batch.scores is not None
                 meter.advance(0)
-                loci.append(batch.loci(DAUGHTER))
+                # Of several species, the daughter or the one that gives coordinates comes first.
+                loci.append(batch.loci(0 if options.infers_ancestor else DAUGHTER))
                 scores.append(batch.scores)
         self._kept = best_hits(np.concatenate(loci, axis=1), np.concatenate(scores))
 

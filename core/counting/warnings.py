@@ -18,6 +18,8 @@ from dinucfit.core.result.input import Variants
 
 _MOST_OVERLAP = 0.05
 _UNALIGNED = 0.55
+# Of the columns. The SD of a rate is larger than that even on a whole chromosome.
+_HARMLESS_DUPLICATES = 0.003
 _MOST_OF_A_KIND = 3
 _SAMPLED_RECORDS = 5000
 _TWO_SPECIES = Notice(
@@ -133,10 +135,14 @@ def duplicate_rows(notes: Notes, columns: int) -> list[Notice]:
     message = (
         f"{f'{share:.1%}' if share >= 0.001 else 'Under 0.1%'} of the columns lie in blocks with "
         f"several rows of one species ({listed(sorted(notes.duplicate_species))}). The first was "
-        "used, and if that is a paralog the rates come out too high. Set single_copy to leave "
-        "these blocks out."
+        "used, and if that is a paralog the rates come out too high: by that share for a paralog "
+        "twice as distant."
     )
-    return [Notice(code="duplicate_rows", message=message, remedy={"single_copy": True})]
+    message += " Set single_copy to leave these blocks out." * (share < 1)
+    notice = Notice(code="duplicate_rows", message=message)
+    notice.remedy = {"single_copy": True} if share < 1 else None
+    notice.level = "note" if share < _HARMLESS_DUPLICATES else "warning"
+    return [notice]
 
 
 def variant_rates(variants: Variants | None, options: Options) -> list[Notice]:
@@ -148,7 +154,7 @@ def variant_rates(variants: Variants | None, options: Options) -> list[Notice]:
         "reflect mutation, selection and variant calling together. A mutation that arose twice "
         "counts once, which in large samples lowers the CpG rate."
     )
-    read = variants.changes + variants.outside_sites
+    general, read = message, variants.changes + variants.outside_sites
     if variants.with_ancestor < read:
         some = f"Only {variants.with_ancestor:,} of {read:,} have an AA allele; for the others"
         message += (
@@ -162,15 +168,19 @@ def variant_rates(variants: Variants | None, options: Options) -> list[Notice]:
         message += (
             f" Variants on sequences that the reference lacks: {variants.unknown_sequence:,}."
         )
-    return [Notice(code="variant_rates", message=message)]
+    level = "note" if message == general else "warning"
+    return [Notice(code="variant_rates", message=message, level=level)]
 
 
 def overlapping(share: float, has_scores: bool) -> list[Notice]:
     if share <= _MOST_OVERLAP:
         return []
+    # A base that counts twice adds four times the variance.
+    widening = ((1 + 3 * share) / (1 + share)) ** 0.5
     message = (
         f"{share:.0%} of the genomic bases are covered by several records. They count more than "
-        "once, so the errors are too small, and some are compared with the wrong ancestor."
+        f"once, so every SD may be {widening:.2f} times that shown or more, "
+        "and some are compared with the wrong ancestor, which raises the rates."
     )
     if not has_scores:
         return [Notice(code="overlapping_records", message=message)]
@@ -184,7 +194,7 @@ def duplicate_file(checksums: list[tuple[str, str]]) -> list[Notice]:
         if checksum in first_names:
             message = (
                 f"{first_names[checksum]} and {name} are the same file, so their sites count "
-                "twice and the errors are too small. Give each file once."
+                "twice and the SDs are too small, by a factor of up to 1.4. Give each file once."
             )
             return [Notice(code="duplicate_file", message=message)]
         first_names[checksum] = name

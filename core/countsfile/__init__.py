@@ -4,7 +4,6 @@ from dinucfit.core.countsfile.reading import read_counts
 from dinucfit.core.countsfile.stored import (
     looks_like_counts,
     most_bytes,
-    serves_robust,
     written_by_dinucfit,
 )
 from dinucfit.core.countsfile.writing import STORED_OPTIONS, unkept_options, write_counts
@@ -14,7 +13,6 @@ __all__ = [
     "looks_like_counts",
     "most_bytes",
     "read_counts",
-    "serves_robust",
     "unkept_options",
     "write_counts",
     "written_by_dinucfit",

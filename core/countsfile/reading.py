@@ -4,47 +4,44 @@ The options are applied to each file, and the files are then added up. An option
 cannot serve is refused, never ignored.
 """
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from dinucfit.core.copies import Copies
-from dinucfit.core.counts import FIVEMERS, TRIPLET_OF_ROW, Counts, Grouped, Groups, TrioCounts
+from dinucfit.core.counts import FIVEMERS, Counts, Grouped, Groups
+from dinucfit.core.countsfile.pooling import (
+    add_counts,
+    add_families,
+    sites_held,
+    with_common_windows,
+)
 from dinucfit.core.countsfile.stored import Stored, load
-from dinucfit.core.countsfile.table import MAX_SITES, ROLES, bad_counts, check_family_limit
+from dinucfit.core.countsfile.table import check_family_limit
 from dinucfit.core.countsfile.writing import GROUPINGS, SITE_OPTIONS
 from dinucfit.core.errors import InputError
-from dinucfit.core.families import choose_family, describe_family, rank_families
+from dinucfit.core.families import choose_family, describe_family
 from dinucfit.core.grouped import grouped_by_family, join
 from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.input import Dropped, Family, Input, InputFile, Variants
+from dinucfit.core.result.input import Dropped, InputFile
 from dinucfit.core.sources import ReadLimits
-
-# Beyond this many, units and blocks are merged with their neighbors.
-_MOST_GROUPS = 4096
 
 
 def read_counts(
     files: Sequence[tuple[InputFile, bytes]], options: Options, limits: ReadLimits
 ) -> Counts:
-    """Each file's text is UTF-8 with LF. Several files are pooled."""
+    """Return the pooled counts of some files, whose text is UTF-8 with LF."""
     stored: list[Stored] = []
     names: set[str] = set()
     for file, text in files:
         stored.append(load(file, text, limits, robust=options.method == "robust"))
         names.update(stored[-1].counts.by_family.names)
         check_family_limit(len(names), limits, file.name)
-        if len(files) > 1 and stored[-1].counts.tree:
-            raise bad_counts(
-                "The counts of a tree cannot be pooled. Count all the alignments in one run.",
-                file.name,
-            )
-    families, _ = _add_families([each.counts for each in stored])
+    stored = with_common_windows(stored)
+    families, _ = add_families([each.counts for each in stored])
     choice = _choice_of_family(stored, len(families), options)
 
     first = stored[0]
@@ -57,7 +54,7 @@ def read_counts(
             for each in stored
         )
         family, notices = choose_family(families, options.model_copy(update=choice), pooled=pooled)
-        counts = _add([_apply(options, each, family) for each in stored], options)
+        counts = add_counts([_apply(options, each, family) for each in stored], options)
         notices += [notice for notice in counts.warnings if notice.code != "other_families"]
         counts = replace(counts, warnings=notices)
 
@@ -79,11 +76,17 @@ def _add_groups(stored: list[Stored], family: str | None, options: Options) -> G
     made = stored[0].options
     for each in stored:
         if (each.options.by, each.options.window) != (made.by, made.window):
-            raise _refusal(each, "one grouping", "the pooled files were not grouped alike")
+            raise _refusal(
+                each, f"by={made.by or each.options.by}", "the pooled files were not grouped alike"
+            )
         read = each.counts.input
         is_same = family == read.family or (family is None and len(read.families) == 1)
-        if made.by and not (is_same and options.positions == each.options.positions):
-            raise _refusal(each, "this family or these positions", "their groups are of others")
+        if made.by and not is_same:
+            asked = f"family={family}" if family else "pool"
+            raise _refusal(each, asked, "their groups are of other families")
+        if made.by and options.positions != each.options.positions:
+            asked = f"positions={options.positions}"
+            raise _refusal(each, asked, "their groups are of other positions")
         groups, has_copies = each.counts.grouped, options.method == "robust" and each.counts.copies
         is_narrow = groups and not (groups.has_fivemers or has_copies or options.infers_ancestor)
         if is_narrow and options.wants_fivemers and each.counts.table[:FIVEMERS].any():
@@ -198,8 +201,8 @@ def _check_site_options(options: Options, stored: Stored) -> None:
         # Refuses what no outgroup goes with, since the alignments would not serve that either.
         roles = {"daughter": trio.daughter, "sister": None, "outgroup": trio.outgroup}
         Options(**options.model_dump() | roles)
-    if options.branch_rates == "own" and not stored.counts.tree:
-        raise _refusal(stored, "branch_rates=own", "they were made without a tree")
+    if options.branch_rates == "own" and not (trio or stored.counts.tree):
+        raise _refusal(stored, "branch_rates=own", "they were made without an outgroup or a tree")
     if stored.counts.tree:
         Options(**options.model_dump() | {name: counted[name] for name in ("tree", "outgroup")})
     for name in SITE_OPTIONS:
@@ -221,7 +224,7 @@ def _for_family(counts: Counts, family: str | None) -> Counts:
     if (family is None or len(read.families) == 1) and np.array_equal(table, counts.table):
         return replace(counts, input=read.model_copy(update={"family": family}))
     # Gaps and edges were tallied for the first choice only, so the account starts from the sites.
-    sites, columns = int(table.sum()), _sites_held(read)
+    sites, columns = int(table.sum()), sites_held(read)
     account = {"sites": sites, "columns": columns, "dropped": Dropped(other_family=columns - sites)}
     prefix = "" if read.kind == "counts" else "When the counts were made: "
     warnings = [n.model_copy(update={"message": prefix + n.message}) for n in counts.warnings]
@@ -255,132 +258,12 @@ def _for_positions(counts: Counts, options: Options, stored: Stored) -> Counts:
     return Counts(read, table, by_family, profile, warnings=counts.warnings, copies=counts.copies)
 
 
-def _sites_held(read: Input) -> int:
-    return max(read.sites, sum(family.sites for family in read.families))
-
-
 def _refusal(stored: Stored, asked: str, reason: str) -> InputError:
+    """Return the error for what was `asked`, which begins with the option's name."""
     return InputError(
         f"These counts cannot serve {asked}: {reason}. Leave that out, or give the alignments "
         "themselves, or run dinucfit count on them with the same options.",
         code="option_needs_alignments",
         file=stored.counts.input.files[0].name,
-    )
-
-
-# Pooling
-
-
-def _add(files: Sequence[Counts], options: Options) -> Counts:
-    """The files have the same family chosen."""
-    if len(files) == 1:
-        return files[0]
-    inputs = [each.input for each in files]
-    families, by_family = _add_families(files)
-    dropped = {why: sum(getattr(i.dropped, why) for i in inputs) for why in Dropped.model_fields}
-    sets = [dict(each.variants) for each in inputs if each.variants]
-    variants = {fate: sum(each[fate] for each in sets) for fate in Variants.model_fields}
-    read = Input(
-        sites=sum(each.sites for each in inputs),
-        files=[file for each in inputs for file in each.files],
-        kind=inputs[0].kind if len({each.kind for each in inputs}) == 1 else "counts",
-        records=_total(each.records for each in inputs),
-        columns=sum(each.columns for each in inputs),
-        dropped=Dropped(**dropped),
-        variants=Variants(**variants) if sets else None,
-        family=inputs[0].family,
-        families=families,
-        rows=list(dict.fromkeys(row for each in inputs for row in each.rows)),
-    )
-    filled = [each for each in files if each.table.any()]
-    profile = _add_profiles(filled)
-    units = profile if options.resample == "position" else None
-    if not units and (separate := [each.units for each in filled if each.units]):
-        if options.resample == "position" and len(separate) > 1 and read.kind != "genome":
-            raise InputError(
-                "These counts files cannot serve resample=position together, because their "
-                "positions cannot be matched. Leave that out, or count the alignments in one run.",
-                code="option_needs_alignments",
-            )
-        units = _side_by_side(separate)
-    table = np.sum([each.table for each in files], axis=0)
-    warnings = {notice.message: notice for each in files for notice in each.warnings}
-    pairs = sum((Counter(each.change_pairs) for each in files), Counter[str]())
-    copies = [each.copies for each in files if each.copies]
-    blocks = [each.blocks for each in filled if each.blocks]
-    return Counts(
-        read,
-        table,
-        by_family,
-        profile,
-        units,
-        _add_trios(files),
-        list(warnings.values()),
-        change_pairs=dict(pairs) if all(each.change_pairs for each in files) else {},
-        copies=Copies.joined(copies) if len(copies) == len(files) else None,
-        blocks=_side_by_side(blocks) if blocks and len(blocks) == len(filled) else None,
-    )
-
-
-def _add_families(files: Sequence[Counts]) -> tuple[list[Family], Groups]:
-    if sum(_sites_held(each.input) for each in files) > MAX_SITES:
-        raise bad_counts("The files hold more sites than any genome has.", None)
-    if len(files) == 1:
-        return files[0].input.families, files[0].by_family
-    by_family = sum((each.by_family for each in files), Groups())
-    entries: dict[str, list[Family]] = {}
-    for family in (family for each in files for family in each.input.families):
-        entries.setdefault(family.name, []).append(family)
-    families = (
-        describe_family(
-            name,
-            by_family.table(name),
-            next((each.repeat_class for each in same if each.repeat_class), None),
-            _total(each.copies for each in same),
-        )
-        for name, same in entries.items()
-    )
-    return rank_families(families), by_family
-
-
-def _total(numbers: Iterable[int | None]) -> int | None:
-    """Unknown if any is."""
-    known = list(numbers)
-    return None if None in known else sum(filter(None, known))
-
-
-def _add_profiles(files: list[Counts]) -> Groups | None:
-    """Positions can be added up only along one and the same ancestor."""
-    profiles = [each.profile for each in files if each.profile]
-    if not profiles or len(profiles) < len(files):
-        return None
-    pooled = sum(profiles, Groups())
-    triplets = pooled.group * 64 + TRIPLET_OF_ROW[pooled.cell // 4]
-    is_one_ancestor = len(np.unique(triplets)) == len(np.unique(pooled.group))
-    return pooled if is_one_ancestor or len(files) == 1 else None
-
-
-def _add_trios(files: Sequence[Counts]) -> TrioCounts | None:
-    first = files[0]
-    for each in files:
-        if any(getattr(each.trio, role, None) != getattr(first.trio, role, None) for role in ROLES):
-            raise bad_counts(
-                f"Its species and their roles are not those of {first.input.files[0].name}, so "
-                "the two cannot be pooled. Count both with the same options.",
-                each.input.files[0].name,
-            )
-    blocks = [each.trio.blocks for each in files if each.trio]
-    return replace(first.trio, blocks=_side_by_side(blocks)) if first.trio else None
-
-
-def _side_by_side(files: list[Groups]) -> Groups:
-    """Each file's groups stay its own."""
-    numbers, total = [], 0
-    for groups in files:
-        numbers.append(groups.renumber().group + total)
-        total = int(numbers[-1].max(initial=total - 1)) + 1
-    merged = -(-total // _MOST_GROUPS) or 1
-    cells, counts = [each.cell for each in files], [each.count for each in files]
-    return Groups.of(
-        np.concatenate(numbers) // merged, np.concatenate(cells), np.concatenate(counts)
+        option=asked.partition("=")[0],
     )

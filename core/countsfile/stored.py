@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
-from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -57,7 +56,7 @@ from dinucfit.core.countsfile.writing import (
 )
 from dinucfit.core.errors import InputError, OptionError
 from dinucfit.core.families import describe_family, rank_families
-from dinucfit.core.grouped import MOST_GROUPS, PAIR_CELLS, grouped_by_family
+from dinucfit.core.grouped import MOST_BLOCKS, MOST_GROUPS, PAIR_CELLS, grouped_by_family
 from dinucfit.core.naming import listed
 from dinucfit.core.options import Options
 from dinucfit.core.result.base import Notice, Section
@@ -95,12 +94,6 @@ def looks_like_counts(head: bytes) -> bool:
 
 def written_by_dinucfit(head: bytes) -> bool:
     return _version(head) is not None
-
-
-def serves_robust(path: Path) -> bool:
-    """Whether a file that `write_counts` wrote holds copies or blocks."""
-    with path.open(encoding="utf-8") as lines:
-        return any(line.startswith((f"{DETAIL}copies ", f"{DETAIL}block ")) for line in lines)
 
 
 def _version(text: bytes) -> int | None:
@@ -226,7 +219,7 @@ class _Group(Section):
     shift: int = Field(ge=0, le=PLACE_BITS)
     covariate: float | None = None
     places: list[Annotated[int, Field(ge=0, lt=1 << PLACE_BITS)]] = Field(
-        min_length=1, max_length=32
+        min_length=1, max_length=MOST_BLOCKS
     )
 
 

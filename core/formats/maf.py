@@ -59,13 +59,9 @@ def read(member: Member, options: Options, notes: Notes) -> Iterator[Batch]:
         kept, chosen = roles.choose(words, rows, bounds, lengths)
         # A crowded file is refused, and is read on only to list its species.
         if kept.any() and isinstance(roles, _Tips):
-            batch = _batch(
-                words,
-                np.where(chosen < 0, chosen.max(axis=0), chosen),
-                lengths[kept],
-                None,
-                displaced,
-            )
+            filled = np.where(chosen < 0, chosen.max(axis=0), chosen)
+            scores = _scores(words, openers[kept], filled[0]) if options.best_hits else None
+            batch = _batch(words, filled, lengths[kept], scores, displaced)
             batch.high[chosen < 0], batch.reverse[chosen < 0] = -1, False
             yield replace(batch, species=tuple(roles.species.names))
         elif kept.any() and not notes.crowded:

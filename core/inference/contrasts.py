@@ -24,6 +24,8 @@ _LOG10_LEVEL = float(np.log10(0.05))
 _LEAST_VARIANCE = 0.85
 # Beyond the number of quantities, the degrees of freedom that the F approximation needs.
 _SPARE_DEGREES = 4
+# On the variances, since ages and the effects of positions are skewed, and not normal.
+_MARGIN = 1.1
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ class _Deviations:
 
     @property
     def is_testable(self) -> bool:
-        return self.values.shape[1] + _SPARE_DEGREES < self.degrees_of_freedom < np.inf
+        size = self.values.shape[1]
+        return (size + _SPARE_DEGREES if size > 1 else 1) < self.degrees_of_freedom < np.inf
 
     def statistic(self, combinations: Floats | None = None) -> float:
         """Return the weighted squares around the common value (generalized least squares), of all
@@ -63,9 +66,11 @@ class _Deviations:
         """Return the test of all quantities."""
         (groups, size), degrees = self.values.shape, self.degrees_of_freedom
         log10_p = self.log10_p(statistic := self.statistic(), size)
+        # This makes its mean the degrees of freedom, where it has a mean.
+        scaling = max(degrees - size - 1, 1) / degrees
         return SpeedTest(
             groups=groups,
-            statistic=round(statistic * (degrees - size - 1) / degrees, 3),
+            statistic=round(statistic * scaling, 3),
             degrees_of_freedom=size * (groups - 1),
             log10_p=log10_p,
             differ=log10_p < _LOG10_LEVEL,
@@ -80,7 +85,7 @@ def compare_speeds(
     common = np.average(overall.values, axis=0, weights=sites) * np.ones_like(overall.values)
     if not common.any():
         return None
-    errors = _errors_at(overall, common, common)
+    errors = replace(_errors_at(overall, common, common), changes=sites * common[:, 0])
     deviations = _pool(overall.values / common, errors, shared)
     return deviations.summarize() if deviations.is_testable else None
 
@@ -164,7 +169,7 @@ def _pool(values: Floats, errors: Errors, shared: Collection[str]) -> _Deviation
     precision = np.exp(-np.log(np.diagonal(root, axis1=1, axis2=2)).mean(axis=1) * 2)
     apart = errors
     for _ in range(3):
-        variances, own_degrees = apart.variances()
+        variances, own_degrees = apart.variances(as_weights=True)
         factors = (variances / errors.site_variances).mean(axis=1)
         shares = precision / factors / (precision / factors).sum()
         apart = _without_common_effects(errors, shares, shared)
@@ -188,7 +193,7 @@ def _pool(values: Floats, errors: Errors, shared: Collection[str]) -> _Deviation
     variances = variances.clip(_LEAST_VARIANCE * by_site)
     level = max(variances.mean(), by_site)
     # Weights that are estimated make the statistic a little too large (Welch 1951).
-    factors *= 1 + 2 * (groups - 2) / (groups + 1) * np.mean(1 / own_degrees)
+    factors *= _MARGIN + 4 * (groups - 2) / (groups + 1) * np.mean(1 / own_degrees)
     covariances = factors[:, None, None] * root @ ((axes * variances) @ axes.T) @ root.mT
     return _Deviations(values, covariances, level**2 / sum(noise) if noise else np.inf)
 

@@ -113,6 +113,7 @@ class Dataset(ABC):
                 "here. Analyze the alignments, or count them again with all_families.",
                 code="option_needs_alignments",
                 file=self.file_names,
+                option="all_families",
             )
         chosen = np.flatnonzero(grouped.sites >= self.options.min_sites)
         known = {family.name: family for family in counts.input.families}

@@ -52,6 +52,10 @@ def add_groups(
     fits, processes = fits.select(kept), [each.id for each in quoted.parameters]
     result.groups = _describe_groups(dataset, grouped, fits, sites[kept], quoted.parameters)
 
+    if len(grouped.groups) == 1 and dataset.lineages[0].first_evidence:
+        # The one group is the whole, whose CpG ratio does not follow it into a wider context.
+        result.groups[0].cpg_ratio = result.cpg_ratio
+
     measured = fits.measurements["contrasts"]
     if result.error_method:
         clusters = measured.errors.by_cluster.items()

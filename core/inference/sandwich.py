@@ -52,16 +52,21 @@ class Errors:
         """[group, quantity]"""
         return np.maximum(np.diagonal(self.by_site, axis1=1, axis2=2), _TINY)
 
-    def variances(self) -> tuple[Floats, Floats]:
+    def variances(self, *, as_weights: bool = False) -> tuple[Floats, Floats]:
         """Return the variances and their degrees of freedom, each as [group, quantity].
 
         The degrees of freedom are Satterthwaite's (1946), and infinite where no clustering adds to
-        the variance by site.
+        the variance by site. A variance that serves `as_weights` of a test takes nothing from a
+        group with few clusters, whose chance would else weigh its own deviation.
         """
         by_site = self.site_variances
         factor, noise = np.ones_like(by_site), np.zeros_like(by_site)
         for values, degrees in self.by_cluster.values():
-            own, degrees = _moderate((values**2).sum(axis=1) / by_site, degrees, self.changes)
+            trust = (degrees / _ENOUGH_DEGREES).clip(0, 1)
+            trust = np.floor(trust) if as_weights else trust
+            own, degrees = _moderate(
+                (values**2).sum(axis=1) / by_site, degrees, trust, self.changes
+            )
             excess = (own - 1).clip(0)
             factor += excess
             noise += own * excess / degrees
@@ -152,9 +157,11 @@ def sandwich(
     return Errors(by_site, by_cluster, changes)
 
 
-def _moderate(factors: Floats, degrees: Floats, changes: Floats) -> tuple[Floats, Floats]:
+def _moderate(
+    factors: Floats, degrees: Floats, trust: Floats, changes: Floats
+) -> tuple[Floats, Floats]:
     """Return each group's variance factor, drawn toward that of all groups, and its new degrees of
-    freedom. All are [group, quantity]. The idea is that of Smyth (2004).
+    freedom. A group's own factor has the weight `trust`. The idea is that of Smyth (2004).
 
     A factor is the variance by cluster over that by site. Its excess over 1 tends to grow with the
     changes in a cluster, so the common factor follows the likeliest power of these.
@@ -171,6 +178,5 @@ def _moderate(factors: Floats, degrees: Floats, changes: Floats) -> tuple[Floats
     misfits = ((factors / common + np.log(common)) * degrees).sum(axis=1)
     likeliest = np.take_along_axis(common, misfits.argmin(axis=0)[None, None], axis=0)[0]
 
-    own = (degrees / _ENOUGH_DEGREES).clip(0, 1)
-    moderated = np.where(is_measured, own * factors + (1 - own) * likeliest, 1)
-    return moderated, 1 / (own**2 / degrees.clip(_TINY) + (1 - own**2) / pooled_degrees)
+    moderated = np.where(is_measured, trust * factors + (1 - trust) * likeliest, 1)
+    return moderated, 1 / (trust**2 / degrees.clip(_TINY) + (1 - trust**2) / pooled_degrees)

@@ -42,8 +42,10 @@ def log10_p_of_trace(statistic: float, size: int, between: int, within: float) -
     from scipy.special import fdtrc  # Slow to import, and not needed by default.
 
     a, spare = size * between, within - size
-    b = 4 + (a + 2) / ((spare + between - 1) * (within - 1) / ((spare - 3) * spare) - 1)
-    c = a * (b - 2) / (b * (spare - 1))
+    b, c = within, a / within
+    if size > 1:
+        b = 4 + (a + 2) / ((spare + between - 1) * (within - 1) / ((spare - 3) * spare) - 1)
+        c = a * (b - 2) / (b * (spare - 1))
     probability = fdtrc(a, b, max(statistic, 0) / within / c)
     return round(float(np.log10(max(probability, 1e-300))), 3)
 

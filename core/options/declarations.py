@@ -77,7 +77,6 @@ class DeclaredOptions(BaseModel):
             "counting",
             EVERY_INPUT - {"fasta", "rows", "variants"},
             "best_hits needs scores and genome coordinates, which this format does not have.",
-            not_with_outgroup=_FOR_COPIES,
             sentence="Of alignments that overlap in the genome, the best scoring was kept.",
             in_first_release=True,
         ),
@@ -85,8 +84,8 @@ class DeclaredOptions(BaseModel):
     all_families: bool = option(
         False,
         "Compare all families",
-        "Also fit the CpG model to every family with enough sites.",
-        Use("Repeats", "both", not_with_outgroup=_FOR_COPIES, in_first_release=True),
+        "Also fit the CpG model to every family, or sequence of a genome, with enough sites.",
+        Use("Repeats", "both", in_first_release=True),
     )
     min_sites: int = option(
         5000,

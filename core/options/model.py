@@ -130,17 +130,11 @@ class Options(DeclaredOptions):
             raise OptionError("A sister needs an outgroup. Name one.", option="outgroup")
         if self.sister and not self.daughter:
             raise OptionError("A sister needs a daughter. Name one.", option="daughter")
-        if self.sister and (self.tree or self.branch_rates == "own"):
+        if self.sister and self.tree:
             raise OptionError("A tree says who the sister is. Leave it out.", option="sister")
         if self.tree == INFER and not self.outgroup:
             raise OptionError(
                 "An inferred tree has no root without one. Name one.", option="outgroup"
-            )
-        if self.tree and self.feature_strand:
-            raise OptionError(
-                "It works for a pair or a trio, not on a tree. Name a daughter, a sister and an "
-                "outgroup instead.",
-                option="feature_strand",
             )
         if self.tree and self.by and not self.daughter:
             raise OptionError(

@@ -27,10 +27,6 @@ _PSEUDO_COUNT = 0.1
 # An expected count below this is taken as none, so that a change never seen has a rate of zero.
 _TRACE = 0.01
 _ROWS_AT_ONCE = 2**15
-_FEW_SITES = 100_000
-# Of a finite difference, in standard deviations.
-_INCREMENT = 1e-3
-_LEAST_CURVATURE = 1e-3
 _STEPS_TO_RENEWAL, _RIDGE = 20, 1e-4
 
 
@@ -106,10 +102,7 @@ class AncestorFit:
     @cached_property
     def tables(self) -> Floats:
         """[lineage, ancestral triplet, middle base]."""
-        return _without_traces(self._tables_at(self.point))
-
-    def _tables_at(self, point: Point) -> Floats:
-        return np.array([point.tables[:, list(each)].sum(axis=(0, 1)) for each in self.lineages])
+        return np.array([self.table_of(branches) for branches in self.lineages])
 
     @cached_property
     def _free(self) -> Bools:
@@ -118,26 +111,6 @@ class AncestorFit:
         for kind, branch in zip(self.model.kinds, self.model.branches, strict=True):
             free[branch.rates] &= kind != "stem"
         return free
-
-    @property
-    def _is_small_trio(self) -> bool:
-        """Few sites give a poor Σ s sᵀ, and for three species exact derivatives are cheap."""
-        return len(self.windows.tree.tips) == 3 and self.windows.total < _FEW_SITES
-
-    @cached_property
-    def _exact_derivatives(self) -> tuple[Floats, Floats]:
-        """Minus the Hessian, made positive definite, and ∂tables/∂values: by finite differences."""
-        pruning, here, size = self.windows.pruning, self.point, len(self.point.values)
-        scale = np.sqrt(_poisson_information(pruning, self.model, here.values).diagonal())
-        relative, slopes = np.eye(size), np.zeros((size, self.tables.size))
-        for k in np.flatnonzero(self._free):
-            increment = _INCREMENT / scale[k]
-            there = pruning.at(self.model, here.values + increment * (np.arange(size) == k))
-            relative[k] = (here.gradient - there.gradient) / scale / _INCREMENT * self._free
-            slopes[k] = (self._tables_at(there) - self._tables_at(here)).ravel() / increment
-        curvatures, axes = np.linalg.eigh((relative + relative.T) / 2)
-        relative = (axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE)) @ axes.T
-        return relative * np.outer(scale, scale), slopes
 
     def table_of(self, branches: Sequence[int]) -> Floats:
         """Return the sum of some branches' expected counts, by triplet and middle base."""
@@ -176,14 +149,11 @@ class AncestorFit:
         information, products = np.split(found.products, [len(values)], axis=1)
         sites: Floats = blocks.sum(axis=1)[:, None]
         scores -= sites / sites.sum() * scores.sum(axis=0)
-        if self._is_small_trio:
-            information, slopes = self._exact_derivatives
-        else:
-            # Too few windows must not leave a direction without information.
-            information = information + np.diag(1e-5 * information.diagonal())
-            # Where the model misses a cell's count, it misses that cell's slopes in proportion.
-            misfit = (tables.sum(axis=0) + 1) / (values[:64] @ found.predicted[:64] + 1)
-            slopes = found.predicted * misfit - products
+        # Too few windows must not leave a direction without information.
+        information = information + np.diag(1e-5 * information.diagonal())
+        # Where the model misses a cell's count, it misses that cell's slopes in proportion.
+        misfit = (tables.sum(axis=0) + 1) / (values[:64] @ found.predicted[:64] + 1)
+        slopes = found.predicted * misfit - products
         free = self._free & (values > 0) & (information.diagonal() > 1e-6)
         shifts = scores @ inverse(information, free)
         tables = tables + shifts @ slopes

@@ -190,13 +190,12 @@ class Inferred(Dataset):
                 with_cpg_ratio=self.measures_cpg,
                 with_test=self.options.branch_rates == "own",
             )
-        if self.counts.tree and result.branches:
             lengths = {
                 n.tips: b.length for n, b in zip(windows.nodes, result.branches, strict=True)
             }
             result.tree = TreeFit(
                 newick=windows.tree.with_lengths(lengths).newick(),
-                inferred=self.counts.tree.newick is None,
+                inferred=bool(self.counts.tree and not self.counts.tree.newick),
                 species=list(windows.tree.tips),
                 blocks=blocks,
             )

@@ -127,7 +127,9 @@ def ancestors_left_out(notes: Notes) -> str:
 
 
 def uses_coordinates(options: Options) -> bool:
-    return bool(options.regions or options.exclude or options.soft_masked or options.by)
+    """Return whether an option needs the sites' places, which one species then gives."""
+    chooses_sites = options.regions or options.exclude or options.soft_masked or options.best_hits
+    return bool(chooses_sites or options.by)
 
 
 def check_limit(species: Sequence[str], file: str | None = None) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dinucfit.core.arrays import Floats, Ints
 from dinucfit.core.counts import PLACE_BITS, Grouped, Groups
-from dinucfit.core.grouped import POSITION_BITS, split_cells
+from dinucfit.core.grouped import POSITION_BITS, coarsen, most_blocks, split_cells
 from dinucfit.core.inference.dataset import Part, in_batches
 from dinucfit.core.inference.evidence import POSITION, Evidence, arrange_by_group
 from dinucfit.core.model.chain import Chain
@@ -44,7 +44,7 @@ def split_into_groups(aged: AgedUnits, grouped: Grouped, chosen: Ints, chain: Ch
         aged = AgedUnits.of(Units(source, np.arange(len(keys))), aged.pooled, by_position=False)
     dated = _DatedGroups.of(aged, grouped, keys)
     positions = clusters_per_group(len(chosen)) * aged.by_position
-    clusters = positions + int(np.bincount(keys >> PLACE_BITS).max())
+    clusters = positions + most_blocks(grouped.sites)
     batches = in_batches(chosen, clusters * chain.cells * len(aged.mixture.ages))
     return [Part(each, partial(dated.evidence, chain, each, positions)) for each in batches]
 
@@ -57,6 +57,9 @@ class _DatedGroups:
     grouped: Grouped
     # Of the blocks.
     keys: Ints
+    # For each, the key of the longer block that it is summed in, to show the variation within the
+    # group. Only a long alignment has blocks that are shorter than these.
+    clusters: Ints
     # For the C and for the G of a CpG: each unit's posterior over the classes of age.
     posteriors: tuple[Floats, Floats]
     # Two rows: a unit, and a group that it has sites in.
@@ -79,34 +82,34 @@ class _DatedGroups:
             _posterior_within_groups(np.concatenate(half), np.concatenate(homes), mixture.weights)
             for half in zip(*by_half, strict=True)
         )
-        return cls(aged, grouped, keys, (for_c, for_g), np.hstack(memberships))
+        shifts = np.array([group.shift for group in grouped.groups])
+        clusters = coarsen(keys, shifts, most_blocks(grouped.sites))
+        return cls(aged, grouped, keys, clusters, (for_c, for_g), np.hstack(memberships))
 
     def evidence(self, chain: Chain, groups: Ints, positions: int, progress: Progress) -> Evidence:
         """Return the evidence of some groups, by block and by so many clusters of `positions`."""
         units, ages, group_of = self.aged.units, self.aged.mixture.ages, self.keys >> PLACE_BITS
-        own_blocks = np.flatnonzero(np.isin(group_of, groups))
+        is_own = np.isin(group_of, groups)
+        own_keys = np.unique(self.clusters[is_own])
         members = np.unique(self.memberships[0, np.isin(self.memberships[1], groups)])
-        by_block = np.zeros((len(own_blocks), chain.cells, len(ages)))
+        by_block = np.zeros((len(own_keys), chain.cells, len(ages)))
         # `Chunk.add` needs a power of two.
         by_position = np.zeros((positions << (len(groups) - 1).bit_length(), *by_block.shape[1:]))
         in_runs = _in_runs(units.among(members), self.grouped, self.keys) if len(members) else ()
         for _, runs, blocks in in_runs:
             progress("Fitting the groups", 0)
             places = np.searchsorted(units.chosen, runs.units).clip(0, len(units) - 1)
-            for_c, for_g = (
-                each[places] * np.isin(blocks, own_blocks)[:, None] for each in self.posteriors
-            )
+            for_c, for_g = (each[places] * is_own[blocks, None] for each in self.posteriors)
             weights = np.stack([(for_c + for_g) / 2, for_c, for_g], axis=1)
-            runs.add(
-                chain, weights, np.searchsorted(own_blocks, blocks) % len(own_blocks), by_block
-            )
+            rows = np.searchsorted(own_keys, self.clusters[blocks]) % len(own_keys)
+            runs.add(chain, weights, rows, by_block)
             if positions:
                 starts = np.searchsorted(groups, group_of[blocks]) % len(groups) * positions
                 runs.add(
                     chain, weights, starts, by_position, units.position_clusters(runs, positions)
                 )
-        tables = by_block.reshape(len(own_blocks), -1)
-        clusterings = {"block": arrange_by_group(tables, group_of[own_blocks])}
+        tables = by_block.reshape(len(own_keys), -1)
+        clusterings = {"block": arrange_by_group(tables, own_keys >> PLACE_BITS)}
         if positions:
             clusterings[POSITION] = by_position[: len(groups) * positions].reshape(
                 len(groups), positions, -1

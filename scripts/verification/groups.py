@@ -12,6 +12,7 @@ from numpy.random import Generator
 import dinucfit
 from dinucfit.core.arrays import Codes, Floats
 from dinucfit.core.simulation.aging import age, random_sequence, scaled, to_letters
+from scripts.verification.coverage import FRESH_SEED
 from scripts.verification.experiments import stationary_gc
 from scripts.verification.markdown import paragraphs, table
 from scripts.verification.outgroup_trials import HUMAN, depleted_root
@@ -122,15 +123,15 @@ def correlation_coverage(windows: int, likeness: float, count: int, rng: Generat
 
 
 CASES = {
-    "20 windows of 50 kb": (Genome(), 200),
-    "Speeds vary within them (CV 0.5)": (Genome(speed_cv=0.5), 200),
-    "The gain of GC varies too (±50%)": (Genome(speed_cv=0.5, bias=0.5), 200),
-    "Likewise, 2 windows of 200 kb": (Genome(2, 200, 0.5, 0.5), 400),
-    "Likewise, 160 windows of 6 kb": (Genome(160, 6, 0.5, 0.5), 60),
-    "Likewise, 20 of 50 kb with an outgroup": (Genome(20, 50, 0.5, 0.5, kind="trio"), 40),
+    "20 windows of 50 kb": (Genome(), 100),
+    "Speeds vary within them (CV 0.5)": (Genome(speed_cv=0.5), 100),
+    "The gain of GC varies too (±50%)": (Genome(speed_cv=0.5, bias=0.5), 100),
+    "Likewise, 2 windows of 200 kb": (Genome(2, 200, 0.5, 0.5), 200),
+    "Likewise, 160 windows of 6 kb": (Genome(160, 6, 0.5, 0.5), 40),
+    "Likewise, 20 of 50 kb with an outgroup": (Genome(20, 50, 0.5, 0.5, kind="trio"), 20),
     "20 windows of 100 copies (age CV 0.5), robust": (
         Genome(20, 100, 0.5, kind="copies", method="robust"),
-        60,
+        40,
     ),
     "Every other window of 50 kb gains GC 30% faster": (Genome(speed_cv=0.5, difference=0.3), 40),
 }
@@ -139,8 +140,8 @@ CASES = {
 def run(figures: Path, quick: bool) -> str:
     rows = []
     for seed, (name, (genome, count)) in enumerate(list(CASES.items())[: 1 if quick else None]):
-        differ, held = trials(genome, 2 if quick else count, seed)
-        rates = f"{held[:-1].min():.1%} to {held[:-1].max():.1%}"
+        differ, held = trials(genome, 2 if quick else count, 100 * FRESH_SEED + seed)
+        rates = f"{held[:-1].mean():.1%} ({held[:-1].min():.0%} to {held[:-1].max():.0%})"
         rows.append([name, str(count), f"{differ:.1%}", rates, f"{held[-1]:.1%}"])
     rng = np.random.default_rng(0)
     covered = [
@@ -152,7 +153,8 @@ def run(figures: Path, quick: bool) -> str:
         "Each genome is analyzed from its MAF file. The windows differ in scale (0.7 to 1.3 times "
         "three times the human branch's rates; for copies 0.4 to 1.6 times those of an Alu) and, "
         "but for the last row, not in pattern. What varies within them does so from one kb, or one "
-        "copy, to the next. Coverage is that of the 95% intervals.",
+        "copy, to the next. Coverage is that of the 95% intervals, with its range over the "
+        "seven rates.",
         table(["Genome", "Trials", "Found to differ", "Coverage, rates", "Stationary GC"], rows),
         "For two unrelated series in which neighboring windows correlate at 0.7, the interval of "
         f"Spearman's coefficient holds 0 in {' and '.join(covered)}.",

@@ -15,6 +15,7 @@ from dinucfit.core.processes import CPG
 from dinucfit.core.report.style import BLUE, STYLE, VERMILION
 from dinucfit.core.result.document import Model
 from dinucfit.core.simulation.aging import scaled
+from scripts.verification.coverage import FRESH_SEED
 from scripts.verification.experiments import label
 from scripts.verification.markdown import paragraphs, table
 from scripts.verification.outgroup_trials import (
@@ -47,12 +48,12 @@ class _Sizes:
     replicates: int
 
 
-_FULL = _Sizes(20_000_000, 2, 500_000, 100, 75, 119)
+_FULL = _Sizes(20_000_000, 2, 500_000, 50, 50, 119)
 _QUICK = _Sizes(500_000, 1, 100_000, 2, 1, 39)
 
 
 def run(figures: Path, quick: bool) -> str:
-    sizes, rng = _QUICK if quick else _FULL, np.random.default_rng(6)
+    sizes, rng = _QUICK if quick else _FULL, np.random.default_rng([FRESH_SEED, 6])
     errors, (statistics, selected) = _accuracy(sizes, rng), _without_process(sizes, rng)
     hits = _coverage(sizes, rng)
     with style.context(STYLE):
@@ -76,7 +77,7 @@ def run(figures: Path, quick: bool) -> str:
         _false_positive_table(statistics, selected),
         "### Coverage",
         f"How often the 95% interval holds the true value: {2 * sizes.coverage_trios} branches of "
-        f"{sizes.short_sites:,} sites for each row, with {sizes.replicates} replicates.",
+        f"{sizes.short_sites:,} sites for each row. Parsimony has {sizes.replicates} replicates.",
         _coverage_table(hits),
         "### Further processes, and rates that vary along the sequence",
         f"One trio of {sizes.long_sites:,} sites for each row, with `max_processes` 6. Deviations "

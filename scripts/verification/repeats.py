@@ -61,7 +61,7 @@ def run(figures: Path, quick: bool) -> str:
         "## Repeats",
         "### Hot spots and errors by position",
         "Real AluSx copies, beside copies simulated from the same consensus under Table 1's last "
-        "column. In those, no position has habits of its own.",
+        "column. In those, no position has a speed of its own.",
         table(["Copies", "Data sets", "With a hot-spot warning", "SD by position / by site"], rows),
         "The real copies give these warnings:",
         "\n".join(f"- {message}" for message in hot_spots),

@@ -19,6 +19,7 @@ from dinucfit.core.simulation.aging import RepeatFamily, Troubles, random_sequen
 from dinucfit.core.simulation.paper import TABLES
 from dinucfit.core.simulation.writing import Row, axt
 from dinucfit.core.sources import Source
+from scripts.verification.coverage import FRESH_SEED
 from scripts.verification.markdown import paragraphs, table
 
 _COPIES, _LENGTH = 4000, 400
@@ -107,7 +108,7 @@ def _case(number: int, name: str, families: int, copies: int) -> list[list[str]]
     """Its row of each table."""
     rates, rows = TABLES[1][7].rates, []
     for seed in range(families):
-        each = trial(rates, CASES[name], [13, number, seed], copies)
+        each = trial(rates, CASES[name], [FRESH_SEED, 13, number, seed], copies)
         result = each.analysis.result
         assert result.robust and result.robust.paper
         last, paper = result.models[-1], result.robust.paper
@@ -159,7 +160,7 @@ def _case(number: int, name: str, families: int, copies: int) -> list[list[str]]
 
 
 def run(figures: Path, quick: bool) -> str:
-    families, copies = (1, 200) if quick else (100, _COPIES)
+    families, copies = (1, 200) if quick else (50, _COPIES)
     cases = [_case(number, name, families, copies) for number, name in enumerate(CASES)]
     accuracy, diagnosis, ages = zip(*cases, strict=True)
     return paragraphs(

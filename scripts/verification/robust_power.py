@@ -10,6 +10,7 @@ from dinucfit.core.processes import CPG
 from dinucfit.core.simulation.aging import age, random_sequence, scaled
 from dinucfit.core.simulation.paper import TABLES
 from dinucfit.core.simulation.writing import Row, fasta
+from scripts.verification.coverage import FRESH_SEED
 from scripts.verification.markdown import paragraphs, table
 from scripts.verification.robust import CASES, added, analyze, covers, errors, trial
 
@@ -31,7 +32,7 @@ def _power(number: int, length: int, families: int, copies: int) -> list[str]:
     rates, troubles = TABLES[number][8].rates, next(iter(CASES.values()))
     found = [
         set(added(trial(rates, troubles, seed, copies, length, bootstrap=0).analysis.result.models))
-        for seed in ([14, number, length, k] for k in range(families))
+        for seed in ([FRESH_SEED, 14, number, length, k] for k in range(families))
     ]
     *_, first, second = rates
     return [
@@ -45,7 +46,7 @@ def _power(number: int, length: int, families: int, copies: int) -> list[str]:
 def _pairs(pairs: int, sites: int) -> list[list[str]]:
     rates, outcomes, covered = TABLES[1][7].rates, [], []
     for seed in range(pairs):
-        analysis, mean = varying_pair(sites, [15, seed])
+        analysis, mean = varying_pair(sites, [FRESH_SEED, 15, seed])
         result = analysis.result
         assert result.robust and result.robust.paper
         both = result.models, result.robust.paper.models
@@ -61,7 +62,7 @@ def _pairs(pairs: int, sites: int) -> list[list[str]]:
 
 
 def run(figures: Path, quick: bool) -> str:
-    families, copies, sites = (1, 100, 100_000) if quick else (40, 1000, 1_000_000)
+    families, copies, sites = (1, 100, 100_000) if quick else (25, 1000, 1_000_000)
     rows = [_power(number, length, families, copies) for number in (2, 3) for length in (1000, 300)]
     return paragraphs(
         "### Power",

@@ -24,6 +24,7 @@ from dinucfit.core.simulation.paper import FIGURE_1, FIGURE_1_GC
 from dinucfit.core.simulation.writing import Row, fasta
 from dinucfit.core.sources import Source
 from dinucfit.core.trees import Node, parse_newick
+from scripts.verification.coverage import FRESH_SEED
 from scripts.verification.tables import site_table
 
 # Lengths are multiples of the rates of the paper's Figure 1, and 0.1 is about 0.007 per site.
@@ -105,22 +106,22 @@ def run(figures: Path, quick: bool) -> str:
         "Coverage is of the 95% intervals of those branches' rates and stationary GC contents. "
         "In one further run of each row with own rates, one tip has twice the CpG rate.",
         "",
-        "| Species | Sites | Branch rates | Runs | Mean error | Largest error | Coverage | Runs "
+        "| Species | Sites | Branch rates | Runs | Mean error | Its SD | Coverage | Runs "
         "with a false process | Runs with a false difference | Doubled tip, alone, found |",
         "|---" * 10 + "|",
     ]
     plans = [
-        (4, 10**6, "own", 20),
-        (6, 10**6, "own", 4),
-        (12, 10**6, "own", 1),
-        (4, 200_000, "shared", 30),
+        (4, 50_000, "own", 120),
+        (6, 50_000, "own", 40),
+        (12, 100_000, "own", 3),
+        (4, 50_000, "shared", 80),
     ]
     for species, sites, mode, runs in [(4, 20_000, "own", 1)] if quick else plans:
-        rng = np.random.default_rng([species, sites])
+        rng = np.random.default_rng([FRESH_SEED, species, sites, mode == "own"])
         errors, covered, processes, differences = [], [], 0, 0
         for _ in range(runs):
             trial = Trial.simulate(species, sites, rng)
-            result = trial.analyze(branch_rates=mode)
+            result = trial.analyze(branch_rates=mode, bootstrap=0)
             errors += [
                 (each.rates[6].estimate or 0) / trial.known_cpg_rate(each.name) - 1
                 for each in result.branches or []
@@ -137,7 +138,7 @@ def run(figures: Path, quick: bool) -> str:
                 branch_rates=mode, bootstrap=0
             )
             tested = differences, "yes" if differing(result) == ["b"] else "no"
-        shown = f"{np.mean(errors):+.1%}", f"{max(errors, key=abs):+.1%}", f"{np.mean(covered):.1%}"
+        shown = f"{np.mean(errors):+.1%}", f"{np.std(errors):.1%}", f"{np.mean(covered):.1%}"
         cells = species, f"{sites:,}", mode, runs, *shown, processes, *tested
         lines.append(f"| {' | '.join(map(str, cells))} |")
     return "\n".join(lines)

@@ -24,16 +24,16 @@ GRID = """
                rm  axt sam see fam tab una fa  row maf tri tre vcf cou nar rob gro trC teC bar res
 family         +   +   +   +   -   +   +   -   -   -   -   -   +   +   -   +   -   -   -   +   -
 pool           +   p   p   +   f   +   +   f   f   f   f   f   p   +   -   +   -   f   f   +   -
-all_families   +   +   +   +   +   +   +   +   +   +   -   -   +   +   -   +   +   -   -   +   -
+all_families   +   +   +   +   +   +   +   +   +   +   +   +   +   +   -   +   +   -   -   +   -
 min_sites      +   +   +   +   +   +   +   +   +   +   +   +   +   +   -   +   +   -   -   +   -
 ancestor       +   +   +   +   +   -   -   +   +   +   -   -   -   -   -   -   -   -   -   -   -
 daughter       +   +   +   +   +   -   -   +   +   +   +   +   -   -   -   -   -   c   -   -   -
 sister         -   -   -   +   +   -   -   +   +   +   +   -   -   -   -   -   -   -   -   -   -
 outgroup       -   -   -   +   +   -   -   +   +   +   +   +   -   -   -   -   -   -   -   -   -
 tree           -   -   -   +   +   -   -   +   +   +   -   +   -   -   -   -   -   -   -   -   -
-branch_rates   -   -   -   +   +   -   -   +   +   +   -   +   -   -   -   -   -   -   +   -   -
+branch_rates   -   -   -   +   +   -   -   +   +   +   +   +   -   -   -   -   -   +   +   -   -
 positions      +   +   +   +   +   +   +   +   +   +   -   -   +   +   +   +   -   -   -   -   -
-best_hits      +   +   +   -   -   +   o   -   -   +   -   -   -   -   -   -   -   -   -   -   -
+best_hits      +   +   +   -   -   +   o   -   -   +   +   +   -   -   -   -   -   -   -   -   -
 single_copy    -   -   -   -   -   -   -   -   -   +   +   +   -   -   -   -   -   -   -   -   -
 supplementary  -   -   +   -   -   -   -   -   -   -   -   -   -   -   -   -   -   -   -   -   -
 format         -   d   -   -   -   -   -   -   -   -   -   -   -   -   n   -   -   -   -   -   -
@@ -42,7 +42,7 @@ regions        +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   -
 exclude        +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   -   -
 coordinates    +   +   +   +   +   +   +   +   +   +   +   +   v   -   -   -   -   -   -   -   -
 soft_masked    +   +   -   +   +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   -   -
-feature_strand +   +   +   +   +   +   +   +   +   +   +   -   +   -   -   -   -   -   -   -   -
+feature_strand +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   -   -
 library        -   -   -   -   -   +   +   -   -   -   -   -   -   -   -   -   -   -   -   -   -
 reference      -   -   +   -   -   +   -   -   -   -   -   -   +   -   -   -   -   -   -   -   -
 by             +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   -   -
@@ -53,14 +53,15 @@ motifs         +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   -
 max_processes  +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
 threshold      +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
 include        +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
-bootstrap      +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
-seed           +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +   +
+bootstrap      +   +   +   +   +   +   +   +   +   +   a   a   +   +   +   +   +   a   a   +   +
+seed           +   +   +   +   +   +   +   +   +   +   a   a   +   +   +   +   +   a   a   +   +
 resample       +   +   +   +   +   +   +   +   +   +   -   -   +   +   +   +   +   -   -   -   -
 context        +   +   +   +   +   +   +   +   +   +   -   -   +   +   +   +   +   -   -   -   -
 method         +   +   +   +   +   +   +   +   +   +   +   +   +   -   -   +   -   +   +   -   -
 clock          +   +   +   +   +   +   +   +   +   -   -   -   -   -   -   +   -   -   -   -   -
 """
 NO_EFFECT = {
+    "a": "The errors are analytic. It shapes only the draws of replicates.tsv.",
     "c": "The counts were made with this value.",
     "d": "It names the format that is detected anyway.",
     "f": "The input has one family or none, so there is nothing to pool.",
@@ -68,11 +69,6 @@ NO_EFFECT = {
     "o": "Each copy is aligned once, to its best consensus, so no records overlap.",
     "p": "This kind of input is pooled by default.",
     "v": "Ancestor and daughter both lie on the reference.",
-}
-# A refusal names the option, its value or an option that it needs. These name the cause instead.
-CAUSES = {
-    ("group_counts", "pool"): "their groups are of others",
-    ("trio", "branch_rates"): "sister",
 }
 _HEADER, *_LINES = map(str.split, GRID.strip().splitlines())
 DECISIONS = {
@@ -169,8 +165,6 @@ PROBES = {
         compares_other_parts,
         {"all_families": True},
         {
-            "trio": GROUPS | {"window": "2kb"},
-            "tree": GROUPS | BRANCH | {"window": "2kb"},
             "group_counts": {},
         },
     ),
@@ -257,7 +251,6 @@ def test_cell(analyzed, kind, option):
     if sign == "-":
         # A file in another format may also be refused for the first line that does not fit.
         named = [*options, str(options[option]), *[", line "] * (option == "format")]
-        named += filter(None, [CAUSES.get((kind, option))])
         with pytest.raises(dinucfit.DinucfitError, match="|".join(named)):
             analyzed(kind, **options)
         return

@@ -104,9 +104,7 @@ def test_an_option_is_never_ignored(text, options, reason):
         read(text, **options)
 
 
-@pytest.mark.parametrize(
-    "options", [{"context": 5}, {"positions": "1-9"}, {"resample": "copy"}, {"all_families": True}]
-)
+@pytest.mark.parametrize("options", [{"context": 5}, {"positions": "1-9"}, {"resample": "copy"}])
 def test_counts_of_a_trio_refuse_what_its_alignment_would(options):
     with pytest.raises(OptionError, match=f"{next(iter(options))}.* an outgroup"):
         read(write(trio(), **ROLES), include=["CG>CA"], **options)
