@@ -27,7 +27,6 @@ _ROLES = {
     "tree": "The tree",
 }
 _ROLE_OF_FORMAT = {"counts": "counts", "vcf": "variants", "bcf": "variants"}
-_BY = ("region", "inside")
 _FORMATS = {
     **{str(name): title for name, title in FORMAT_TITLES.items()},
     "fasta": "FASTA",
@@ -52,7 +51,9 @@ def file_rows(record: Record, result: Result | None) -> list[FileRow]:
     for file in result.input.files if result and record.unserved is None else ():
         role = file.role or _ROLE_OF_FORMAT.get(file.format, "alignment")
         read[file.name] = [FileUse(name=file.name, role=role, format=file.format)]
-    titles = _ROLES | ({"regions": "The regions to compare"} if record.options.by in _BY else {})
+    titles = dict(_ROLES)
+    if record.options.groups_by_regions:
+        titles["regions"] = "The regions to compare"
     return [
         FileRow(
             file.name,

@@ -17,6 +17,7 @@ from dinucfit.core.result.base import Notice
 from dinucfit.core.result.document import Result
 from dinucfit.worker.reruns import changed_options
 
+_POOLED = {"pool": "true", "positions": ""}
 _ROBUST = {"method": "robust", "resample": ""}
 # The section of the result's page that answers each option.
 _SECTION_OF_OPTION = {
@@ -109,7 +110,14 @@ class Offers:
     def _has_copies(self) -> bool:
         """Whether the records lie on top of one another, along a short ancestor."""
         read, profile = self._result.input, self._result.profile
-        return read.kind == "repeats" or bool(profile and read.sites >= 2 * len(profile.position))
+        if read.kind == "repeats" or any(family.repeat_class for family in read.families):
+            return True
+        return bool(profile and read.sites >= 2 * len(profile.position))
+
+    @property
+    def _has_families_to_compare(self) -> bool:
+        fewest = self._result.options.min_sites
+        return sum(family.sites >= fewest for family in self._result.input.families) > 1
 
     def for_warning(self, notice: Notice) -> Offer | None:
         """Return the warning's own remedy. The verdict answers those about the method."""
@@ -139,10 +147,6 @@ class Offers:
         if section == "groups" and result.options.window and not result.covariate:
             detail = "With a covariate as a bedGraph file, such as a recombination map"
             offers.append(Offer({}, "Correlate", detail, field_of("covariate", "any")))
-        if section == "comparison" and not result.options.by and len(result.family_fits or ()) > 1:
-            fields = {"by": "family", "all_families": "false"}
-            detail = "with each family’s rates against its age"
-            offers.append(Offer(fields, "Follow the pattern through time", detail))
         return [offer for offer in offers if self._can_be_taken(offer)]
 
     def next_steps(self) -> list[Offer]:
@@ -150,18 +154,21 @@ class Offers:
         result, steps = self._result, []
         if self._has_copies and not result.infers_ancestor:
             steps.append(Offer(_ROBUST, "Date the copies", "with the robust method"))
-        large = [each for each in result.input.families if each.sites >= result.options.min_sites]
-        if len(large) > 1 and not (result.groups and result.groups[0].age):
-            steps.append(
-                Offer({"all_families": "true"}, "Compare all families", "by age and CpG rate")
-            )
+        if self._has_families_to_compare and result.options.by != "family":
+            detail = "by age and CpG rate"
+            steps.append(Offer({"all_families": "true"}, "Compare all families", detail))
+        if result.trio and not result.tree:
+            detail = "and test whether they differ"
+            steps.append(Offer({"branch_rates": "own"}, "Compare the two lineages", detail))
+        if not result.options.by:
+            steps += map(self._of_one_branch, self._groupings())
+        steps += self._other_windows()
+        if result.options.by == "file" and result.input.family and len(result.groups or ()) < 2:
+            steps.append(Offer(_POOLED, "Compare the files", "with all their families pooled"))
         is_warned = any(notice.code == "wider_context" for notice in result.warnings)
         if not is_warned and not (self.is_counts and result.options.by):
             detail = "with several neighbors, that raise or lower a rate"
             steps.append(Offer({"motifs": "true"}, "Search for motifs", detail))
-        if not result.options.by:
-            steps += map(self._of_one_branch, self._groupings())
-        steps += self._other_windows()
         return [step for step in steps if self._can_be_taken(step)]
 
     def _groupings(self) -> Iterator[Offer]:
@@ -171,7 +178,10 @@ class Offers:
             if len(self._formats) > 1 and (
                 read.kind != "alignment" or self._result.infers_ancestor
             ):
-                yield Offer({"by": "file"}, "Compare the files", "and test if they differ")
+                # With so few families, each file most likely holds one of its own.
+                is_pooled = read.family and 1 < len(read.families) <= len(self._formats)
+                fields = {"by": "file"} | (_POOLED if is_pooled else {})
+                yield Offer(fields, "Compare the files", "and test if they differ")
         if options.regions and read.sites >= options.min_sites:
             fields = {"by": "inside", "feature_strand": "false"}
             yield Offer(fields, "Compare the regions", "inside against outside")
@@ -181,6 +191,9 @@ class Offers:
         if sum(n >= options.min_sites for name, n in sites.items() if name) > 1:
             fields = {"by": "class", "family": "", "positions": ""}
             yield Offer(fields, "Compare the classes", "and test if they differ")
+        if read.kind == "repeats" and self._has_families_to_compare:
+            fields = {"by": "family", "family": "", "positions": "", "all_families": "false"}
+            yield Offer(fields, "Follow the rates through time", "each family against its age")
 
     def _maps(self) -> Iterator[Offer]:
         """Yield the offer of a map, if the sites have places in a genome."""
@@ -212,7 +225,7 @@ class Offers:
         fewest = result.options.min_sites
         if max((each.sites for each in windows), default=0) >= 20 * fewest and size % 10 == 0:
             yield _map(size // 10, "Map in smaller windows", {})
-        elif not windows and result.input.sites >= 2 * fewest:
+        elif not windows and size <= _WINDOWS[0] and result.input.sites >= 2 * fewest:
             yield _map(size * 10, "Map in larger windows", {})
 
     def _of_one_branch(self, offer: Offer) -> Offer:

@@ -19,7 +19,7 @@ from dinucfit.core.sources import Source
 from dinucfit.worker.broker import BrokerDownError
 from dinucfit.worker.errors import ServiceError, disk_full, problem_of
 from dinucfit.worker.job import Job, JobFile, JobProgress, Record, StoredFile, now
-from dinucfit.worker.reruns import asks_for_pool, changed_files, changed_options
+from dinucfit.worker.reruns import asks_for_pool, changed_files, changed_options, ends_the_map
 from dinucfit.worker.scheduler import Scheduler
 from dinucfit.worker.settings import Limits, Settings, size_in_words
 from dinucfit.worker.store import Upload
@@ -166,6 +166,8 @@ class Jobs:
         without those named in `removed`. An option that names a file follows its replacement.
         """
         old = self._store.get(job_id)
+        if ends_the_map(old.options, changes):
+            removed = [*removed, *(file.name for file in old.files if file.role == "covariate")]
         with nullcontext(upload) if upload else self.new_upload() as upload:
             files, successors = changed_files(self._store.sources(old), upload.sources(), removed)
             try:

@@ -4,20 +4,23 @@ The worker finds these out before any long work, so a job that then fails has th
 process never has to open an upload.
 """
 
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 from pydantic import BaseModel
 
 from dinucfit.core.countsfile.writing import DETAIL
 from dinucfit.core.errors import DinucfitError
+from dinucfit.core.formats.reading import record_streams
 from dinucfit.core.io.members import Meter
 from dinucfit.core.options import Options
 from dinucfit.core.planning import Plan, PlannedFile
+from dinucfit.core.records.batch import DAUGHTER
 from dinucfit.core.sources import ReadLimits
 from dinucfit.worker.job import FileUse, JobFile, Record
 
 _NAME = "plan.json"
+_FEWEST_TO_TELL = 20
 # The lines of a counts file that the robust method can work from.
 _ROBUST_LINES = tuple(f"\n{DETAIL}{kind} ".encode() for kind in ("copies", "block"))
 
@@ -39,6 +42,8 @@ def write_plan(plan: Plan, record: Record, limits: ReadLimits, work: Path) -> No
         served = plan.applicable
         if "counts" in plan.inputs and not all(_serves_robust(f, limits) for f in plan.data):
             served -= {"method", "clock"}
+        if plan.inputs == {"repeats"} and not plan.problem and _are_cut_out(plan, limits):
+            served -= {"window"}
         unserved = [name for name in Options.model_fields if name not in served]
     (work / _NAME).write_text(_Findings(files=files, unserved=unserved).model_dump_json(), "utf-8")
 
@@ -54,6 +59,16 @@ def _with_uses(file: JobFile, uses: list[FileUse]) -> JobFile:
     if [use.name for use in uses] == [file.name]:
         return JobFile(**dict(uses[0]), size=file.size)
     return JobFile(name=file.name, size=file.size, members=uses)
+
+
+def _are_cut_out(plan: Plan, limits: ReadLimits) -> bool:
+    """Return whether the first copies lie each on a sequence of its own, and so on no genome."""
+    streams = record_streams(plan.readings, plan.options, Meter(limits))
+    with suppress(DinucfitError), closing(streams):
+        for batch in (batch for stream in streams for batch in stream.batches):
+            sequences, _ = batch.names[DAUGHTER].distinct
+            return len(batch) >= _FEWEST_TO_TELL and 2 * len(sequences) > len(batch)
+    return False
 
 
 def _serves_robust(counts: PlannedFile, limits: ReadLimits) -> bool:

@@ -42,8 +42,8 @@ def changed_options(options: Options, changes: Mapping[str, Any]) -> Options:
     if new.get("by", "window") != "window":
         cleared.add("window")
     if new.get("window") == "" and options.window and "by" not in new:
-        cleared |= {"by", "covariate"}
-    if new.get("by", "window") not in _ALONG_THE_GENOME and not new.get("window"):
+        cleared.add("by")
+    if ends_the_map(options, changes):
         cleared.add("covariate")
     if new.get("method", "robust") != "robust":
         cleared.add("clock")
@@ -51,6 +51,16 @@ def changed_options(options: Options, changes: Mapping[str, Any]) -> Options:
     named = {new.get(option) for option in FILE_OPTIONS}
     cleared |= {option for option, name in options.files.items() if name in named}
     return parse_options({**options.model_dump(), **dict.fromkeys(cleared), **changes})
+
+
+def ends_the_map(options: Options, changes: Mapping[str, Any]) -> bool:
+    """Return whether the changes take away the groups that a covariate is averaged over."""
+    new = {name: str(changes[name] or "").strip() for name in changes.keys() & {"by", "window"}}
+    if options.by not in _ALONG_THE_GENOME or new.get("window"):
+        return False
+    if "by" in new:
+        return new["by"] not in _ALONG_THE_GENOME
+    return "window" in new and options.by == "window"
 
 
 def asks_for_pool(values: Mapping[str, Any]) -> bool:

@@ -111,7 +111,6 @@ def test_a_job_gets_its_missing_file_and_then_others(any_page, service, inputs):
     assert roles(page)["map.bedgraph"] == "The covariate (bedGraph)"
 
     unfold(page)
-    page.get_by_label("Remove map.bedgraph").check()
     page.select_option("#by", "")
     run_again(page, button(page, "Run with these changes"))
     expect(page.locator("#groups")).to_have_count(0)
