@@ -55,7 +55,7 @@ def test_the_answer_comes_first_and_the_rest_by_a_click_or_in_print(plain_page):
     wait_for_result(page)
     for part in ("#summary", "#trust", '#rates tr:has(th:text-is("CpG→CpA/TpG"))'):
         expect(page.locator(part)).to_be_in_viewport(ratio=1)
-    assert page.evaluate("document.documentElement.scrollHeight") < 1800
+    assert page.locator("#again").bounding_box()["y"] < 1800
     expect(page.locator("#selection")).to_be_hidden()
     printed = subprocess.check_output(["pdftotext", "-", "-"], input=page.pdf()).decode()
     for words in ("poly-A tail", "Profile along the", "Goodness of fit", "SHA-256", "BibTeX"):
