@@ -1,7 +1,7 @@
 """All that the web process needs of a result, which stays small however large the result is."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dinucfit.app.downloads import downloads_for
@@ -21,6 +21,8 @@ class Outline:
     sections: list[Section]
     downloads: list[Download]
     methods: str
+    # The HTML of the tables by their ids, which the first view of the page fills in.
+    tables: dict[str, str] = field(default_factory=dict)
 
 
 def read_outline(path: Path) -> Outline:

@@ -132,7 +132,7 @@ class Renderer:
         self.offers = lru_cache(maxsize=1024)(self._offers)
 
     def outline(self, job_id: str) -> Outline:
-        """Return the outline of the job's result. It is shared, so it must not be changed."""
+        """Return the outline of the job's result. All requests share it."""
         path = self._jobs.stored_path(job_id, "result.json")
         try:
             if not _is_large(path):
