@@ -15,7 +15,7 @@ def check_groups(subject: Subject) -> Outcome:
     notices = []
     if result.groups is not None:
         notices += _too_few(subject, result) if len(result.groups) < 2 else _untested(result)
-        notices += _without_positions(subject)
+        notices += _without_positions(subject) + _without_ancestors(subject, len(result.groups))
     if result.family_fits == []:
         message = f"No family has {least:,} sites, so none was compared. Lower min_sites."
         notices.append(Notice(code="no_family_large_enough", message=message, level="note"))
@@ -50,6 +50,21 @@ def _untested(result: Result) -> list[Notice]:
     return [
         Notice(code="groups_untested", message=message, level="warning" if is_by_site else "note")
     ]
+
+
+def _without_ancestors(subject: Subject, fitted: int) -> list[Notice]:
+    """With an inferred ancestor, a group is missing if the fit of its ancestors has failed."""
+    dataset, grouped = subject.dataset, subject.counts.grouped
+    if not grouped or dataset.species_notices is None:
+        return []
+    sites = dataset.count_sites(grouped, np.arange(len(grouped.groups)), grouped.sites)
+    if not (missing := int((sites >= subject.options.min_sites).sum()) - fitted):
+        return []
+    message = (
+        f"Groups that are left out because the fit of their hidden ancestors did not converge: "
+        f"{missing:,}. Choose larger groups, or fit fewer processes."
+    )
+    return [Notice(code="groups_not_converged", message=message)]
 
 
 def _without_positions(subject: Subject) -> list[Notice]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -19,10 +19,11 @@ from scripts.verification.experiments import stationary_gc
 from scripts.verification.markdown import paragraphs, table
 from scripts.verification.outgroup_trials import HUMAN, depleted_root
 
+Method = Literal["paper", "robust"]
 ALU, APE = TABLES[1][7].rates, scaled(HUMAN, 3)
 # The true model is fitted, and a false process is a further one that passes the threshold.
 TRUE_MODEL: dict[str, Any] = {"include": CPG, "max_processes": 0, "bootstrap": 0}
-TRIO = {"daughter": "a", "sister": "b", "outgroup": "c"}
+TRIO: dict[str, Any] = {"daughter": "a", "sister": "b", "outgroup": "c"}
 # No constant was chosen on the seeds that begin with this.
 FRESH_SEED = 2026
 _COPY, _STRETCH, _THRESHOLD = 300, 1000, 15
@@ -124,7 +125,7 @@ def _age_cv(method: str) -> float:
     return 0.5 if method == "robust" else 0.0
 
 
-def two_files(method: str, subfamily: str, tally: Tally, rng: Generator) -> None:
+def two_files(method: Method, subfamily: str, tally: Tally, rng: Generator) -> None:
     cv = _age_cv(method)
     files = [
         maf(family(name, speeds(copies, cv, rng), rng, subfamily=subfamily))
@@ -134,19 +135,19 @@ def two_files(method: str, subfamily: str, tally: Tally, rng: Generator) -> None
     tally.add_groups(result, [ALU, ALU])
 
 
-def many_families(method: str, means: Floats, tally: Tally, rng: Generator) -> None:
+def many_families(method: Method, means: Floats, tally: Tally, rng: Generator) -> None:
     sizes = np.geomspace(10, 150, len(means)).astype(int)
     records = [
         record
         for k, (copies, mean) in enumerate(zip(sizes, means, strict=True))
         for record in family(f"F{k}", mean * speeds(copies, _age_cv(method), rng), rng)
     ]
-    options = {"by": "family", "min_sites": 1000, "method": method}
+    options: dict[str, Any] = {"by": "family", "min_sites": 1000, "method": method}
     result = dinucfit.analyze(maf(records), **options, **TRUE_MODEL)
     tally.add_groups(result, [scaled(ALU, mean) for mean in means])
 
 
-def family_in_windows(method: str, tally: Tally, rng: Generator) -> None:
+def family_in_windows(method: Method, tally: Tally, rng: Generator) -> None:
     records = family("Alu", speeds(600, _age_cv(method), rng), rng, subfamily="diagnostic")
     result = dinucfit.analyze(maf(records), window="60kb", method=method, **TRUE_MODEL)
     tally.add_groups(result, [ALU] * 10)
@@ -179,7 +180,7 @@ def trio_file(times: Floats, rng: Generator) -> io.BytesIO:
     return _stretches(rows | {"c.1": age(root, APE, rng, times=2.6 * times)})
 
 
-def trio(kilobases: int, cv: float, method: str, tally: Tally, rng: Generator) -> None:
+def trio(kilobases: int, cv: float, method: Method, tally: Tally, rng: Generator) -> None:
     file = trio_file(speeds(kilobases, cv, rng), rng)
     result = dinucfit.analyze(file, method=method, **TRIO, **TRUE_MODEL)
     tally.add_whole(result, APE)

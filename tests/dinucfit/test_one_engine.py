@@ -7,6 +7,7 @@ import pytest
 
 import dinucfit
 from dinucfit.core.checks import CHECKS
+from dinucfit.core.phylo import lineages
 from dinucfit.core.simulation.aging import Tree, age, age_trio, random_sequence, scaled
 from scripts.verification.coverage import (
     ALU,
@@ -111,6 +112,17 @@ def test_many_windows_with_an_outgroup_get_the_ancestors_of_their_speed():
     found = np.array([group["overall_rate"]["estimate"] for group in result["groups"]])
     slow, fast = found.reshape(-1, 2).mean(axis=0)
     assert fast / slow == pytest.approx(4, rel=0.1)
+
+
+def test_a_group_whose_ancestors_cannot_be_fitted_is_left_out_with_a_warning(inputs, monkeypatch):
+    def fail_on_few_sites(pruning, model, progress):
+        return maximum(pruning, model, progress) if pruning.counts.sum() > 1500 else None
+
+    maximum = lineages.maximum
+    monkeypatch.setattr(lineages, "maximum", fail_on_few_sites)
+    result = inputs.analyze("trio", window="2kb", min_sites=100)
+    assert len(result["groups"]) == 2
+    assert "converge: 1." in notice(result, "groups_not_converged")["message"]
 
 
 @pytest.mark.slow
