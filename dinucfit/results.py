@@ -73,7 +73,8 @@ class Result(dict[str, Any]):
             if each.make and each.name.endswith(".tsv")
         }
         own = {"rates": rate_rows(files.result), "copies": self._copies}
-        _check("table", name, [*(key for key, rows in own.items() if rows), *makers])
+        downloads = sorted(makers, key=lambda each: each != "table")
+        _check("table", name, [*(key for key, rows in own.items() if rows), *downloads])
         table: Any = own.get(name) or makers[name]()
         header, *rows = table.rows if isinstance(table, Tsv) else table
         return [dict(zip(map(str, header), map(_plain, row), strict=True)) for row in rows]

@@ -26,6 +26,7 @@ from tests.running_service import running_service
 
 QUICK = {"include": "CG>CA", "max_processes": 0, "bootstrap": 0}
 TREE = {"tree": "((human,chimp),orang);", **QUICK}
+TRIO = {"daughter": "human", "sister": "chimp", "outgroup": "orang", **QUICK}
 # What was asked, the section that answers, and the first words of the page.
 QUESTIONS = {
     "rates": (lambda: result_of(pair()), "table", "The leading"),
@@ -35,6 +36,11 @@ QUESTIONS = {
     "families": (lambda: repeat_analysis().result, "comparison", "3 families"),
     "dated families": (lambda: dated_analysis().result, "comparison", "3 families"),
     "map": (lambda: result_of(pair(), window="8kb"), "groups", "Over the 5 windows of 8 kb"),
+    "lineages": (
+        lambda: result_of(three_species(), **TRIO, branch_rates="own"),
+        "branches",
+        "None of 2",
+    ),
     "tree": (lambda: result_of(three_species(), **TREE), "branches", "The tree of 3"),
     "branch": (
         lambda: result_of(three_species(), daughter="chimp", **TREE),
