@@ -169,14 +169,13 @@ def possible_downloads(options: Options) -> list[str]:
 
     robust = options.method == "robust"
     figures = [*_FIGURES, *["landscape"] * robust, *_OF_GROUPS * bool(options.by)]
-    on_tree = options.infers_ancestor and not options.sister
+    on_tree = options.infers_ancestor and (not options.sister or options.branch_rates == "own")
     figures += ["tree"] * on_tree + ["motifs"] * bool(options.motifs or options.include)
     return [
         *_DOWNLOADS,
         *["copies.tsv", "masters.fa", "landscape.tsv"] * robust,
         *["groups.tsv", *TRACKS.values()] * bool(options.by),
-        *["branches.tsv"] * options.infers_ancestor,
-        *["tree.nwk"] * on_tree,
+        *["branches.tsv", "tree.nwk"] * on_tree,
         *["families.tsv"] * options.all_families,
         *["replicates.tsv"] * bool(options.bootstrap),
         *(f"{figure}.{kind}" for figure in figures for kind in ("svg", "pdf", "png")),

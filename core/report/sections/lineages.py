@@ -1,4 +1,4 @@
-"""What happened on each lineage? The branches of a tree, or of a trio."""
+"""What happened on each lineage? The branches of a tree."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from dinucfit.core.report.errors import error_source, has_errors
 from dinucfit.core.report.formatting import UNKNOWN, counted, listed, p_value, significant
-from dinucfit.core.report.parts import Download, Fold, Part, Plot, Section, Spot
+from dinucfit.core.report.parts import Download, Fold, Plot, Section, Spot
 from dinucfit.core.report.quoted import is_cpg, reportable
 from dinucfit.core.report.style import PALE, VERMILION, plain_ticks, short
 from dinucfit.core.report.tables import Cell, Row, Table, estimate_cell
@@ -30,40 +30,34 @@ _LABEL_GAP, _LETTER_WIDTH = 3, 5.5
 
 
 def section(result: Result) -> Section | None:
-    """Return the section of a tree, or of a trio whose branches were asked for."""
     tree, branches = result.tree, result.branches
-    if not branches:
+    if not (tree and branches):
         return None
-    parts: list[Part] = [branch_table(result)]
     downloads = [
         Download(
             "branches.tsv",
             "Every branch, with its rates",
             partial(branches_tsv, branches),
             link="Every branch as TSV",
-        )
+        ),
+        Download(
+            "tree.nwk",
+            "The fitted tree in Newick",
+            lambda: f"{tree.newick}\n",
+            link="The tree in Newick",
+        ),
     ]
-    if tree:
-        parts = [_tree_plot(result), *parts, Fold("The tree as text", tree.newick)]
-        downloads.append(
-            Download(
-                "tree.nwk",
-                "The fitted tree in Newick",
-                lambda: f"{tree.newick}\n",
-                link="The tree in Newick",
-            )
-        )
     methods = (
         "Branches were compared by Wald tests on their relative rates, with Bonferroni's "
         "correction, at a level of 1%."
     )
     return Section(
         id="branches",
-        title="The tree" if tree else "The lineages",
-        label="Tree" if tree else "Lineages",
+        title="The tree",
+        label="Tree",
         answer=tree_sentences(result),
         key_phrases=[_verdict_on_branches(branches)],
-        parts=parts,
+        parts=[_tree_plot(result), branch_table(result), Fold("The tree as text", tree.newick)],
         downloads=downloads,
         methods=[methods] if any(each.difference for each in branches) else [],
     )
@@ -82,9 +76,7 @@ def _length(branch: BranchFit) -> Estimate:
 def tree_sentences(result: Result) -> list[str]:
     """Return which branches differ, how long the tree is, and where it came from."""
     tree, branches, options = result.tree, result.branches, result.options
-    assert branches
-    if tree is None:
-        return [_verdict_on_branches(branches), *_range_of_ratios(branches)]
+    assert tree and branches
     length = (
         f"The tree of {len(tree.species)} species has "
         f"{significant(sum(each.length for each in branches))} substitutions per site in all"
@@ -126,6 +118,8 @@ def _verdict_on_branches(branches: list[BranchFit]) -> str:
         return "There are too few substitutions to compare the branches."
     if not differing:
         return f"None of {len(tested)} tested branches differs in its pattern of rates."
+    if len(tested) == len(differing) == 2:
+        return f"The branches of {listed(differing)} differ from each other in pattern."
     rest = len(differing) - _MOST_NAMED
     named = listed(differing[:_MOST_NAMED] + [f"{rest} more"] * (rest > 0))
     verb = "differs" if len(differing) == 1 else "differ"
