@@ -26,7 +26,7 @@ QUESTIONS = {
         "AluSx_windows.counts.tsv", {}, "covariate", "#summary", "0.03 to 0.56",
     ),
     "Do two groups differ?": (
-        "simulated_groups.counts.tsv", {}, "group_ratios", "#groups", "1.85 to 2.08",
+        "simulated_groups.counts.tsv", {}, "group_ratios", "#summary", "1.28 times that in",
     ),
     "What happened on each lineage?": (
         "simulated_species.fasta.gz",
