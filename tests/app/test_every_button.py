@@ -16,6 +16,8 @@ from tests.running_service import running_service, until
 pytestmark = pytest.mark.slow
 CHEAP = {"bootstrap": 0, "max_processes": 1, "min_sites": 1000}
 STEPS = 2
+# The search for motifs is slow, so only from these is it combined with the other buttons.
+MOTIFS_COMBINED = ("repeatmasker", "trio", "group_counts")
 TREE = "(((one,two),four),three);"
 UNROOTED = "((one,two),four,three);"
 STARTS = {
@@ -58,6 +60,7 @@ ANSWERS = {
     "sister": "trio",
     "tree": "branches",
     "branch_rates": "branches",
+    "motifs": "motif_reach",
 }
 
 
@@ -90,6 +93,7 @@ class Visitor:
     def __init__(self, service, inputs):
         self.service, self.http, self.inputs = service, service.http, inputs
         self.further = further_texts()
+        self.combines_motifs = False
         self.explored, self.followed, self.ran = {}, set(), {}
 
     def file(self, name):
@@ -127,9 +131,12 @@ class Visitor:
         # A question is no answer yet, so its buttons are pressed even at the last step.
         is_question = job["status"] != "succeeded"
         for button in self.buttons(page) if steps or is_question else ():
+            is_costly = "motifs" in button.words and not self.combines_motifs
+            if is_costly and steps < STEPS:
+                continue
             try:
                 further = self.press(page, button, job)
-                found = self.explore(further, steps - (not is_question))
+                found = self.explore(further, 0 if is_costly else steps - (not is_question))
             except AssertionError as error:
                 found = [str(error).partition("\nassert")[0]]
             faults += [f"[{button.words}] {fault}" for fault in found]
@@ -233,7 +240,8 @@ def visitor(tmp_path_factory, inputs):
 
 
 @pytest.mark.parametrize("name", STARTS | VARIED_STARTS)
-def test_from_a_result(visitor, name):
+def test_from_a_result(visitor, name, monkeypatch):
+    monkeypatch.setattr(visitor, "combines_motifs", name in MOTIFS_COMBINED)
     job = visitor.start((STARTS | VARIED_STARTS)[name])
     assert job["status"] == "succeeded", job["error"]
     faults = visitor.explore(job, STEPS if name in STARTS else 1)
