@@ -21,8 +21,10 @@ if TYPE_CHECKING:
     from dinucfit.core.result import document
 
 _NEEDS = {
-    "copies": 'method="robust" and copies of a repeat',
-    "landscape": 'method="robust" and copies of a repeat',
+    **dict.fromkeys(
+        ("copies", "landscape", "landscape-kimura", "landscape-layers"),
+        'method="robust" and copies of a repeat',
+    ),
     "families": "all_families=True",
     "groups": "by or window",
     "map": "window",

@@ -29,6 +29,7 @@ PARTS = (
     "robust_power",
     "robust_alusx",
     "masters",
+    "landscape",
     "outgroup",
     "trees",
     "groups",

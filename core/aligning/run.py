@@ -32,7 +32,7 @@ from dinucfit.core.progress import Progress, portion
 from dinucfit.core.records.consensus import derived_notice
 from dinucfit.core.records.stacks import CONSENSUS
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.input import ALIGNMENTS, BUILT_CONSENSUS
+from dinucfit.core.result.input import ALIGNMENTS, BUILT_CONSENSUS, Genome
 from dinucfit.core.sources import ReadLimits, Source
 
 _STAGE = "Aligning"
@@ -78,6 +78,7 @@ class Aligned:
     _kept: _Alignments
     _reading: str
     _built: bytes
+    _genome: Genome | None
 
     def describe(self, counts: Counts, plan: Plan) -> Counts:
         """Return the counts of the .align file as those of the files that were given."""
@@ -85,6 +86,7 @@ class Aligned:
         read.files = [file.describe(str(file.role)) for file in plan.data]
         read.files[0].reading = self._reading
         read.records = (read.records or 0) + account.copies.total()
+        read.genome = self._genome if plan.options.method == "robust" else None
         read.columns += account.bases.total()
         for reason, bases in account.bases.items():
             setattr(read.dropped, reason, getattr(read.dropped, reason) + bases)
@@ -98,7 +100,7 @@ class Aligned:
 def align(plan: Plan, limits: ReadLimits, progress: Progress, spread: Map) -> Aligned:
     """Align the plan's copies to its library, or to a consensus that is built from them."""
     meter, account = Meter(limits, lambda _: progress("Reading", 0)), Account()
-    kept, built = _Alignments(), b""
+    kept, built, size = _Alignments(), b"", None
     with ExitStack() as stack:
         unaligned = open_unaligned(plan, meter, stack)
         if unaligned.library:
@@ -109,6 +111,8 @@ def align(plan: Plan, limits: ReadLimits, progress: Progress, spread: Map) -> Al
         copies = copies_in_fasta(unaligned)
         if unaligned.genome:
             copies = copies_in_genome(plan, unaligned.genome, meter, account)
+            lengths = unaligned.genome.lengths
+            size = Genome(bases=sum(lengths), sequences=len(lengths), is_whole=True)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dinucfit-")))
         items = _write_items(copies, library, folder, progress)
         (folder / "library").write_bytes(pickle.dumps((library, account.classes)))
@@ -126,7 +130,7 @@ def align(plan: Plan, limits: ReadLimits, progress: Progress, spread: Map) -> Al
         Reading(Source(path, plan.data[number].name), ("repeatmasker",))
         for number, path in sorted(kept.paths.items())
     ]
-    return Aligned(readings, account, kept, reading, built)
+    return Aligned(readings, account, kept, reading, built, size)
 
 
 def _build(unaligned: Unaligned, account: Account, progress: Progress) -> bytes:

@@ -19,10 +19,10 @@ from dinucfit.core.grouped import grouped_by_family, join, with_position_cluster
 from dinucfit.core.naming import listed, names_needed, unknown_name
 from dinucfit.core.options import Options
 from dinucfit.core.records.batch import Kind
-from dinucfit.core.records.roles import named_roles, roles_of
+from dinucfit.core.records.roles import LONGEST_CONSENSUS, named_roles, roles_of
 from dinucfit.core.records.species import check_tips
 from dinucfit.core.result.base import Notice
-from dinucfit.core.result.input import Dropped, Family, Input, Variants
+from dinucfit.core.result.input import Dropped, Family, Genome, Input, Variants
 
 _KINDS_BY_PRECEDENCE: tuple[Kind, ...] = ("repeats", "genome", "alignment")
 _MOST_ROWS_LISTED = 500
@@ -59,6 +59,7 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         columns=summary.columns + notes.columns_left_out.total(),
         dropped=Dropped(other_family=int(summary.bins.count.sum() - bins.sum()), **dropped),
         variants=_variants(summary),
+        genome=_genome(summary),
         family=family,
         families=families,
         rows=list(notes.rows) if kind != "repeats" and len(notes.rows) <= _MOST_ROWS_LISTED else [],
@@ -160,6 +161,21 @@ def _family_blocks(summary: Summary, options: Options) -> Grouped | None:
     return (
         join(summary.family_blocks, grouped_by_family(options)) if summary.family_blocks else None
     )
+
+
+def _genome(summary: Summary) -> Genome | None:
+    """Return the size of the sequences that RepeatMasker's records lie on, if they are a genome.
+
+    They are none if all are short, as when RepeatMasker was given the copies themselves. Nor is the
+    size known if the records disagree on a length, or some file of another format tells none.
+    """
+    found = summary.notes.sequence_lengths
+    lengths = dict(found)
+    if len(lengths) < len(found) or max(lengths.values(), default=0) <= LONGEST_CONSENSUS:
+        return None
+    if summary.kinds != {"repeats"}:
+        return None
+    return Genome(bases=sum(lengths.values()), sequences=len(lengths), is_whole=False)
 
 
 def _variants(summary: Summary) -> Variants | None:

@@ -23,7 +23,7 @@ from dinucfit.core.countsfile.table import MAX_SITES, ROLES, bad_counts
 from dinucfit.core.errors import InputError
 from dinucfit.core.families import describe_family, rank_families
 from dinucfit.core.options import Options
-from dinucfit.core.result.input import Dropped, Family, Input, Variants
+from dinucfit.core.result.input import Dropped, Family, Genome, Input, Variants
 from dinucfit.core.trees import MOST_SPECIES, parse_newick
 
 # Beyond this many, units and blocks are merged with their neighbors.
@@ -47,6 +47,7 @@ def add_counts(files: Sequence[Counts], options: Options) -> Counts:
         columns=sum(each.columns for each in inputs),
         dropped=Dropped(**dropped),
         variants=Variants(**variants) if sets else None,
+        genome=_add_genomes(files),
         family=inputs[0].family,
         families=families,
         rows=list(dict.fromkeys(row for each in inputs for row in each.rows)),
@@ -237,3 +238,18 @@ def _side_by_side(files: list[Groups]) -> Groups:
 def sites_held(read: Input) -> int:
     """Return the sites of all the families in a file, analyzed or not."""
     return max(read.sites, sum(family.sites for family in read.families))
+
+
+def _add_genomes(files: Sequence[Counts]) -> Genome | None:
+    """Return the genome of files that each hold other sequences of it, or all name the same."""
+    genomes = [each.input.genome for each in files if each.input.genome]
+    names = [name for each in files if each.copies for name in each.copies.sequences]
+    if len(genomes) < len(files):
+        return None
+    if not len(set(names)) == len(names) == sum(each.sequences for each in genomes):
+        return genomes[0] if genomes.count(genomes[0]) == len(files) else None
+    return Genome(
+        bases=sum(each.bases for each in genomes),
+        sequences=len(names),
+        is_whole=all(each.is_whole for each in genomes),
+    )

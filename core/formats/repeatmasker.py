@@ -20,7 +20,7 @@ from dinucfit.core.arrays import Bools, Codes, Ints, views
 from dinucfit.core.errors import InputError
 from dinucfit.core.io.members import Member
 from dinucfit.core.options import Options
-from dinucfit.core.records.batch import Batch, Format, Notes, line_sign
+from dinucfit.core.records.batch import DAUGHTER, Batch, Format, Notes, line_sign
 from dinucfit.core.records.names import Names
 from dinucfit.core.records.roles import with_named_pairs
 from dinucfit.core.records.words import OddRecords, Words, blocks_of
@@ -46,8 +46,7 @@ def read(member: Member, options: Options, notes: Notes) -> Iterator[Batch]:
     notes.reading = (
         "The consensus (second row) is the ancestor and the copy (first row) the daughter"
     )
-    scored = options.best_hits or options.method == "robust"
-    return with_named_pairs(_Reader(member, scored, notes).batches(), options, notes)
+    return with_named_pairs(_Reader(member, options, notes).batches(), options, notes)
 
 
 FORMAT = Format("RepeatMasker", line_sign(_HEADER), read, "repeats", pairwise=True, located=True)
@@ -199,8 +198,10 @@ def _join_rows(
 
 
 class _Reader:
-    def __init__(self, member: Member, scored: bool, notes: Notes) -> None:
-        self._member, self._scored, self._notes = member, scored, notes
+    def __init__(self, member: Member, options: Options, notes: Notes) -> None:
+        self._member, self._notes = member, notes
+        self._is_dated = options.method == "robust"
+        self._scored = options.best_hits or self._is_dated
         self._has_rows = False
         self._bare, self._displaced = OddRecords(), OddRecords()
 
@@ -270,10 +271,20 @@ class _Reader:
             scores=np.array([words.score(w) for w in scores.tolist()]) if self._scored else None,
             ids=id_names,
         )
+        if self._is_dated and len(batch):
+            self._note_lengths(words, batch.names[DAUGHTER], high[DAUGHTER], scores + _QUERY + 3)
         # With subfamilies in the library, a .cat file aligns each copy again to every one of them,
         # under the copy's id in square brackets.
         initials = np.frombuffer(words.text, np.uint8)[id_names.starts]
         return self._notes.keep(batch, (ids < 0) | (initials != ord("[")), "refinement")
+
+    def _note_lengths(self, words: Words, sequences: Names, ends: Ints, rests: Ints) -> None:
+        """A sequence's length is a record's end plus the bases that are left, in brackets."""
+        names, numbers = sequences.distinct
+        firsts = np.unique(numbers, return_index=True)[1].tolist()
+        for name, record in zip(names, firsts, strict=True):
+            if rest := re.fullmatch(rb"\((\d{1,15})\)", words.word(rests[record])):
+                self._notes.sequence_lengths.add((name, int(ends[record]) + int(rest[1])))
 
 
 def _rows_of(kinds: Codes, bounds: Ints, record: int) -> list[tuple[int, bool]]:

@@ -163,6 +163,8 @@ class Notes:
     ancestral_rows: dict[str, None] = field(default_factory=dict)
     # The sequences that coordinates are on, likewise, if any are needed.
     sequences: dict[str, None] = field(default_factory=dict)
+    # For the robust method: the name and length of each sequence that has a repeat.
+    sequence_lengths: set[tuple[str, int]] = field(default_factory=set)
     # The roles whose name, as the user gave it, was found, and the files whose names were.
     found: set[str] = field(default_factory=set)
     # For each role that the user did not name, the species that filled it.
@@ -217,6 +219,7 @@ class Notes:
         self.add_ancestral_rows(later.ancestral_rows)
         if len(self.sequences) < MOST_ROW_NAMES:
             self.sequences |= later.sequences
+        self.sequence_lengths |= later.sequence_lengths
         self.found |= later.found
         for role, species in later.filled.items():
             self.fill(role, species)

@@ -11,6 +11,7 @@ from dinucfit.core.processes import CPG, Process
 from dinucfit.core.result.base import Check, Estimate, Notice, Section, Status, optional
 from dinucfit.core.result.groups import Covariate, GroupFit, GroupRatios, GroupTest, SpeedTest
 from dinucfit.core.result.input import Input
+from dinucfit.core.result.landscape import Landscape
 from dinucfit.core.result.masters import Masters
 from dinucfit.core.version import __version__
 
@@ -277,18 +278,6 @@ class Robust(Section):
     """Null where the ancestor was taken as given, and with an outgroup or a tree."""
     paper: PaperFit | None = None
     """Null with an outgroup or a tree."""
-
-
-class Landscape(Section):
-    """Bases by the age of their copy. Where records overlap, the best scoring has the base."""
-
-    bin_width: float
-    """Bin i holds the ages from i times this up to the next, in substitutions per site."""
-    bases: dict[str, list[int]]
-    """A count for each bin. With `all_families` by repeat class, the largest first; otherwise
-    under the name of the family, or `all`."""
-    undated_bases: int = 0
-    """In copies that are too short or too changed to have an age."""
 
 
 StopReason = Literal["max_processes", "threshold", "no_candidates", "unreliable_fit"]

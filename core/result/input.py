@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from dinucfit.core.options import Format
-from dinucfit.core.result.base import Section
+from dinucfit.core.result.base import Section, optional
 
 CompanionFormat = Literal[
     "bed", "gff", "bedgraph", "fasta", "2bit", "out", "rmsk", "newick", "embl"
@@ -86,6 +86,16 @@ class Family(Section):
     """The share of its sites at which the daughter differs from the ancestor."""
 
 
+class Genome(Section):
+    """The size of the genome that the copies were found in, with its runs of N."""
+
+    bases: int
+    sequences: int
+    is_whole: bool
+    """False where it is summed from RepeatMasker's records, which tell nothing of the sequences
+    without any."""
+
+
 class Input(Section):
     sites: int
     """The columns that were used. With `dropped` they add up to `columns`."""
@@ -96,6 +106,8 @@ class Input(Section):
     columns: int
     dropped: Dropped
     variants: Variants | None = Field(default=None, exclude_if=operator.not_)
+    genome: Genome | None = optional()
+    """Only with the robust method, and where the input tells it."""
     family: str | None = None
     """The family that was analyzed; null when all records are pooled."""
     families: list[Family] = []

@@ -31,8 +31,8 @@ from dinucfit.core.result.document import Part as AppliedPart
 from dinucfit.core.result.document import Result, Robust
 from dinucfit.core.result.input import Family
 from dinucfit.core.result.masters import MASTERS
-from dinucfit.core.robust.dating import estimate_copy_ages, landscape
 from dinucfit.core.robust.groups import clusters_per_group, split_into_groups
+from dinucfit.core.robust.landscape import date_copies
 from dinucfit.core.robust.masking import Screening, screen
 from dinucfit.core.robust.masters import HiddenMasters, infer_masters
 from dinucfit.core.robust.mixture import AgedUnits
@@ -222,12 +222,7 @@ class Aged(Dataset):
         masked = {copies.families[k]: len(each.masked) for k, each in self._screenings.items()}
         for family in result.family_fits or []:
             family.masked_positions = masked.get(family.name, 0)
-        model = usable[-1] if usable else None
-        dated = estimate_copy_ages(self._to_date, model, self.options.clock, progress)
-        labels = [self.counts.input.family or "all"] * len(copies.families)
-        if self.options.all_families:
-            labels = [name or "Unknown" for name in copies.classes]
-        result.landscape = landscape(dated, labels)
+        result.landscape, dated = date_copies(self._to_date, self.counts, self.options, progress)
         return dated
 
     def _account(self, last: Fit, *, is_usable: bool) -> Robust:

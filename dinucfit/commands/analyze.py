@@ -168,12 +168,16 @@ def possible_downloads(options: Options) -> list[str]:
     from dinucfit.core.report.sections.genome_map import TRACKS
 
     robust = options.method == "robust"
-    figures = [*_FIGURES, *["landscape"] * robust, *_OF_GROUPS * bool(options.by)]
     on_tree = options.infers_ancestor and (not options.sister or options.branch_rates == "own")
+    figures = [
+        *_FIGURES,
+        *["landscape", "landscape-kimura"] * robust,
+        *_OF_GROUPS * bool(options.by),
+    ]
     figures += ["tree"] * on_tree + ["motifs"] * bool(options.motifs or options.include)
     return [
         *_DOWNLOADS,
-        *["copies.tsv", "masters.fa", "landscape.tsv"] * robust,
+        *["copies.tsv", "masters.fa", "landscape.tsv", "landscape-layers.tsv"] * robust,
         *["groups.tsv", *TRACKS.values()] * bool(options.by),
         *["branches.tsv", "tree.nwk"] * on_tree,
         *["families.tsv"] * options.all_families,

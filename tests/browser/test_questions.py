@@ -20,7 +20,7 @@ QUESTIONS = {
     ),
     "How old are the copies?": (
         "simulated_family.align.gz", {"method": "robust"}, "landscape",
-        "#summary", "0.025 to 0.030",
+        "#summary", "2 clear bursts: at an age of 0.020 to 0.040",
     ),
     "How do rates vary along the genome?": (
         "AluSx_windows.counts.tsv", {}, "covariate", "#summary", "0.03 to 0.56",

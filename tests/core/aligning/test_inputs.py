@@ -131,6 +131,12 @@ def test_other_ways_to_give_the_same_copies(files, options):
     assert analyze(files, **options)["counts"] == usual()["counts"]
 
 
+def test_the_genome_beside_a_table_gives_the_landscape_its_size():
+    with_bare_sequence = FILES | {"g": fasta([("chr1", GENOME), ("chr2", "ACGTN" * 100)])}
+    genome = analyze(with_bare_sequence, method="robust")["input"]["genome"]
+    assert genome == {"bases": len(GENOME) + 500, "sequences": 2, "is_whole": True}
+
+
 def test_all_files_in_one_archive():
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         for name, text in FILES.items():

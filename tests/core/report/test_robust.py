@@ -4,19 +4,27 @@ import csv
 import io
 import tracemalloc
 
+import numpy as np
 import pytest
 
 from dinucfit.core.report.commands import analyze_command
 from dinucfit.core.report.contents import plots_of, sections_of
 from dinucfit.core.report.images import render_figure
 from dinucfit.core.report.methods import methods_paragraph
-from dinucfit.core.report.sections.ages import landscape_sentence, landscape_table, landscape_tsv
+from dinucfit.core.report.sections.ages import (
+    landscape_sentence,
+    landscape_table,
+    landscape_tsv,
+    layers_tsv,
+)
 from dinucfit.core.report.sections.families import families_tsv
 from dinucfit.core.report.sections.findings import summary
 from dinucfit.core.report.sections.robust import changes, comparison_table, masked_table
 from dinucfit.core.report.text import format_result
 from dinucfit.core.report.tsv import long_tables, tsv_chunks
-from dinucfit.core.result.document import Landscape, MaskedPosition
+from dinucfit.core.result.document import MaskedPosition
+from dinucfit.core.result.input import Genome
+from dinucfit.core.result.landscape import Burst, Landscape, Layer, LibrarySources
 from tests.core.report.samples import (
     AWKWARD_FAMILY,
     dated_analysis,
@@ -130,12 +138,20 @@ def test_the_landscape_holds_the_bases_of_the_copies_in_each_bin():
     assert {row["strand"] for row in copies} == {"+"}
     assert {row["family"] for row in copies} == {f"'{AWKWARD_FAMILY}", "Young", "Old"}
     bins = read_tsv(landscape_tsv(result.landscape, result.options.clock))
-    for each in bins:
-        low, high = float(each["age_from"]), float(each["age_to"])
-        assert int(each["SINE/Alu"]) == 200 * sum(low <= float(c["age"]) < high for c in copies)
-        assert float(each["years_to"]) == pytest.approx(high / 2.5e-9)
-    shown = [int(row.cells[1].text.replace(",", "")) for row in landscape_table(result).rows]
+    middles = [(float(each["age_from"]) + float(each["age_to"])) / 2 for each in bins]
+    bases = [int(each["SINE/Alu"]) for each in bins]
+    assert sum(bases) == sum(int(row["bases"]) for row in copies)
+    mean_age = np.mean([float(row["age"]) for row in copies])
+    assert np.average(middles, weights=bases) == pytest.approx(mean_age, rel=0.02)
+    assert float(bins[3]["years_to"]) == pytest.approx(float(bins[3]["age_to"]) / 2.5e-9)
+    table = landscape_table(result)
+    assert set(table.columns[1:]) == {AWKWARD_FAMILY, "Young", "Old"}
+    shown = [int(cell.text.replace(",", "")) for row in table.rows for cell in row.cells[1:]]
     assert sum(shown) == 310 * 200
+    layers = read_tsv(layers_tsv(result))
+    for measure, column in ("age", "bases"), ("kimura_cpg", "kimura_bases"):
+        own = [int(r["bases"]) for r in layers if (r["measure"], r["layer"]) == (measure, "Old")]
+        assert sum(own) == sum(int(row[column]) for row in copies if row["family"] == "Old")
     assert all(float(row["mean_age"]) > 0 for row in read_tsv(families_tsv(result)))
 
 
@@ -149,8 +165,35 @@ def test_small_classes_are_added_up_and_names_stay_text():
         ("0.02 to 0.03", "8 to 12", "6"),
     ]
     words = set(texts(drawn(result, "landscape")))
-    assert {AWKWARD_FAMILY, "_LTR", "3 other classes", "Age (million years)"} <= words
+    assert {AWKWARD_FAMILY, "_LTR", "Other classes", "Age (million years)"} <= words
     assert f"\t'{AWKWARD_FAMILY}\t" in landscape_tsv(result.landscape, None)
+
+
+def test_the_text_names_every_burst_and_the_figures_what_a_per_cent_is_of():
+    result = robust_result()
+    layers = {"LTR": [0, 90, 0, 10], "LINE": [0, 10, 0, 40]}
+    result.landscape = Landscape(
+        bin_width=0.01,
+        bases=layers,
+        layers=[Layer(name=name, by_age=own, by_kimura=own) for name, own in layers.items()],
+        bursts=[
+            Burst(age=0.015, age_from=0.01, age_to=0.02, bases=100),
+            Burst(age=0.035, age_from=0.03, age_to=0.04, bases=50),
+        ],
+        library_sources=LibrarySources(records=2, bases=700, kimura_bases=690),
+    )
+    result.input.genome = Genome(bases=2_000_000, sequences=3, is_whole=False)
+    (section,) = [each for each in sections_of(result) if each.id == "ages"]
+    assert section.answer[1] == (
+        "The landscape of 150 bases shows 2 clear bursts: at an age of 0.01 to 0.02 substitutions "
+        "per site (67% of the bases, mostly LTR); and at 0.03 to 0.04 (33% of the bases, mostly "
+        "LINE)."
+    )
+    assert "700 bases in 2 records identical to the library" in section.answer[2]
+    assert all("the genome may be larger" in plot.caption for plot in section.plots)
+    words = set(texts(drawn(result, "landscape-kimura")))
+    assert {"Identical to the library", "Per cent of the named sequences (2.00 Mb)"} <= words
+    assert read_tsv(layers_tsv(result))[0]["percent"] == "0.0045"
 
 
 def test_copies_without_an_age_give_no_figure():

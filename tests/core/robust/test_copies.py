@@ -13,7 +13,8 @@ from dinucfit.core.counting import count
 from dinucfit.core.io import streams
 from dinucfit.core.options import Options
 from dinucfit.core.pipeline import analyze_counts
-from dinucfit.core.robust.dating import kimura, owned_bases
+from dinucfit.core.robust.kimura import kimura
+from dinucfit.core.robust.landscape import owned_bases
 from dinucfit.core.sources import Source
 from tests import alignment_files as files
 from tests.alignment_files import Copy, count_texts
@@ -58,7 +59,7 @@ def test_a_transition_in_a_cpg_counts_a_tenth_and_two_count_one(tmp_path):
 
 def test_kimura_gives_no_number_for_a_short_or_saturated_copy():
     distances = kimura(
-        np.array([100, 10, 100, 100]), np.array([10, 1, 45, 0]), np.array([5, 0, 9, 60])
+        np.array([100, 10, 100, 100]), np.array([10, 1, 45, 0]), np.array([5, 0, 9, 60]), 20
     )
     assert distances[0] == pytest.approx(-np.log(0.75 * 0.9**0.5) / 2)
     assert np.isnan(distances[1:]).all()
@@ -84,7 +85,7 @@ def test_rows_and_landscape_of_all_families(tmp_path):
     row = masters["C"]
     given += [
         # Half of it lies under the first record, which scores higher.
-        Copy(row, row, "C", locus=151, score=100),
+        Copy(row, files.mutated(rng, row, 0.1, "ACGT"), "C", locus=151, score=100),
         Copy(row[:12], row[:12], "C", locus=90_001),
         Copy(row, row[0] + files.random_row(rng, 298) + row[-1], "C", locus=95_001),
     ]
@@ -100,6 +101,9 @@ def test_rows_and_landscape_of_all_families(tmp_path):
     totals = {name: sum(bins) for name, bins in landscape.bases.items()}
     assert totals == {"Unknown": 6150, "SINE/Alu": 6000, "LINE/L1": 6000}
     assert landscape.undated_bases == 312
+    assert [(each["bases"], each["undated"]) for each in rows[-3:]] == [
+        (150, None), (0, "short"), (0, "saturated"),
+    ]  # fmt: skip
     assert {fit.name for fit in analysis.result.family_fits} == {"A", "B", "C"}
 
 
@@ -110,7 +114,8 @@ def test_rows_and_landscape_of_all_families(tmp_path):
 def test_kimura_distances_are_those_that_repeatmasker_printed(real_data, name):
     path = real_data / "repeatmasker" / name
     options = Options(method="robust", all_families=True, min_sites=10**9, max_processes=0)
-    rows = rows_of(analyze_counts(count([Source(path, name)], options), options))
+    analysis = analyze_counts(count([Source(path, name)], options), options)
+    rows = rows_of(analysis)
     text = gzip.decompress(path.read_bytes()).decode()
     # The fragments of an alignment that RepeatMasker has cut up all show the value of the whole.
     for column, words in ("kimura_cpg", "with divCpGMod"), ("kimura", "unadjusted"):
@@ -121,3 +126,9 @@ def test_kimura_distances_are_those_that_repeatmasker_printed(real_data, name):
             assert sum(whole) > 700
             ours = np.array([row[column] for row in rows], dtype=float)
             assert 100 * ours[whole] == pytest.approx(np.array(printed, float)[whole], abs=0.0051)
+    if name.startswith("neurospora"):
+        result = analysis.result
+        assert result.input.genome.bases == 4_478_683
+        assert result.landscape.library_sources.bases > 110_000
+        assert sum(each.by_age[0] for each in result.landscape.layers) < 5000
+        assert sum(row["undated"] == "saturated" for row in rows) < 15
