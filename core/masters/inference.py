@@ -27,7 +27,9 @@ FEWEST_SHARED = 30
 _FEWEST_TELLING_FAMILIES = 3
 # Beyond this relative age of the library, one copy beside it cannot show a direction.
 MOST_LIBRARY_AGE = 0.25
-_CLASSES, _MOST_ROUNDS, _MOST_ROUNDS_WITHOUT_REFIT = 9, 20, 5
+# With a smaller share of uncertain sites, the masters cost next to none of the information.
+CERTAIN = 1e-4
+_CLASSES, _MOST_ROUNDS, _MOST_ROUNDS_WITHOUT_REFIT = 9, 20, 4
 # Rounds end when Σ (change of an expected count)² / count is below this: a step of about 0.15 SD.
 _SETTLED = 0.02
 # The share of a vote's bases that are not the commonest among the copies.
@@ -77,6 +79,11 @@ class Posterior:
         if self.model.is_directed and self.model.relative_library_age > MOST_LIBRARY_AGE:
             return is_telling | ~is_telling.any()
         return np.ones_like(is_telling)
+
+    @cached_property
+    def uncertain_sites(self) -> Floats:
+        """Each family's sites, each counted by the chance that two draws of its base differ."""
+        return self.pileup.by_family((1 - (self.bases**2).sum(axis=1)) * self.pileup.depth)
 
     @cached_property
     def library_errors(self) -> Floats:
@@ -151,7 +158,9 @@ def fit_masters(
         found = _infer(pileup, model, copy_ages, piled, is_derived)
         table = found.table.sum(axis=2)
         is_settled = ((table - before) ** 2 / (table + 1)).sum() < tolerance
-        if is_settled or (not refit and np.abs(found.triplets - triplets).max() < 0.05):
+        # Where the masters are certain, better ages of the copies would not change them.
+        is_certain = found.uncertain_sites.sum() < CERTAIN * pileup.depth.sum()
+        if is_settled or (is_certain and not refit):
             break
         triplets, before = found.triplets, table
         if refit:

@@ -128,7 +128,8 @@ def replace_contexts(
 ) -> None:
     """Write each site once for each context that its master may have, but `most` times at most.
 
-    See `robust.contexts.Contexts` for the tables. With no room in `new_cells`, only count.
+    See `robust.contexts.Contexts` for the tables. With no room in `new_cells` the entries
+    are only counted, and with none in `sources` only their cells are written.
     """
     copy: Index
     site: Index
@@ -139,6 +140,7 @@ def replace_contexts(
     cell: Index
     is_whole: cython.bint
     writes: cython.bint = new_cells.shape[0] > 0
+    is_shared: cython.bint = sources.shape[0] > 0
     done: Index = 0
     with cython.nogil:
         for copy in range(origins.shape[0]):
@@ -153,7 +155,8 @@ def replace_contexts(
                         new_cells[done + entry - first] = cell ^ (
                             changes[entry] << 2 if is_whole else changes[entry] & 252
                         )
-                        sources[done + entry - first] = site
-                        new_shares[done + entry - first] = shares[entry]
+                        if is_shared:
+                            sources[done + entry - first] = site
+                            new_shares[done + entry - first] = shares[entry]
                 done += stop - first
             new_bounds[copy + 1] = done

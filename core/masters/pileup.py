@@ -14,7 +14,7 @@ UNKNOWN = 4
 # A *symbol* is a base together with the one before it, which may be unknown: `before * 4 + base`.
 SYMBOLS = 20
 # More copies than this at one position tell nothing more about the master's base.
-ENOUGH_DEPTH = 100
+ENOUGH_DEPTH = 60
 # Whatever has a row for each column is in single precision, which halves its time and its memory.
 Singles = NDArray[np.float32]
 

@@ -34,7 +34,7 @@ class Sites(NamedTuple):
     cells: NDArray[np.int32]
     bounds: Ints
     positions: Ints
-    # Those of one site sum to 1.
+    # Those of one site sum to 1. Empty if each site is one entry.
     shares: Floats
 
 
@@ -101,14 +101,19 @@ class Contexts:
         cells, positions, bounds = copies.unpack(chosen, unturned)
         given = cells, positions, bounds, self.origins[chosen]
         tables = self.triplets, self.firsts, self.changes, self.shares
-        new_bounds, size = np.zeros_like(bounds), 0
-        # The first pass only counts the entries.
-        for _ in range(2):
-            made = np.empty(size, np.int32), np.empty(size, np.int64), np.empty(size)
+        new_bounds = np.zeros_like(bounds)
+
+        def replaced(size: int, shared: int) -> tuple[NDArray[np.int32], Ints, Floats]:
+            made = np.empty(size, np.int32), np.empty(shared, np.int64), np.empty(shared)
             loops.replace_contexts(most, *views(*given, *tables, *made, new_bounds))
-            size = int(new_bounds[-1])
-        new_cells, sources, shares = made
+            return made
+
+        replaced(0, 0)
+        # In a large family the master is certain, and each site stays one entry.
+        size = int(new_bounds[-1])
+        new_cells, sources, shares = replaced(size, size * (size > len(cells)))
+        site = sources if len(sources) else slice(None)
         if self.has_turned_sites and mask.turns:
-            is_turned = (copies.unpack(chosen, mask)[0] != cells)[sources]
+            is_turned = (copies.unpack(chosen, mask)[0] != cells)[site]
             new_cells[is_turned] = opposite_cells(is_trio=False)[new_cells[is_turned]]
-        return Sites(new_cells, new_bounds, positions[sources], shares)
+        return Sites(new_cells, new_bounds, positions[site], shares)

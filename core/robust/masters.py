@@ -18,6 +18,7 @@ from dinucfit.core.inference.evidence import POSITION, Evidence
 from dinucfit.core.inference.fit import fit_model
 from dinucfit.core.inference.selection import select
 from dinucfit.core.masters.inference import (
+    CERTAIN,
     MOST_LIBRARY_AGE,
     Posterior,
     first_model,
@@ -40,8 +41,6 @@ from dinucfit.core.robust.pileups import Family, pile_up
 
 _STAGE = "Inferring the masters"
 _COLUMNS_AT_ONCE, _SITES_AT_ONCE = 50_000, 3_000_000
-# With fewer uncertain bases for each site, the masters cost under 1% of any rate's information.
-_NEGLIGIBLE_UNCERTAINTY = 1e-4
 _MOST_MISSING = 0.95
 _LETTERS = np.frombuffer(b"ACGTN", np.uint8)
 
@@ -191,7 +190,7 @@ def infer_masters(
     shows_direction = np.full(len(copies.families), is_directed)
     for batch, posterior in posteriors():
         numbers, is_telling = [each.number for each in batch], tells_library_age(posterior.pileup)
-        np.add.at(uncertainty, numbers, _uncertain_sites(posterior))
+        np.add.at(uncertainty, numbers, posterior.uncertain_sites)
         if model.relative_library_age > MOST_LIBRARY_AGE:
             shows_direction[numbers] = is_telling
         changes = np.column_stack(shared_changes(posterior)) * is_telling[:, None]
@@ -207,7 +206,7 @@ def infer_masters(
     masters = HiddenMasters(model, joined, found, shows_direction)
     used = analyzed[shows_direction[analyzed]] if shows_direction[analyzed].any() else analyzed
     sites = copies.records["bases"][np.isin(copies.records["family"], used)].sum()
-    if uncertainty[used].sum() > _NEGLIGIBLE_UNCERTAINTY * sites:
+    if uncertainty[used].sum() > CERTAIN * sites:
         progress(_STAGE, 0.9)
         _add_missing(masters, fitted, uncertainty[used].sum(), sites)
     return masters
@@ -248,16 +247,10 @@ def _fit_model(
     return fit_masters(pileup, wider, is_derived, portion(progress, 0.7, 1))
 
 
-def _uncertain_sites(posterior: Posterior) -> Floats:
-    """Return each family's sites, each counted by the chance that two draws of its base differ."""
-    doubt = 1 - (posterior.bases**2).sum(axis=1)
-    return posterior.pileup.by_family(doubt * posterior.pileup.depth)
-
-
 def _add_missing(masters: HiddenMasters, sample: Posterior, uncertain: float, sites: int) -> None:
     """Carry the sample's missing information over to the analyzed copies, in proportion to the
     share of their sites that is uncertain."""
-    in_sample = _uncertain_sites(sample)[sample.informs].sum() + 1e-9
+    in_sample = sample.uncertain_sites[sample.informs].sum() + 1e-9
     missing = missing_information(sample)
     missing *= uncertain / sites * sample.table.sum() / in_sample
     largest = np.abs(np.linalg.eigvals(missing)).max()

@@ -236,3 +236,20 @@ def test_a_sample_of_many_fragments_keeps_all_that_reach_a_rare_end():
     chosen = _enough_copies(firsts, np.full(20_000, 1000))
     assert len(chosen) < 400
     assert set(np.flatnonzero(firsts == 1)) <= set(chosen)
+
+
+def test_sites_that_feature_strand_turns_are_held_against_their_master_too(tmp_path):
+    """A gene on the minus strand swaps the rates of a change and of its complement."""
+    (tmp_path / "repeats.align").write_bytes(text_of(Setting(8, (6,), (1,), ("copy",))))
+    rates = {}
+    for strand in "+-":
+        lines = (f"family{f}_{k}\t0\t300\tgene\t0\t{strand}\n" for f in range(8) for k in range(6))
+        (tmp_path / "genes.bed").write_text("".join(lines))
+        options = {"pool": True, "regions": "genes.bed", "feature_strand": True, "symmetric": False}
+        result = dinucfit.analyze(
+            sorted(tmp_path.iterdir()), method="robust", bootstrap=0, max_processes=0, **options
+        )
+        rates[strand] = {each["process"]: each["estimate"] for each in result["models"][0]["rates"]}
+    assert rates["+"]["A>G"] < 2 * RATES["A>G"]
+    for one, other in ("A>G", "T>C"), ("C>T", "G>A"), ("C>A", "G>T"):
+        assert rates["+"][one] == pytest.approx(rates["-"][other], rel=0.01)
