@@ -44,6 +44,16 @@ def run(figures: Path, quick: bool) -> str:
         "difference is TpT/ApA→TpG/CpA, 40% above the paper's; it rests on the poly-A tail (see "
         "[Repeats](#repeats)). The GC content is 0.01 higher throughout. The statistics are "
         "smaller because there are fewer sites.",
+        "### DANA in zebrafish promoters",
+        "The [example's counts](../static/examples/DANA.counts.tsv), beside Table 2. They are of "
+        "228 copies, which dinucfit has aligned to a consensus that it built from them.",
+        _real(2, analyze_example("DANA", bootstrap=0)),
+        "The CpG process leads, as in the paper, at a rate that is 9% lower. The single-base rates "
+        "are 9 to 50% lower, so these copies are closer to their own consensus than the genome's "
+        "were to the library. The paper's second process, CpA/TpG→CpG, is not found. It is also "
+        "what a library that [has lost its CpGs](masters.md) would show, but these copies are too "
+        "few to tell whether that was its cause. Given the copies, the robust method selects "
+        "neither of the two further processes found here.",
         "### DNAREP1_DM on fly chromosome 4",
         "The [example's counts](../static/examples/DNAREP1_DM.counts.tsv), beside Table 3.",
         _real(3, analyze_example("DNAREP1_DM", bootstrap=0)),

@@ -43,6 +43,12 @@ def test_alusx_beside_table_1(alusx):
         assert model.stationary_gc.estimate - column.stationary_gc == pytest.approx(0.01, abs=0.003)
 
 
+def test_the_zebrafish_beside_table_2():
+    result = analyze_example("DANA", bootstrap=0)
+    assert added(result)[0] == "CG>CA" and "CA>CG" not in added(result)
+    assert result.models[1].rates[-1].estimate == pytest.approx(0.250, abs=5e-4)
+
+
 def test_the_fly_beside_table_3():
     result = analyze_example("DNAREP1_DM", bootstrap=0)
     assert added(result) == ["TT>TG", "TC>TT", "TA>TT"]
