@@ -19,6 +19,8 @@ from dinucfit.worker.reruns import changed_options
 
 _POOLED = {"pool": "true", "positions": ""}
 _ROBUST = {"method": "robust", "resample": ""}
+# The warnings on the library stand in full, but need no second button for the robust method.
+_FOR_THE_VERDICT = (*ABOUT_THE_METHOD, "library_not_ancestral", "library_not_checked")
 # The section of the result's page that answers each option.
 _SECTION_OF_OPTION = {
     "method": "ages",
@@ -121,11 +123,15 @@ class Offers:
 
     def for_warning(self, notice: Notice) -> Offer | None:
         """Return the warning's own remedy. The verdict answers those about the method."""
-        return None if notice.code in ABOUT_THE_METHOD else self._remedy(notice.remedy or {})
+        return None if notice.code in _FOR_THE_VERDICT else self._remedy(notice.remedy or {})
 
     def for_verdict(self) -> Offer | None:
         """Return the robust method, or where it cannot run, the other remedies at once."""
-        doubts = [each for each in self._result.warnings if each.code in ABOUT_THE_METHOD]
+        doubts = [
+            each
+            for each in self._result.warnings
+            if each.code in ABOUT_THE_METHOD or (each.code in _FOR_THE_VERDICT and each.remedy)
+        ]
         if all(each.level == "note" for each in doubts):
             return None
         detail = "and see both results side by side"

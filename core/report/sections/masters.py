@@ -1,7 +1,7 @@
 """How far is the library from the masters that the copies stem from?"""
 
 from dinucfit.core.report.formatting import percent
-from dinucfit.core.report.parts import Download, Links, Section
+from dinucfit.core.report.parts import Download, Fold, Links, Section
 from dinucfit.core.report.quoted import noticed
 from dinucfit.core.report.tables import Cell, Row, Table, count_cell
 from dinucfit.core.result.document import Result
@@ -9,7 +9,7 @@ from dinucfit.core.result.masters import MASTERS, Master, Masters
 
 # The library's distance from the masters, over that of a copy.
 _CLOSE, _AS_A_COPY, _FAR_OLDER = 0.1, 0.6, 3
-_MOST_ROWS, _MOST_IN_TERMINAL = 100, 10
+_MOST_ROWS, _MOST_UNFOLDED = 100, 10
 
 
 def section(result: Result) -> Section | None:
@@ -17,7 +17,12 @@ def section(result: Result) -> Section | None:
     if masters is None:
         return None
     downloads = [Download(MASTERS, "The inferred masters, as a FASTA library", is_stored=True)]
-    parts = [_table(masters), Links("The masters as a library:", {MASTERS: "FASTA"})]
+    table = _table(masters)
+    is_long = table and len(table.blocks[0]) > _MOST_UNFOLDED
+    parts = [
+        Fold("Each family's distance from its master", table) if table and is_long else table,
+        Links("The masters as a library:", {MASTERS: "FASTA"}),
+    ]
     return Section(
         id="masters",
         title="The library and the masters",
@@ -94,7 +99,7 @@ def _table(masters: Masters) -> Table | None:
         ],
         blocks=[[_row(each) for each in known[:_MOST_ROWS]]],
         notes=notes,
-        terminal_rows=_MOST_IN_TERMINAL,
+        terminal_rows=_MOST_UNFOLDED,
     )
 
 
