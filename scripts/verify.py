@@ -24,6 +24,7 @@ PARTS = (
     "approximation",
     "repeats",
     "aligning",
+    "multiple_alignment",
     "coverage",
     "robust",
     "robust_power",

@@ -12,6 +12,7 @@ import pytest
 import dinucfit
 from dinucfit.commands.analyze import add_input_flags, chosen_options
 from scripts.verification import masters
+from tests.core.aligning.test_own_consensus import multiple_alignment
 from tests.test_cases import CASES, PIPELINES
 from tests.test_frozen_results import FROZEN, SETTINGS
 
@@ -26,11 +27,16 @@ def offers(result):
 
 def check_remedies(files, options):
     """Takes each remedy on its own, as its button does, and returns the codes that had one."""
+
+    def analyze(options):
+        fresh = io.BytesIO(files.getvalue()) if isinstance(files, io.BytesIO) else files
+        return dinucfit.analyze(fresh, **options)
+
     options = QUICK | options
-    offered, failures = offers(dinucfit.analyze(files, **options)), []
+    offered, failures = offers(analyze(options)), []
     for warning in offered:
         try:
-            again = dinucfit.analyze(files, **options | warning["remedy"])
+            again = analyze(options | warning["remedy"])
         except dinucfit.DinucfitError as error:
             failures.append(f"{warning['code']}: {warning['remedy']} is refused. {error}")
             continue
@@ -68,6 +74,7 @@ RAISED_BY = {
     "hot_spot": (lambda: FAMILY, {"max_processes": 3}),
     "library_not_ancestral": (library_of_copies, {"pool": True}),
     "library_not_checked": (lambda: library_of_copies({"CG>CA": 0.0}), {"pool": True}),
+    "multiple_alignment_bias": (lambda: multiple_alignment(2, 0.16), {"ancestor": "consensus"}),
     "other_families": ("repeatmasker", {}),
     "outgroup_too_close": ("trio", {"sister": "five", "outgroup": "two"}),
     "overlapping_records": ("axt", {}),

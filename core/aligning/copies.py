@@ -4,7 +4,7 @@ import re
 from array import array
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -53,8 +53,9 @@ class Account:
         self.bases[reason] += bases
 
 
-def copies_in_fasta(unaligned: Unaligned) -> Iterator[tuple[Labels, Copy]]:
-    """Yield each copy with no labels, which stands for the whole library.
+def copies_in_fasta(unaligned: Unaligned, own: Sequence[str]) -> Iterator[tuple[Labels, Copy]]:
+    """Yield each copy with the label of its file's `own` consensus. Where the files have none, it
+    gets no labels, which stands for the whole library.
 
     A name such as `chr1:100-400(-)` places a copy in the genome, if its length agrees.
     """
@@ -73,7 +74,7 @@ def copies_in_fasta(unaligned: Unaligned) -> Iterator[tuple[Labels, Copy]]:
                 name = f"{name[:400]}_{number}"
             else:
                 seen.add(name)
-            yield (), Copy(file, number, name, start, 0, letters)
+            yield tuple(own[file : file + 1]), Copy(file, number, name, start, 0, letters)
 
 
 def copies_in_genome(

@@ -1,11 +1,11 @@
 """Opens what the plan has to align: the copies or the genome, and the library."""
 
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dinucfit.core.errors import InputError
 from dinucfit.core.formats.fasta import spool_fasta
-from dinucfit.core.formats.library import GAPS, Library, read_title
+from dinucfit.core.formats.library import GAPS, Library, Title, read_title
 from dinucfit.core.formats.reference import Reference, open_reference
 from dinucfit.core.io.members import Meter
 from dinucfit.core.naming import unknown_name
@@ -23,6 +23,8 @@ class CopiesFile:
     spool: Spool
     # Those of its rows that are copies.
     rows: list[int]
+    # Where there is no library: the row that is this file's consensus, if it has one.
+    consensus: tuple[Title, bytes] | None = None
 
     def letters(self, row: int) -> bytes:
         return b"".join(self.spool.chunks(row)).translate(None, GAPS)
@@ -32,7 +34,7 @@ class CopiesFile:
 class Unaligned:
     """Either files of copies, or tables with their genome."""
 
-    # None if a consensus is to be built.
+    # None if each file of copies has its own consensus, or is to get one.
     library: Library | None
     copies: list[CopiesFile]
     genome: Reference | None = None
@@ -48,11 +50,14 @@ def open_unaligned(plan: Plan, meter: Meter, stack: ExitStack) -> Unaligned:
         spool = stack.enter_context(closing(Spool()))
         with file.opened(meter) as member:
             spool_fasta(member.chunks, file.name, spool)
-        copies.append(CopiesFile(file, spool, list(range(len(spool)))))
-    return Unaligned(plan.library or _take_consensus(copies[0], plan.options.ancestor), copies)
+        own = CopiesFile(file, spool, list(range(len(spool))))
+        if not plan.library:
+            own = replace(own, consensus=_take_consensus(own, plan.options.ancestor))
+        copies.append(own)
+    return Unaligned(plan.library or None, copies)
 
 
-def _take_consensus(copies: CopiesFile, ancestor: str | None) -> Library | None:
+def _take_consensus(copies: CopiesFile, ancestor: str | None) -> tuple[Title, bytes] | None:
     """Take the row that is the consensus out of the copies, and return it if it is to be used."""
     titles = [read_title(copies.spool.titles.spell(row)) for row in copies.rows]
     names = [title.label for title in titles]
@@ -67,7 +72,7 @@ def _take_consensus(copies: CopiesFile, ancestor: str | None) -> Library | None:
         # As with aligned copies, somebody's consensus is no copy, even where a new one is derived.
         del copies.rows[row]
         if not is_derived:
-            return Library([(titles[row], copies.letters(row))])
+            return titles[row], copies.letters(row)
     if len(copies.rows) < FEWEST_COPIES:
         raise InputError(
             f"To build a consensus takes {FEWEST_COPIES} copies or more. Add one as a file.",

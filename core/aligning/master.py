@@ -15,14 +15,12 @@ from dinucfit.core.aligning.aligner import Aligner
 from dinucfit.core.aligning.fragments import fragments
 from dinucfit.core.progress import Progress
 from dinucfit.core.records.alignment import other_strand
-from dinucfit.core.records.consensus import FEWEST_COPIES, Derived, codes_of, derive_consensus
+from dinucfit.core.records.consensus import Derived, agreement, codes_of, derive_consensus
 
 _STAGE = "Building the consensus"
 _CANDIDATES, _JUDGES = 20, 50
 _MOST_ROUNDS = 20
 _OVERHANG, _NEAR_THE_END = 100, 30
-# Of two copies, how often they have the same base: 0.25 in flanks, 0.46 at 35% divergence.
-_LEAST_AGREEMENT = 0.4
 _GAP = ord("-")
 
 
@@ -91,10 +89,7 @@ def _stack(consensus: bytes, copies: Sequence[bytes]) -> list[bytes]:
 def _agreeing_columns(rows: list[bytes]) -> range:
     """The stretch in which the agreement, less the least that is asked, has the largest sum."""
     codes = codes_of(b"".join(rows)).reshape(len(rows), -1)
-    votes = np.array([(codes == base).sum(axis=0) for base in range(4)])
-    depth = votes.sum(axis=0)
-    agreement = (votes * (votes - 1)).sum(axis=0) / np.maximum(depth * (depth - 1), 1)
-    gains = np.where(depth >= FEWEST_COPIES, agreement, 0.25) - _LEAST_AGREEMENT
-    sums = np.append(0, np.cumsum(gains))
+    votes = np.column_stack([(codes == base).sum(axis=0) for base in range(4)])
+    sums = np.append(0, np.cumsum(agreement(votes)))
     end = int((sums - np.minimum.accumulate(sums)).argmax())
     return range(int(sums[: end + 1].argmin()), end)

@@ -2,10 +2,11 @@
 
 import os
 import pickle
+import re
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -16,11 +17,11 @@ from isal import igzip
 from dinucfit.core.aligning.aligner import Aligner
 from dinucfit.core.aligning.copies import Account, copies_in_fasta, copies_in_genome
 from dinucfit.core.aligning.fragments import Copy, fragments, record
-from dinucfit.core.aligning.inputs import Unaligned, open_unaligned
+from dinucfit.core.aligning.inputs import CopiesFile, Unaligned, open_unaligned
 from dinucfit.core.aligning.master import build_consensus
 from dinucfit.core.counts import Counts
 from dinucfit.core.errors import InputError
-from dinucfit.core.formats.library import Labels
+from dinucfit.core.formats.library import Labels, Title
 from dinucfit.core.formats.reading import Reading
 from dinucfit.core.io import streams
 from dinucfit.core.io.members import Meter
@@ -43,6 +44,7 @@ _SAMPLED_COPIES, _SAMPLED_BASES = 2000, 2_000_000
 _FEWEST_ALIGNED, _USUALLY_ALIGNED = 0.25, 0.9
 # Above this divergence a rate can be off by 5%; see docs/unaligned.md.
 _BIASED = 0.25
+_SUFFIXES = re.compile(r"(?i)(\.(fa|fas|fasta|fna|txt|gz|bz2|xz|zst))+$")
 
 
 class _Alignments:
@@ -104,11 +106,11 @@ def align(plan: Plan, limits: ReadLimits, progress: Progress, spread: Map) -> Al
     with ExitStack() as stack:
         unaligned = open_unaligned(plan, meter, stack)
         if unaligned.library:
-            library = unaligned.library.sequences
+            library, own = unaligned.library.sequences, []
         else:
-            library = {CONSENSUS: _build(unaligned, account, portion(progress, 0, 0.5))}
-            built = b">%b\n%b\n" % (CONSENSUS.encode(), library[CONSENSUS])
-        copies = copies_in_fasta(unaligned)
+            library, built = _consensus_of_each_file(unaligned, account, portion(progress, 0, 0.5))
+            own = list(library)
+        copies = copies_in_fasta(unaligned, own)
         if unaligned.genome:
             copies = copies_in_genome(plan, unaligned.genome, meter, account)
             lengths = unaligned.genome.lengths
@@ -119,12 +121,12 @@ def align(plan: Plan, limits: ReadLimits, progress: Progress, spread: Map) -> Al
         rest = portion(progress, 0.5 * bool(built), 1)
         outcomes = stack.enter_context(closing(on_all_cores(spread)(_align_item, items, rest)))
         aligned = 0
-        for texts, number, own in outcomes:
+        for texts, number, of_item in outcomes:
             for origin, text in texts.items():
                 kept.add(origin, text)
             aligned += number
-            account.copies.update(own.copies)
-            account.bases.update(own.bases)
+            account.copies.update(of_item.copies)
+            account.bases.update(of_item.bases)
     reading = _judge(plan, unaligned, library, aligned, account)
     readings = [
         Reading(Source(path, plan.data[number].name), ("repeatmasker",))
@@ -133,27 +135,68 @@ def align(plan: Plan, limits: ReadLimits, progress: Progress, spread: Map) -> Al
     return Aligned(readings, account, kept, reading, built, size)
 
 
-def _build(unaligned: Unaligned, account: Account, progress: Progress) -> bytes:
-    (fasta,) = unaligned.copies
-    rows = fasta.rows
-    bases = int(fasta.spool.lengths.sum())
-    step = max(len(rows) // _SAMPLED_COPIES, bases // _SAMPLED_BASES, 1)
-    sample = [fasta.letters(row) for row in rows[::step]]
-    if not (derived := build_consensus(sample, progress)):
-        raise InputError(
-            "The sequences are not aligned, and too few are alike to build a consensus. Give "
-            "copies of one family, or add their consensus or library as a file.",
-            code="unaligned",
-            file=fasta.file.name,
-            option="library",
+def _consensus_of_each_file(
+    unaligned: Unaligned, account: Account, progress: Progress
+) -> tuple[dict[str, bytes], bytes]:
+    """Return a consensus for each file of copies, by label, and those that were built as FASTA.
+
+    Of several files, each is a family and is named after the file.
+    """
+    files, built, restored, used = unaligned.copies, {}, 0, 0
+    library: dict[str, bytes] = {}
+    for number, fasta in enumerate(files):
+        title = fasta.consensus[0] if fasta.consensus else Title(CONSENSUS)
+        if len(files) > 1:
+            title = title._replace(name=_family_name(fasta.file.name, library))
+        if fasta.consensus:
+            library[title.label] = fasta.consensus[1]
+            continue
+        sample = _sample(fasta)
+        report = portion(progress, number / len(files), (number + 1) / len(files))
+        if not (derived := build_consensus(sample, report)):
+            raise _too_few_alike(fasta, files)
+        library[title.label] = built[title.label] = derived.letters
+        restored, used = restored + derived.restored_cpgs, used + len(sample)
+    if built:
+        subject = listed([each.file.name for each in files if not each.consensus])
+        advice = (
+            "Changes that subfamilies share pass for ancestral, and the strand is that of most "
+            f"copies. Check {BUILT_CONSENSUS} among the downloads, or add a known consensus as a "
+            "file."
         )
-    advice = (
-        "Changes that subfamilies share pass for ancestral, and the strand is that of most copies. "
-        f"Check {BUILT_CONSENSUS} among the downloads, or add a known consensus as a file."
+        account.warnings.append(derived_notice(subject, used, restored, advice, len(built)))
+    return library, b"".join(b">%b\n%b\n" % (name.encode(), built[name]) for name in built)
+
+
+def _family_name(file: str, taken: Iterable[str]) -> str:
+    """Return the file's name without its folders and suffixes, as a word that is not yet taken."""
+    stem = _SUFFIXES.sub("", file.split("/")[-1])
+    name = first = re.sub(r"[^\w.-]", "_", stem, flags=re.ASCII)[:100] or CONSENSUS
+    names, number = {label.partition("#")[0] for label in taken}, 1
+    while name in names:
+        name = f"{first}-{(number := number + 1)}"
+    return name
+
+
+def _sample(fasta: CopiesFile) -> list[bytes]:
+    bases = int(fasta.spool.lengths.sum())
+    step = max(len(fasta.rows) // _SAMPLED_COPIES, bases // _SAMPLED_BASES, 1)
+    return [fasta.letters(row) for row in fasta.rows[::step]]
+
+
+def _too_few_alike(fasta: CopiesFile, files: list[CopiesFile]) -> InputError:
+    """Beside other files, one whose sequences are unrelated may be their library."""
+    message = "The sequences are not aligned, and too few are alike to build a consensus. "
+    if len(files) == 1:
+        message += "Give copies of one family, or add their consensus or library as a file."
+        return InputError(message, code="unaligned", file=fasta.file.name, option="library")
+    return InputError(
+        f"{message}Name the consensus sequences in library, or give each file one family's copies.",
+        code="unclear_role",
+        file=fasta.file.name,
+        choices=[each.file.name for each in files],
+        option="library",
     )
-    notice = derived_notice(fasta.file.name, len(sample), derived.restored_cpgs, advice)
-    account.warnings.append(notice)
-    return derived.letters
 
 
 def _write_items(
@@ -223,8 +266,11 @@ def _judge(
     if unaligned.genome and account.unnamed < aligned + failed:
         unnamed = f", or for {account.unnamed:,} without a family's name to {to}"
         to = "the consensus that the table names" + unnamed * bool(account.unnamed)
+    elif len(unaligned.copies) > 1 and not unaligned.library:
+        to = "the consensus of their own file"
     elif len(library) == 1:
-        to = next(iter(library)) if unaligned.library else "a consensus that was built from them"
+        is_given = unaligned.library or unaligned.copies[0].consensus
+        to = next(iter(library)) if is_given else "a consensus that was built from them"
     found = f"{aligned:,} of {aligned + failed:,} copies align to {to}"
     if unaligned.genome and aligned < _FEWEST_ALIGNED * (aligned + failed):
         if 2 * account.unnamed > aligned + failed and not account.misfit:

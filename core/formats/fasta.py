@@ -182,7 +182,7 @@ def read_fasta(
         pairing = "master"
     if (pairing or _tell_pairing(spool, rows, place, options)) == "master":
         _check_lengths(spool, np.full_like(rows, rows[0]), rows, files)
-        return read_stack(spool, rows, place, options, notes)
+        return read_stack(spool, rows, place, options, notes, is_fasta=True)
     return _read_pairs(spool, rows, files, place, options, notes)
 
 

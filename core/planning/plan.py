@@ -121,6 +121,9 @@ def _complete(plan: Plan, limits: ReadLimits) -> None:
             with companions["library"].opened(Meter(limits)) as member:
                 plan.library = read_library(member)
             _check_against_library(plan.options, plan.library)
+        elif plan.options.by == "file" and not plan.options.family:
+            # Each file is a family of its own, and all are to be compared.
+            plan.options = plan.options.model_copy(update={"pool": True})
     else:
         plan.options = with_default_tree(plan.options, plan.readings, limits)
         plan.newick = newick_of(plan.options, companions.get("tree"), plan.readings, limits)

@@ -180,7 +180,8 @@ class SequenceFiles:
             )
         if self.reference or self._genomes or not fastas:
             raise self._nothing_to_align()
-        if len(fastas) > 1 and not self.library:
+        # Without a library, each file of copies gets a consensus of its own.
+        if len(fastas) > 1 and not self.library and min(map(len, fastas)) < FEWEST_COPIES:
             raise _unclear(fastas, "the consensus sequences", "library")
         # A second library is no file of copies, unless nothing else is.
         copies = [fasta for fasta in fastas if not fasta.has_library_names] or fastas
@@ -220,8 +221,8 @@ def _named_or_of_format(files: list[PlannedFile], role: str, format: str) -> Pla
 def _unclear(fastas: list[Outline], what: str, option: str) -> InputError:
     names = [fasta.file.name for fasta in fastas]
     return InputError(
-        f"The roles of {listed(names)} are not clear. Name {what} in {option}. A genome, a "
-        "library, and copies without a consensus must each be one file.",
+        f"The roles of {listed(names)} are not clear. Name {what} in {option}. A genome and a "
+        "library must each be one file.",
         code="unclear_role",
         choices=names,
         option=option,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dinucfit.core.arrays import Bools, Codes, Ints
+from dinucfit.core.arrays import Bools, Codes, Floats, Ints
 from dinucfit.core.records.alignment import other_strand
 from dinucfit.core.records.letters import CODES, GAP, NOT_A_BASE
 from dinucfit.core.result.base import Notice
@@ -17,6 +17,8 @@ from dinucfit.core.result.base import Notice
 # With fewer bases in a column, a substitution cannot be told from the master's base.
 FEWEST_COPIES = 3
 _ENOUGH_COPIES = 10
+# Of two copies, how often they have the same base: 0.25 in flanks, 0.46 at 35% divergence.
+_LEAST_AGREEMENT = 0.4
 # Of an alignment with more bases, every n-th copy is used, and others where these are too few.
 _MOST_BASES, _LEAST_DEPTH = 4_000_000, 20
 # Only the likeliest bases are wanted, so the rates need to settle no better than to about an SD.
@@ -31,7 +33,7 @@ _MAX_PAIRS = 150_000_000
 class Derived(NamedTuple):
     # The columns of the consensus; the others are insertions in the copies.
     columns: Bools
-    # A letter for each of these columns; N where too few copies have a base.
+    # A letter for each of these columns; N in the flanks, and where too few copies have a base.
     letters: bytes
     # The CpGs that a majority vote would have lost.
     restored_cpgs: int
@@ -51,7 +53,7 @@ def derive_consensus(copies: Iterable[bytes], columns: Bools | None = None) -> D
     columns = _occupied_columns(copies) if columns is None else columns
     votes = sum(_column_counts(block[:, columns]) for block in _blocks(copies))
     assert isinstance(votes, np.ndarray)
-    is_covered = votes.sum(axis=1) >= FEWEST_COPIES
+    is_covered = (votes.sum(axis=1) >= FEWEST_COPIES) & _between_flanks(votes)
     if not is_covered.any():
         return Derived(columns, b"N" * len(votes), 0)
     pileup = Pileup.of_rows(_sample(copies, columns, int(votes.sum()) // _MOST_BASES + 1))
@@ -63,6 +65,26 @@ def derive_consensus(copies: Iterable[bytes], columns: Bools | None = None) -> D
     is_cpg = (letters[:-1] == ord("C")) & (letters[1:] == ord("G"))
     restored = is_cpg & (is_outvoted[:-1] | is_outvoted[1:])
     return Derived(columns, letters.tobytes(), int(restored.sum()))
+
+
+def agreement(votes: Ints) -> Floats:
+    """Return by how much two copies agree more often than they must to be related, in each column
+    of `votes`, which is [column, base]. Columns with too few copies count as unrelated."""
+    depth = votes.sum(axis=1)
+    alike = (votes * (votes - 1)).sum(axis=1) / np.maximum(depth * (depth - 1), 1)
+    return np.where(depth >= FEWEST_COPIES, alike, 0.25) - _LEAST_AGREEMENT
+
+
+def _between_flanks(votes: Ints) -> Bools:
+    """Return the columns that are left once the unrelated ones at both ends are cut off.
+
+    A multiple alignment lines up the copies' flanks too, and all their differences would count.
+    """
+    sums = np.append(0, np.cumsum(agreement(votes) * (votes.sum(axis=1) >= FEWEST_COPIES)))
+    end = len(sums) - 1 - int(sums[::-1].argmax())
+    start = int(sums[: end + 1].argmin())
+    columns = np.arange(len(votes))
+    return (columns >= start) & (columns < end) if end > start else np.ones(len(votes), bool)
 
 
 def _sample(copies: Iterable[bytes], columns: Bools, step: int) -> Codes:
@@ -77,12 +99,20 @@ def _sample(copies: Iterable[bytes], columns: Bools, step: int) -> Codes:
     return np.array(kept)
 
 
-def derived_notice(subject: str, copies: int, restored: int, advice: str) -> Notice:
+def derived_notice(
+    subject: str, copies: int, restored: int, advice: str, families: int = 1
+) -> Notice:
+    """Return the warning that so many `families` got a consensus. The numbers are their sums."""
     message = (
         f"The consensus of {subject} was derived from its {copies:,} copies, as their likeliest "
         f"master. It has {restored:,} CpGs that a majority vote would have lost. "
     )
-    if copies < _ENOUGH_COPIES:
+    if families > 1:
+        message = (
+            f"Each of {subject} got a consensus of its own, as the likeliest master of its copies. "
+            f"Together they have {restored:,} CpGs that a majority vote would have lost. "
+        )
+    if copies < _ENOUGH_COPIES * families:
         message += (
             "With so few copies the paper's method gives rates that are too low, while the robust "
             "method allows for an uncertain master. "

@@ -26,6 +26,7 @@ from dinucfit.core.records.ancestors import AncestralRows
 from dinucfit.core.records.batch import ANCESTOR, MOST_ROW_NAMES, Batch, Notes
 from dinucfit.core.records.consensus import FEWEST_COPIES, codes_of
 from dinucfit.core.records.implied import write_filled, write_with_consensus
+from dinucfit.core.records.misalignment import misalignment_notices
 from dinucfit.core.records.names import Names
 from dinucfit.core.records.roles import TRIO, answers_to, describe_roles, named_roles, roles_of
 from dinucfit.core.records.species import Species, ancestors_left_out, uses_coordinates
@@ -120,7 +121,14 @@ def _spool_of(names: list[str], rows: list[bytes]) -> Spool:
 
 
 def read_stack(
-    spool: Spool, rows: Ints, file: str, options: Options, notes: Notes, family: str | None = None
+    spool: Spool,
+    rows: Ints,
+    file: str,
+    options: Options,
+    notes: Notes,
+    family: str | None = None,
+    *,
+    is_fasta: bool = False,
 ) -> Iterator[Batch]:
     """The records of one alignment, whose rows have one length."""
     roles = roles_of(options)
@@ -162,6 +170,11 @@ def read_stack(
                 f"{names['ancestor']} is the ancestor, and each of the other {daughters:,} rows a "
                 "daughter"
             )
+            # A family's seed is put together from alignments to its consensus.
+            if not family and not names_a_node(names["ancestor"]):
+                notes.warnings += misalignment_notices(
+                    spool, chosen["ancestor"][0], chosen["daughter"], file, is_fasta=is_fasta
+                )
         if options.outgroup:
             notes.fill("sister", [names["sister"]])
         for batch in spool.batches(np.array(np.broadcast_arrays(*map(chosen.__getitem__, roles)))):

@@ -79,6 +79,8 @@ _CAVEATS = {
     "poor_fit": "The model does not explain all of the counts, so its rates are averages over "
     "contexts that differ.",
     "alignment_bias": "For families of high divergence the alignment biases the rates.",
+    "multiple_alignment_bias": "The multiple alignment has many gaps, which can lower the CpG "
+    "ratio.",
     "library_not_ancestral": "The library's sequence was taken as the ancestor, although the "
     "copies suggest that it is none.",
     "ancestor_assumed": "The first row was assumed to be the ancestor.",

@@ -23,12 +23,17 @@ _MEAN_INDEL = 2.5
 
 
 def true_alignments(
-    master: Codes, copies: int, age: float, rng: Generator, fragments: float = 0.5
+    master: Codes,
+    copies: int,
+    age: float,
+    rng: Generator,
+    fragments: float = 0.5,
+    indels: float = _INDELS_PER_SUBSTITUTION,
 ) -> list[tuple[bytes, bytes]]:
     """The master's row and the copy's. A fragment has a third of the master or more."""
     pairs = []
     daughters = age_copies(master, copies, scaled(RATES, age), rng)
-    indel_rate = _INDELS_PER_SUBSTITUTION * (daughters != master).mean()
+    indel_rate = indels * (daughters != master).mean()
     for daughter in daughters:
         size = len(master)
         size = int(rng.integers(size // 3, size)) if rng.random() < fragments else size

@@ -50,6 +50,16 @@ def test_thin_columns_stay_unknown_and_ties_do_not():
     assert derive_consensus(rows[:2], np.ones(4, bool)).letters == b"NNNN"
 
 
+def test_the_flanks_of_a_multiple_alignment_are_left_out():
+    rng = np.random.default_rng(4)
+    master = random_sequence(200, rng)
+    rows = [
+        to_letters(np.concatenate([random_sequence(30, rng), copy, random_sequence(10, rng)]))
+        for copy in age_copies(master, 40, FIGURE_1, rng)
+    ]
+    assert derive_consensus(rows).letters == b"N" * 30 + to_letters(master) + b"N" * 10
+
+
 def test_a_sample_of_a_deep_alignment_still_covers_its_thin_end(monkeypatch):
     monkeypatch.setattr("dinucfit.core.records.consensus._MOST_BASES", 2000)
     rng = np.random.default_rng(3)
