@@ -32,12 +32,15 @@ def weigh(finding: Finding, subject: Subject) -> Notice:
             abs(each.estimate * (shifts[each.quantity] - 1)) / (each.sd or 1) for each in numbers
         ]
         effect, is_warning = numbers[int(np.argmax(sds))], max(sds) > 1
-        effect.alternative = effect.estimate * shifts[effect.quantity]
+        alternative = effect.estimate * shifts[effect.quantity]
+        effect.size = abs(alternative - effect.estimate)
+        move = f"by about {effect.size:.2g}, which is"
+        if finding.knows_direction:
+            effect.alternative = alternative
+            ends = (_digits(each, effect) for each in (effect.estimate, alternative))
+            move = f"from {' to about '.join(ends)}, or by"
         if is_warning:
-            sentence = (
-                f"This may move {effect.label} from {_digits(effect.estimate, effect)} to about "
-                f"{_digits(effect.alternative, effect)}, or by {max(sds):,.1f} times its SD."
-            )
+            sentence = f"This may move {effect.label} {move} {max(sds):,.1f} times its SD."
     elif factors and numbers:
         effect = max(numbers, key=lambda each: factors[each.quantity])
         effect.sd_factor = factors[effect.quantity]

@@ -184,9 +184,9 @@ def check_fit(subject: Subject) -> Outcome:
         f"{test.statistic / test.degrees_of_freedom:,.1f} times as much as chance would make them, "
         "so its rates are averages over contexts that differ."
     )
-    return Outcome(
-        [Finding(Notice(code="poor_fit", message=message), _shift_of_gc(subject))], reason
-    )
+    # The true model is not known, so further processes show only how much the choice matters.
+    notice = Notice(code="poor_fit", message=message)
+    return Outcome([Finding(notice, _shift_of_gc(subject), knows_direction=False)], reason)
 
 
 def _with_units(subject: Subject) -> Evidence:

@@ -27,6 +27,8 @@ class Finding:
     shifts: Mapping[str, float] | None = None
     # The factor by which each number's error is too narrow.
     sd_factors: Mapping[str, float] | None = None
+    # False if the shifts show only how far a number may move, and not where to.
+    knows_direction: bool = True
 
 
 @dataclass(frozen=True)

@@ -251,8 +251,9 @@ def _gradient(quantity: Quantity, rates: Floats) -> Floats:
     if quantity.over is None:
         return np.broadcast_to(quantity.weights, rates.shape)
     ratio, denominator = quantity.evaluate(rates), _weighted_sum(quantity.over, rates)
-    numerator: Floats = quantity.weights - ratio[:, None] * quantity.over
-    return numerator / denominator.clip(1e-100)[:, None]
+    numerator = quantity.weights - ratio[:, None] * quantity.over
+    gradient: Floats = numerator / denominator.clip(1e-100)[:, None]
+    return gradient
 
 
 def _levels(

@@ -103,13 +103,15 @@ def _effects(result: Result) -> Iterator[str]:
     moves: dict[str, tuple[float, str]] = {}
     for notice in warnings_of(result):
         effect = notice.effect if notice.code in _SUMMED_UP else None
-        if not (effect and effect.estimate) or effect.alternative is None:
+        if not (effect and effect.estimate and effect.size):
             continue
         write = percent if effect.quantity == "stationary_gc" else significant
-        text = (
-            f"{effect.label} may be about {write(effect.alternative)}, not {write(effect.estimate)}"
-        )
-        move = abs(effect.alternative / effect.estimate - 1), text
+        text = f"may be off by about {write(effect.size)}"
+        if effect.alternative is not None:
+            text = f"may be about {write(effect.alternative)}, not {write(effect.estimate)}"
+        elif effect.quantity == "stationary_gc":
+            text = f"may be off by about {100 * effect.size:.1f} percentage points"
+        move = effect.size / effect.estimate, f"{effect.label} {text}"
         moves[effect.quantity] = max(move, moves.get(effect.quantity, move))
     if moves:
         largest = sorted(moves.values(), reverse=True)[:_MOST_EFFECTS]

@@ -35,8 +35,10 @@ class Effect(Section):
     """The same in words, such as "the stationary GC content"."""
     estimate: float
     sd: float | None = None
+    size: float | None = None
+    """About how far the estimate may be moved."""
     alternative: float | None = None
-    """About what the estimate would be without the cause of the warning."""
+    """About what it would be without the cause of the warning, where the direction is known."""
     sd_factor: float | None = None
     """Where the cause makes the error too narrow: about how many times wider the true one is."""
 

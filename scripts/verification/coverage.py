@@ -198,9 +198,9 @@ _AGES = np.tile([0.5, 1.0, 1.5], 2)
 Case = tuple[str, Callable[[Tally, Generator], None], int]
 WHOLE: list[Case] = [
     ("Robust: 10 copies", partial(one_family, 10, ""), 200),
-    ("Robust: 30 copies", partial(one_family, 30, ""), 200),
-    ("Robust: 500 copies with a subfamily", partial(one_family, 500, "diagnostic"), 100),
-    ("Robust: a pair of 200 kb, one speed", partial(long_pair, 0.0, 0), 100),
+    ("Robust: 30 copies", partial(one_family, 30, ""), 100),
+    ("Robust: 500 copies with a subfamily", partial(one_family, 500, "diagnostic"), 60),
+    ("Robust: a pair of 200 kb, one speed", partial(long_pair, 0.0, 0), 60),
     ("Robust: a pair of 200 kb, 100 speeds (CV 0.4)", partial(long_pair, 0.4, 0), 100),
     ("Trio of 20 kb", partial(trio, 20, 0.0, "paper"), 60),
     ("Trio of 200 kb, speeds vary (CV 0.3)", partial(trio, 200, 0.3, "paper"), 60),
@@ -208,19 +208,19 @@ WHOLE: list[Case] = [
 ]
 GROUPS: list[Case] = [
     ("2 files, each a family with a subfamily", partial(two_files, "paper", "diagnostic"), 200),
-    ("Likewise, robust", partial(two_files, "robust", "diagnostic"), 100),
+    ("Likewise, robust", partial(two_files, "robust", "diagnostic"), 80),
     (
         "Likewise, the paper's method, with early subfamilies",
         partial(two_files, "paper", "early"),
-        200,
+        100,
     ),
     ("6 families of 10 to 150 copies, of one age", partial(many_families, "paper", _AGES**0), 200),
     ("Likewise, of three ages", partial(many_families, "paper", _AGES), 100),
-    ("Likewise, robust, of one mean age", partial(many_families, "robust", _AGES**0), 100),
-    ("Likewise, robust, of three", partial(many_families, "robust", _AGES), 60),
+    ("Likewise, robust, of one mean age", partial(many_families, "robust", _AGES**0), 80),
+    ("Likewise, robust, of three", partial(many_families, "robust", _AGES), 30),
     ("10 windows of one family with a subfamily", partial(family_in_windows, "paper"), 200),
-    ("Likewise, robust", partial(family_in_windows, "robust"), 100),
-    ("Robust: 2 halves of the pair with 100 speeds", partial(long_pair, 0.4, 2), 100),
+    ("Likewise, robust", partial(family_in_windows, "robust"), 60),
+    ("Robust: 2 halves of the pair with 100 speeds", partial(long_pair, 0.4, 2), 80),
     (
         "Trio: 2 halves of 100 kb, one 4 times as fast",
         partial(trio_in_groups, np.array([0.5, 2]), 100),

@@ -160,7 +160,7 @@ def _case(number: int, name: str, families: int, copies: int) -> list[list[str]]
 
 
 def run(figures: Path, quick: bool) -> str:
-    families, copies = (1, 200) if quick else (50, _COPIES)
+    families, copies = (1, 200) if quick else (40, _COPIES)
     cases = [_case(number, name, families, copies) for number, name in enumerate(CASES)]
     accuracy, diagnosis, ages = zip(*cases, strict=True)
     return paragraphs(

@@ -263,7 +263,8 @@ def test_the_test_of_fit_finds_a_missing_process_and_no_other(method):
     assert [check(each, "fit")["status"] for each in (lacking, whole)] == ["failed", "passed"]
     effect, better = notice(lacking, "poor_fit")["effect"], whole["models"][0]["stationary_gc"]
     assert effect["quantity"] == "stationary_gc"
-    assert effect["alternative"] == pytest.approx(better["estimate"], abs=0.01)
+    assert effect["size"] == pytest.approx(abs(better["estimate"] - effect["estimate"]), abs=0.01)
+    assert effect["alternative"] is None
 
 
 def test_a_warning_says_how_far_it_moves_a_number_and_one_that_moves_none_is_a_note():
