@@ -50,8 +50,8 @@ class Landscape(Section):
     undated_bases: int = 0
     """In copies that are too short or too changed to have an age."""
     layers: list[Layer] | None = optional()
-    """The same bases as the figures stack them, the largest layer first. Results of release 1.1.0
-    lack this and the following fields."""
+    """The same bases as the figures stack them, the largest layer first. Families beyond the
+    100 largest share the last. Results of release 1.1.0 lack this and the following fields."""
     stacked_by: Literal["class", "family"] | None = optional()
     bursts: list[Burst] | None = optional()
     """The youngest first."""

@@ -63,7 +63,7 @@ def date_copies(
     np.add.at(by_kimura, (layer, bins), kimura_bases * ~is_source)
     layers = [
         Layer(name=names[k], by_age=by_age[k].tolist(), by_kimura=by_kimura[k].tolist())
-        for k in np.argsort(-by_age.sum(axis=1), kind="stable")
+        for k in np.lexsort((-by_age.sum(axis=1), [name == OTHER_FAMILIES for name in names]))
         if by_age[k].any() or by_kimura[k].any()
     ]
     landscape = Landscape(

@@ -48,6 +48,15 @@ def test_a_family_is_dated_under_its_own_rates_whichever_heads_the_page():
     assert first[200:] == pytest.approx(alone, rel=0.05)
 
 
+def test_the_families_that_are_not_listed_share_the_last_layer(monkeypatch):
+    monkeypatch.setattr("dinucfit.core.robust.landscape._MOST_FAMILY_LAYERS", 1)
+    text = simulate([np.full(n, 0.1) for n in (8, 10, 8)], np.random.default_rng(6)).text
+    layers = analyze_text(text).result.landscape.layers
+    assert [(each.name, sum(each.by_age)) for each in layers] == [
+        ("family1", 10 * 400), ("Other families", 16 * 400),
+    ]  # fmt: skip
+
+
 def test_a_peak_is_no_burst_if_a_few_copies_make_it_or_it_is_a_plateau():
     bins = np.arange(40)
     two = 1e4 * (np.exp(-((bins - 8) ** 2) / 8) + np.exp(-((bins - 25) ** 2) / 18))
