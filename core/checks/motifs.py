@@ -54,7 +54,7 @@ def check_wider_context(subject: Subject) -> Outcome:
     message = (
         f"The model lacks a motif: {motif.spelled.motif} "
         f"{'lowers' if motif.lowers else 'raises'} the rate, with a −2 log λ of about "
-        f"{statistics[best]:,.0f}. Set motifs to true, to search for such processes."
+        f"{statistics[best]:,.0f}. Turn motifs on to find and fit such processes."
     )
     notice = Notice(code="wider_context", message=message, remedy={"motifs": True})
     return Outcome([Finding(notice, shifts)])

@@ -36,7 +36,7 @@ _LEAST_OWN_SHARE = 1e-4
 _SPARE = 6
 
 
-class _Side(NamedTuple):
+class Side(NamedTuple):
     """The ways to fill the places on one side of a change."""
 
     # [letters, flank]
@@ -48,11 +48,12 @@ class _Side(NamedTuple):
 
 
 @cache
-def _side(reach: int) -> _Side:
+def side_of(reach: int) -> Side:
+    """Return the ways to fill so many places."""
     penalties, codes = np.array([*map(letter_penalty, LETTERS)]), np.arange(len(LETTERS) ** reach)
     if reach == 1:
-        return _Side(MATCHES, penalties, codes, codes * len(LETTERS))
-    return _Side(
+        return Side(MATCHES, penalties, codes, codes * len(LETTERS))
+    return Side(
         np.kron(MATCHES, MATCHES).astype(float),
         np.add.outer(penalties, penalties).ravel(),
         codes,
@@ -60,7 +61,7 @@ def _side(reach: int) -> _Side:
     )
 
 
-def _sums(side: _Side, values: Floats) -> Floats:
+def sum_by_motif(side: Side, values: Floats) -> Floats:
     """Return [..., left letters, right letters] from [..., pair of flanks]."""
     flanks = side.matches.shape[1]
     return side.matches @ values.reshape(*values.shape[:-1], flanks, flanks) @ side.matches.T
@@ -89,7 +90,7 @@ def leading_motifs(evidence: Evidence, parent: Fit, count: int) -> Ints:
     They reach as far as the chain's words do. Several motifs may make the same model, as raising
     `[C>T]G` and lowering `[C>T]H` do. The simplest stands for them, and in a tie one that raises.
     """
-    chain, side = parent.chain, _side(parent.chain.width // 2)
+    chain, side = parent.chain, side_of(parent.chain.width // 2)
     per_site = site_weights(parent)
     tests = [_test_all(evidence, parent, single, per_site, side) for single in range(chain.singles)]
     penalties, ranked = np.add.outer(side.penalties, side.penalties).ravel(), []
@@ -113,7 +114,7 @@ def leading_motifs(evidence: Evidence, parent: Fit, count: int) -> Ints:
 
 
 def _test_all(
-    evidence: Evidence, parent: Fit, single: int, per_site: Floats, side: _Side
+    evidence: Evidence, parent: Fit, single: int, per_site: Floats, side: Side
 ) -> tuple[Floats, Floats]:
     """Return for every motif of one change its statistic, and its score over the score's SD.
 
@@ -137,9 +138,12 @@ def _test_all(
     basis = (axes[:, is_kept] / np.sqrt(sizes[is_kept])).T @ design
     scores -= information * (basis @ scores @ basis)
 
-    expected = _sums(side, information).clip(1e-100)
-    own = expected - (_sums(side, basis * information) ** 2).sum(axis=0)
-    score, observed = _sums(side, scores), _sums(side, np.vecdot(counts, site_scores**2))
+    expected = sum_by_motif(side, information).clip(1e-100)
+    own = expected - (sum_by_motif(side, basis * information) ** 2).sum(axis=0)
+    score, observed = (
+        sum_by_motif(side, scores),
+        sum_by_motif(side, np.vecdot(counts, site_scores**2)),
+    )
     own[own < _LEAST_OWN_SHARE * expected] = np.inf
     # What a motif's sites have changed more than expected, the other sites have changed less.
     excess = (observed / expected - 1) * (2 - expected / own)
@@ -152,14 +156,14 @@ def _test_all(
     return statistics.ravel(), standardized.ravel()
 
 
-def _inflation(side: _Side, u: Floats, v: Floats, score: Floats, information: Floats) -> Floats:
+def _inflation(side: Side, u: Floats, v: Floats, score: Floats, information: Floats) -> Floats:
     """Return by how much the positions widen each motif's variance, or ∞ if it has too few.
 
     u and v are the score and the information by [pair of flanks, cluster]. A position has one pair
     of flanks, so the variance among positions is a sum over these too: Σ (u − β v)², where β is
     the motif's scoring step. It is at least what the positions of all motifs suggest.
     """
-    uu, uv, vv = _sums(side, np.array([np.vecdot(u, u), np.vecdot(u, v), np.vecdot(v, v)]))
+    uu, uv, vv = sum_by_motif(side, np.array([np.vecdot(u, u), np.vecdot(u, v), np.vecdot(v, v)]))
     step = score / information
     own = (uu - 2 * step * uv + step**2 * vv) / information
     fewest, plain = np.full(vv.shape, FEWEST_MOTIF_POSITIONS), np.arange(1, 5)

@@ -14,6 +14,7 @@ from dinucfit.core.options import Options
 from dinucfit.core.processes import Process
 
 _POSITION_CLUSTERS = 512
+_LONGEST_TANDEM_UNIT = 6
 
 
 def has_fivemers(site_table: Ints) -> bool:
@@ -85,8 +86,10 @@ def with_positions(evidence: Evidence, counts: Counts, site_table: Ints) -> Evid
     sites = Groups.of_tables({"all": site_table})
     if is_whole and (counts.profile or not read.family):
         sites = counts.profile or counts.by_family
-    cells, cluster = chain_cells(chain)[sites.cell], sites.group
-    if sites is not counts.profile:
+    cells = chain_cells(chain)[sites.cell]
+    if sites is counts.profile:
+        cluster = _join_tandem_repeats(sites)
+    else:
         # Of the words that have a cell, under symmetry a word and its reverse complement are one.
         contexts = np.zeros(chain.cells, np.int64)
         contexts[chain.cell_of] = chain.cell_of.min(axis=1, keepdims=True)
@@ -98,6 +101,28 @@ def with_positions(evidence: Evidence, counts: Counts, site_table: Ints) -> Evid
     return replace(
         evidence, clusterings={POSITION: tables.reshape(1, clusters, -1).astype(float, copy=False)}
     )
+
+
+def commonest_rows(profile: Groups) -> tuple[Ints, Ints]:
+    """Return the positions of a profile, and for each the row of a site table that it has most."""
+    by_row = Groups.of(profile.group, profile.cell // 4, profile.count)
+    order = np.lexsort((-by_row.count, by_row.group))
+    firsts = order[np.diff(by_row.group, prepend=-1) > 0]
+    return by_row.group[firsts], by_row.cell[firsts]
+
+
+def _join_tandem_repeats(profile: Groups) -> Ints:
+    """Return a cluster for each entry: its position, or the first nearby with the same 5-mer.
+
+    The positions of a poly-A tail slip together, and so are no independent witnesses of a motif.
+    """
+    positions, rows = commonest_rows(profile)
+    order = np.lexsort((positions, rows))
+    is_first = np.diff(rows[order], prepend=-1) > 0
+    is_first |= np.diff(positions[order], prepend=0) > _LONGEST_TANDEM_UNIT
+    firsts = np.empty_like(positions)
+    firsts[order] = positions[order][is_first][np.cumsum(is_first) - 1]
+    return firsts[np.searchsorted(positions, profile.group)]
 
 
 def group_sums(sites: Groups, by_cell: Floats) -> Floats:

@@ -39,6 +39,7 @@ from dinucfit.core.result.document import Candidate
 # With clusters only the leading candidates are refitted, and the others keep their score statistic.
 # With classes of age, where a refit costs many times as much, all of them do.
 _REFITS = 4
+_FAR_MORE = 2
 
 
 class Screen(NamedTuple):
@@ -215,8 +216,8 @@ def try_candidates(
     if not evidence.clusterings:
         return Step(parent, index, refit(np.arange(len(index))), slopes, None, of_motifs)
     screen = screen_candidates(evidence, parent, candidates, slopes, of_motifs=of_motifs)
-    if of_motifs and POSITION not in evidence.clusterings:
-        screen = screen._replace(inflation=_common_inflation(chain, candidates, screen))
+    if of_motifs:
+        screen = screen._replace(inflation=_common_inflation(evidence, candidates, screen))
     maxima = Maxima(
         np.tile(start, (len(index), 1)),
         parent.log_likelihood + screen.statistics / 2,
@@ -234,17 +235,23 @@ def try_candidates(
     return Step(parent, index, maxima, slopes, screen, of_motifs)
 
 
-def _common_inflation(chain: Chain, candidates: Ints, screen: Screen) -> Floats:
+def _common_inflation(evidence: Evidence, candidates: Ints, screen: Screen) -> Floats:
     """Return each motif's inflation, but at least that of the likeliest motif of its change.
 
-    Otherwise a motif would beat a simpler one just by leaving out the contexts that are least
-    certain, such as those in which a hidden ancestor may have had a CpG.
+    Otherwise a motif would beat a likelier one by the noise of its inflation, or by leaving out the
+    contexts that are least certain, such as those in which a hidden ancestor may have had a CpG.
+    One that positions inflate far more than the leader owes its likelihood to them, and is passed.
     """
-    changes, inflation = np.array(_singles_of(chain, candidates)), screen.inflation.copy()
-    margins = screen.statistics / inflation.min() - _penalties(chain, candidates)
+    changes, inflation = np.array(_singles_of(evidence.chain, candidates)), screen.inflation.copy()
+    statistics = screen.statistics * screen.is_testable
+    penalties = _penalties(evidence.chain, candidates)
     for change in set(changes.tolist()):
         own = np.flatnonzero(changes == change)
-        inflation[own] = inflation[own].clip(inflation[own[margins[own].argmax()]])
+        of_leader = inflation[own[(statistics / inflation - penalties)[own].argmax()]]
+        if POSITION in evidence.clusterings:
+            own = own[inflation[own] < _FAR_MORE * of_leader]
+        likeliest = own[(statistics / of_leader - penalties)[own].argmax()]
+        inflation[own] = inflation[own].clip(inflation[likeliest])
     return inflation
 
 

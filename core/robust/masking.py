@@ -2,6 +2,7 @@
 
 A position is judged against those of its family that have the same base and a neighbor in common,
 not against a fitted model. So a neighbor process that no model has yet is never taken for outliers.
+Nor is a wider motif, if enough of the outliers share it.
 """
 
 from collections.abc import Sequence
@@ -15,10 +16,12 @@ from dinucfit.core.bases import BASES
 from dinucfit.core.copies import Copies, Mask
 from dinucfit.core.counting.sites import GroupCounter
 from dinucfit.core.counts import TRIPLET_OF_ROW, Groups
+from dinucfit.core.inference.sites import commonest_rows
 from dinucfit.core.progress import Progress
 from dinucfit.core.records.roles import LONGEST_CONSENSUS
 from dinucfit.core.result.document import MaskedPosition
 from dinucfit.core.robust.contexts import Contexts
+from dinucfit.core.robust.shared_motifs import find_shared_motifs
 
 # By the length of the unit, the shortest tandem repeat. Chance makes one in 100,000 bases or fewer.
 _SHORTEST_REPEAT = {1: 10, 2: 12, 3: 13, 4: 14, 5: 15, 6: 18}
@@ -50,7 +53,7 @@ def screen(
 
     With the `contexts` of hidden masters, the copies are held against the likeliest master.
     """
-    screenings, done = {}, 0
+    screenings, with_outliers, done = {}, {}, 0
     unmasked = replace(Mask.of(ranges, [[]] * len(copies.families)), turns=False)
     for family, members in copies.by_family(chosen).items():
         if len(members) < 2:
@@ -66,15 +69,29 @@ def screen(
             done += len(chunk)
         profile = counter.total()
         if len(counter) and profile.group[-1] <= LONGEST_CONSENSUS:
-            masked = find_masked(profile, copies.families[family])
-            coverage = np.bincount(profile.group, profile.count)
-            coverage[[each.position for each in masked]] = 0
-            screenings[family] = Screening(masked, int((coverage > 1).sum()))
+            screenings[family] = _screen_family(profile, copies.families[family])
+            if any(each.change for each in screenings[family].masked):
+                with_outliers[family] = profile
+    spared = find_shared_motifs((own, screenings[k].masked) for k, own in with_outliers.items())
+    for family, profile in with_outliers.items() if spared.any() else ():
+        screenings[family] = _screen_family(profile, copies.families[family], spared)
     return screenings
 
 
-def find_masked(profile: Groups, family: str) -> list[MaskedPosition]:
-    """Return the tandem repeats, the outliers and their neighbors among a family's positions."""
+def _screen_family(profile: Groups, family: str, spared: Bools | None = None) -> Screening:
+    masked, coverage = (
+        find_masked(profile, family, spared),
+        np.bincount(profile.group, profile.count),
+    )
+    coverage[[each.position for each in masked]] = 0
+    return Screening(masked, int((coverage > 1).sum()))
+
+
+def find_masked(profile: Groups, family: str, spared: Bools | None = None) -> list[MaskedPosition]:
+    """Return the tandem repeats, the outliers and their neighbors among a family's positions.
+
+    The changes that are `spared`, by the cells of a site table, make no outlier.
+    """
     positions, triplets, counts = _by_position(profile)
     bases = np.full(positions[-1] + 2, -1)
     for offset, shift in (-1, 4), (1, 0), (0, 2):
@@ -87,6 +104,8 @@ def find_masked(profile: Groups, family: str) -> list[MaskedPosition]:
             found.setdefault(position, MaskedPosition(position=position, reason=reason))
     rest = ~np.isin(positions, list(found))
     ratios = _outliers(triplets[rest], counts[rest])
+    if spared is not None:
+        ratios[spared[commonest_rows(profile)[1][rest]]] = 0
     outlying = ratios.any(axis=1)
     for position, by_base in zip(positions[rest][outlying].tolist(), ratios[outlying], strict=True):
         found[position] = MaskedPosition(

@@ -65,9 +65,9 @@ def test_counts_keep_the_fivemers_of_groups_only_when_asked(pair, mapped):
 def test_each_motif_is_said_in_words(mapped):
     text = " ".join(motif_section(mapped).answer)
     assert NUMBER.sub("X", text) == (
-        "C→T is X times as fast where G follows ([C→T]G), which resembles CpG methylation. "
-        "C→T is X times as fast where any base but G follows and G follows two bases later "
-        "([C→T]HG), which resembles CHG methylation. A→G is X% slower where A follows ([A→G]A)."
+        "C→T is X times as fast where G comes next ([C→T]G), which resembles CpG methylation. "
+        "C→T is X times as fast where any base but G comes next and G follows two bases later "
+        "([C→T]HG), which resembles CHG methylation. A→G is X% slower where A comes next ([A→G]A)."
     )
     assert [*map(float, NUMBER.findall(text))] == pytest.approx([7, 4, 60], rel=0.1)
     assert "up to two IUPAC letters on each side" in methods_paragraph(document(mapped))
@@ -103,13 +103,21 @@ def test_no_rate_may_be_lowered_below_zero():
 @pytest.mark.slow
 def test_the_robust_method_finds_chg_among_the_troubles_of_a_family():
     troubles = {"age_cv": 0.5, "subfamily": 0.25, "tail": 25}
-    rows = dinucfit.simulate(rates=SINGLE | PLANT, length=600, copies=400, seed=3, **troubles)
+    rows = dinucfit.simulate(rates=SINGLE | PLANT, length=400, copies=1000, seed=3, **troubles)
     result = dinucfit.analyze(rows, method="robust", motifs=True, bootstrap=0)
     assert neighbors(result["models"][-1]["rates"]) == pytest.approx(PLANT, rel=0.2)
+    # In so many copies every CHG position stands out, but masking must leave them in.
     warnings = dinucfit.analyze(rows, method="robust", bootstrap=0)["warnings"]
     assert "[C>T]HG" in next(
         each["message"] for each in warnings if each["code"] == "wider_context"
     )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_poly_a_tail_makes_no_motif_under_the_papers_method(seed):
+    rows = dinucfit.simulate(length=400, copies=1000, tail=25, subfamily=0.25, seed=seed)
+    result = dinucfit.analyze(rows, motifs=True, bootstrap=0)
+    assert [*neighbors(result["models"][-1]["rates"])] == ["CG>CA"]
 
 
 @pytest.mark.slow
@@ -136,7 +144,7 @@ def test_every_download_can_be_made_with_a_motif_that_lowers(pair, tmp_path, cap
     path.write_text("".join(f">{name}\n{row}\n" for name, row in pair.items()))
     flags = ["--motifs", "--window", "100kb", "--bootstrap", "20", "--out", str(tmp_path / "out")]
     assert not main(["analyze", str(path), *flags])
-    assert "% slower where A follows" in " ".join(capsys.readouterr().out.split())
+    assert "% slower where A comes next" in " ".join(capsys.readouterr().out.split())
     assert "[C→T]HG" in (tmp_path / "out/motifs.svg").read_text()
     replicates = (tmp_path / "out/replicates.tsv").read_text().splitlines()
     assert "\t-0.01" in replicates[-1]

@@ -53,7 +53,7 @@ _MOST_SENTENCES, _MOST_RIVALS = 3, 3
 _PLACES = (
     "comes two bases before",
     "comes just before",
-    "follows",
+    "comes next",
     "follows two bases later",
 )
 _BASE_COLORS = dict(zip(BASES, (GREEN, BLUE, ORANGE, VERMILION), strict=True))
@@ -233,6 +233,9 @@ def _table(result: Result, motifs: list[_Motif]) -> Table | None:
     if not motifs:
         return None
     columns = {
+        "In the table of rates": [
+            Cell(motif.rate.label * motif.process.is_papers) for motif in motifs
+        ],
         "Acts where": [Cell(motif.where) for motif in motifs],
         "Rate": [estimate_cell(reportable(motif.rate)) for motif in motifs],
         "Factor": [Cell(significant(motif.factor, 2)) for motif in motifs],
