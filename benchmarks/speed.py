@@ -10,6 +10,7 @@ import argparse
 import compileall
 import itertools
 import re
+import resource
 import statistics
 import subprocess
 import sys
@@ -37,6 +38,25 @@ FITS_IN_AN_ANALYSIS = 2145
 # No other program does the heavy modes, so they stand beside the first release.
 RELEASE = "7439e38"
 TRIO = ["--daughter", "Hsap", "--sister", "Ptro", "--outgroup", "Ppyg"]
+# The default analysis in a fresh process. It ends with the time of the check, and then its own.
+_TIMED_SCREEN = """
+import gc, os, sys, time
+os.environ.update(OPENBLAS_NUM_THREADS="1", PYDANTIC_DISABLE_PLUGINS="__all__")
+gc.set_threshold(150_000)
+from dinucfit.cli import main
+from dinucfit.core import checks
+
+def timed(subject):
+    global seconds
+    start = time.process_time()
+    outcome = checks.motifs.check_wider_context(subject)
+    seconds = time.process_time() - start
+    return outcome
+
+checks.CHECKS = [e._replace(run=timed) if e.name == "wider_context" else e for e in checks.CHECKS]
+main(["analyze", sys.argv[1]])
+print(seconds, time.process_time())
+"""
 
 # The work, its time, what it stands beside, and the outcome.
 Row = tuple[str, float, str, str]
@@ -49,10 +69,12 @@ class Bench:
     runs: int
     megabytes: int
 
-    def medians(self, *works: Callable[[], object]) -> list[float]:
+    def medians(
+        self, *works: Callable[[], object], clock: Callable[[], float] = time.perf_counter
+    ) -> list[float]:
         """Seconds. The works take turns, so that a busy spell hits all alike; the first round
         only warms the caches."""
-        times = [[_seconds(work) for work in works] for _ in range(self.runs + 1)]
+        times = [[_seconds(work, clock) for work in works] for _ in range(self.runs + 1)]
         return [statistics.median(column) for column in zip(*times[1:], strict=True)]
 
     def big(self, source: str, share: float = 1, first: int = 0) -> Path:
@@ -145,6 +167,23 @@ def heavy_modes(bench: Bench) -> Iterator[Row]:
             *(command(*program, "analyze", *arguments) for program in (PROGRAM, release))
         )
         yield work, ours, f"dinucfit {RELEASE}, {peer:.2f} s", f"{ours / peer:.2f} of its time"
+
+
+def motifs(bench: Bench) -> Iterator[Row]:
+    """These are processor times, since the screen is too short to show on a busy machine."""
+    pair = inputs.fasta_pair(bench.data / inputs.AXT, bench.scratch / "AluSx.fa")
+    run = partial(command, *PROGRAM, "analyze", pair)
+    search, fivemers = bench.medians(run("--motifs"), run("--context", 5), clock=_processor_time)
+    work = "A search for three motifs with its errors, on the AluSx pair, processor time"
+    yield work, search, f"`context=5`, {fivemers:.2f} s", f"{search / fivemers:.2f} of its time"
+
+    timed = [sys.executable, "-P", "-c", _TIMED_SCREEN, str(pair)]
+    outputs = (subprocess.run(timed, capture_output=True, check=True) for _ in range(bench.runs))
+    runs = [each.stdout.split()[-2:] for each in outputs]
+    screen, whole = (statistics.median(map(float, each)) for each in zip(*runs, strict=True))
+    rest = whole - screen
+    work = "The screen for `wider_context` in the default analysis, processor time"
+    yield work, screen, f"the rest of the process, {rest:.2f} s", f"adds {screen / rest:.0%}"
 
 
 def robust(bench: Bench) -> Iterator[Row]:
@@ -256,10 +295,16 @@ def _unpack_release(scratch: Path) -> Path:
     return scratch / "release"
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
+def _seconds(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
     work()
-    return time.perf_counter() - start
+    return clock() - start
+
+
+def _processor_time() -> float:
+    """Return that of the processes that this one has run."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def _peak_megabytes(bench: Bench, *arguments: object) -> float:
@@ -270,7 +315,7 @@ def _peak_megabytes(bench: Bench, *arguments: object) -> float:
 
 def main() -> None:
     every = whole_process, from_counts, counting, several_files, scaling, through_api, heavy_modes
-    parts = {part.__name__: part for part in (*every, robust, aligning, groups, trees)}
+    parts = {part.__name__: part for part in (*every, motifs, robust, aligning, groups, trees)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--runs", type=int, default=5)
