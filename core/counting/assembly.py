@@ -43,6 +43,7 @@ def assemble(summary: Summary, options: Options, recount: Callable[[str], Summar
         )
         for name in by_family.names
     )
+    _check_family_is_left(summary, options)
     family, notices = choose_family(families, options, pooled=kind != "repeats")
     if kind == "alignment" and not family and _are_row_names(families, options):
         families, by_family = [], Groups()
@@ -202,6 +203,20 @@ def _are_row_names(families: list[Family], options: Options) -> bool:
     """Many pairs, each with an ancestor of its own, are no families."""
     is_single = (family.copies == 1 for family in families)
     return len(families) > _MOST_ROWS_LISTED and all(is_single) and not options.all_families
+
+
+def _check_family_is_left(summary: Summary, options: Options) -> None:
+    """Name the true cause where the input has the family, but none of its records was counted."""
+    family = (options.family or "").partition("#")[0]
+    if "family" in summary.notes.found and not {family, options.family} & set(summary.bins.names):
+        cause = " and ".join(n for n in ("best_hits", "regions", "exclude") if n in options.changed)
+        raise InputError(
+            f"With {cause}, no record of {family} is left. Choose another family, or leave "
+            f"out {cause}.",
+            code="unknown_family",
+            choices=[name for name in summary.bins.names if name != UNLISTED],
+            option="family",
+        )
 
 
 def _check_names(summary: Summary, options: Options) -> list[str]:

@@ -34,7 +34,8 @@ from dinucfit.core.parallel import Map, StoppedError, read_ahead, thread_map
 from dinucfit.core.planning import Plan, make_plan
 from dinucfit.core.planning.trees import tree_in_alignment
 from dinucfit.core.progress import Progress, portion, silent
-from dinucfit.core.records.batch import ANCESTOR, DAUGHTER, Batch
+from dinucfit.core.records.batch import ANCESTOR, DAUGHTER, Batch, Notes
+from dinucfit.core.records.roles import family_and_class
 from dinucfit.core.result.input import InputFile
 from dinucfit.core.sources import NO_LIMITS, ReadLimits, Source
 from dinucfit.core.trees import EMBEDDED
@@ -248,6 +249,8 @@ def _countable(
     for batch in stream.batches:
         if not options.infers_ancestor:
             batch = stream.notes.keep(batch, ~_is_simple_repeat(batch), "simple_repeat")
+        if options.family and (winners or site_filter) and "family" not in stream.notes.found:
+            _note_family(batch, options.family, stream.notes)
         if winners:
             batch = stream.notes.keep(batch, winners.take(len(batch)), "filter")
         if site_filter and len(batch):
@@ -255,6 +258,13 @@ def _countable(
             batch = site_filter.keep_records(batch, stream.notes, file, stream.is_located)
         if len(batch):
             yield batch
+
+
+def _note_family(batch: Batch, family: str, notes: Notes) -> None:
+    """Note that the input has the family, before its records may all be left out."""
+    wanted = family_and_class(family)[0]
+    if batch.names[ANCESTOR].where(lambda label: family_and_class(label)[0] == wanted).any():
+        notes.found.add("family")
 
 
 def _refuse_if_empty(stream: RecordStream, summary: Summary) -> None:

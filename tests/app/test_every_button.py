@@ -189,6 +189,8 @@ class Visitor:
         further = self.arrive(self.http.post(form["action"], data=values, files=files or None))
         # Here every copy of Small lies under a better one of Big, which only counting can show.
         if further["options"]["best_hits"] and further["options"]["family"] == "Small":
+            assert "no record of Small is left" in further["error"]["message"]
+            assert further["error"]["option"] == "family"
             return further
         assert further["status"] == "succeeded", further["error"]["message"]
         if form["id"] in ("rerun", "without"):

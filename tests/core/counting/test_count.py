@@ -137,6 +137,9 @@ def test_best_hits_resolves_overlaps_across_files_and_families(tmp_path):
     counts = count_texts(tmp_path, *contents, **notice.remedy)
     assert [(family.name, family.copies) for family in counts.input.families] == [("A", 4)]
     assert (dropped_of(counts)["filter"], counts.input.records, counts.warnings) == (60, 6, [])
+    with pytest.raises(InputError, match="With best_hits, no record of B is left") as caught:
+        count_texts(tmp_path, *contents, family="B", best_hits=True)
+    assert (caught.value.option, caught.value.choices) == ("family", ("A",))
 
 
 @pytest.mark.parametrize(
