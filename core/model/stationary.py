@@ -14,14 +14,15 @@ from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.bases import BASES, words
 from dinucfit.core.model.chain import generators
 from dinucfit.core.model.motifs import has_motifs, stacked_rates
-from dinucfit.core.model.stationary_motifs import stationary_fourmers
-from dinucfit.core.processes import parameters, single_count
+from dinucfit.core.model.stationary_motifs import stationary_words
+from dinucfit.core.processes import parameter_at, parameters, single_count
 
 _MAX_ROUNDS = 300
 _ROUNDS_FOR_THE_START = 3
 # Added to every single-base rate, relative to the largest rate, so that zeros leave one solution.
 _LEAK = 1e-10
 _MOTIF_MODELS_AT_ONCE = 1024
+_SHARE_OF_LONG_MOTIFS = 0.15
 _IS_GC = np.array([0.0, 1.0, 1.0, 0.0])
 
 
@@ -34,8 +35,7 @@ def stationary_dinucleotides(
     if not len(rows):
         return result
     if has_motifs(symmetric, index):
-        for own in np.array_split(rows, -(-len(rows) // _MOTIF_MODELS_AT_ONCE)):
-            result[own] = _under_motifs(symmetric, index, rates[own], tolerance)
+        result[rows] = _under_motifs(symmetric, index, rates[rows], tolerance)
         return result
     inside, shared = _terms(symmetric, index, rates[rows])
     # Models of one batch are alike, so all start from a rough answer for the first.
@@ -56,12 +56,22 @@ def stationary_dinucleotides(
     return result
 
 
+def _word_length(symmetric: bool, index: Ints, rates: Floats) -> int:
+    """Return 5 if motifs of five bases make so many of a batch's changes that 4 would not do."""
+    changes = np.abs(stacked_rates(symmetric, index)).sum(axis=1) * rates.mean(axis=0)
+    is_long = [len(parameter_at(number, symmetric).members[0].before) == 5 for number in index]
+    return 5 if changes[is_long].sum() > _SHARE_OF_LONG_MOTIFS * changes.sum() else 4
+
+
 def _under_motifs(symmetric: bool, index: Ints, rates: Floats, tolerance: float) -> Floats:
-    """Return f[model, left, right] from the frequencies of the words of four bases."""
+    """Return f[model, left, right] from the frequencies of longer words."""
+    length, found = _word_length(symmetric, index, rates), []
     leaky = rates / rates.max(axis=1, keepdims=True) + _LEAK * (index < single_count(symmetric))
-    fourmers = stationary_fourmers((leaky @ stacked_rates(symmetric, index)).clip(0), tolerance)
-    middle: Floats = fourmers.reshape(-1, 4, 4, 4, 4).sum(axis=(1, 4))
-    return middle
+    for own in np.array_split(leaky, -(-len(rates) // _MOTIF_MODELS_AT_ONCE)):
+        totals = (own @ stacked_rates(symmetric, index)).clip(0)
+        frequencies = stationary_words(totals, length, tolerance)
+        found.append(frequencies.reshape(len(own), 4, 4, 4, -1).sum(axis=(1, 4)))
+    return np.concatenate(found)
 
 
 def gc_content(dinucleotides: Floats) -> Floats:
@@ -77,10 +87,11 @@ def gc_with_gradient(symmetric: bool, index: Ints, rates: Floats) -> tuple[Float
     if len(rows := np.flatnonzero(np.isfinite(gc))):
         steps = 1e-4 * rates[rows].max(axis=1)
         if has_motifs(symmetric, index):
-            each = rates[rows, None] + steps[:, None, None] * np.eye(len(index))
-            moved = stationary_dinucleotides(symmetric, index, each.reshape(-1, len(index)), 1e-8)
-            rises = gc_content(moved).reshape(len(rows), -1) - gc[rows, None]
-            gradient[rows] = rises / steps[:, None]
+            # The last is not moved, so that a difference is between words of one length.
+            each = rates[rows, None] + steps[:, None, None] * np.eye(len(index) + 1, len(index))
+            moved = stationary_dinucleotides(symmetric, index, each.reshape(-1, len(index)), 1e-9)
+            contents = gc_content(moved).reshape(len(rows), -1)
+            gradient[rows] = (contents[:, :-1] - contents[:, -1:]) / steps[:, None]
             return gc, gradient
         for k, direction in enumerate(np.eye(len(index))):
             terms = _terms(symmetric, index, rates[rows] + np.outer(steps, direction))

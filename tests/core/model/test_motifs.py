@@ -105,3 +105,10 @@ def test_unlike_models_of_one_batch_get_their_own_states_and_gradients():
     np.testing.assert_allclose(gc, alone, atol=1e-8)
     moved = gc_content(stationary_dinucleotides(True, index, rates + 1e-6 * np.eye(len(rates))))
     np.testing.assert_allclose(gradient[0], (moved - gc[0]) / 1e-6, rtol=0.01, atol=1e-3)
+
+
+def test_a_strong_motif_of_five_bases_needs_words_of_five():
+    """A long simulation ends at 0.237 ± 0.001, and words of four bases give 0.2325."""
+    index, rates = model(SINGLE | {"CG>CA": 0.4, "RN[C>T]KD": 1.0})
+    found = gc_content(stationary_dinucleotides(True, index, rates[None]))
+    assert found == pytest.approx(0.237, abs=0.002)
