@@ -22,6 +22,8 @@ PARTS = (
     "calibration",
     "hard_cases",
     "approximation",
+    "motifs",
+    "motif_repeats",
     "repeats",
     "aligning",
     "multiple_alignment",

@@ -43,7 +43,7 @@ def find_shared_motifs(families: Iterable[tuple[Groups, Sequence[MaskedPosition]
     chain = chain_for(True, 5)
     positions, outliers = chain.fold(positions[:FIVEMERS]), chain.fold(outliers[:FIVEMERS])
     is_shared = np.zeros(chain.cells, bool)
-    for old, _, new in SINGLES:
+    for old, new in (single.split(">") for single in SINGLES):
         cells = chain.cell_of[chain.middle == BASES.index(old), BASES.index(new)]
         while (matched := _richest_motif(positions[cells], outliers[cells])) is not None:
             is_shared[cells[matched]] = True
