@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dinucfit.core.arrays import Floats, Ints
+from dinucfit.core.arrays import Bools, Floats, Ints
 from dinucfit.core.copies import Copies
 from dinucfit.core.robust.mixture import OLDEST
 
@@ -27,7 +27,7 @@ def on_one_line(copies: Copies, placed: Ints) -> tuple[Ints, Ints]:
     return origins + start, origins + end + 1
 
 
-def kimura_bins(copies: Copies, chosen: Ints) -> tuple[Ints, Ints]:
+def kimura_bins(copies: Copies, chosen: Ints, has_sites: Bools) -> tuple[Ints, Ints]:
     """Return each copy's bin of CpG-adjusted distance, and the bases that it adds to this bin.
 
     These are RepeatMasker's rules. A record adds its aligned bases. Along a sequence, one that lies
@@ -39,7 +39,7 @@ def kimura_bins(copies: Copies, chosen: Ints) -> tuple[Ints, Ints]:
     distances = kimura(bases, records["tenths"][chosen] / 10, records["transversions"][chosen], 1)
     # RepeatMasker prints two decimals, and reads them back.
     percents = np.nan_to_num(100 * distances, nan=100).round(2)
-    bases[records["size"][chosen] == 0] = 0
+    bases[~has_sites] = 0
 
     placed = np.flatnonzero((records["placed"][chosen] > 0) & (bases > 0))
     starts, ends = on_one_line(copies, chosen[placed])

@@ -58,7 +58,9 @@ def date_copies(
     has_age = np.isfinite(ages)
     width, by_age, variances = sums.in_bins()
 
-    bins, kimura_bases = kimura_bins(copies, chosen)
+    # A counts file may hold a copy's sites outside the positions too.
+    has_sites = (sites if options.positions else copies.records["size"][chosen]) > 0
+    bins, kimura_bases = kimura_bins(copies, chosen, has_sites)
     by_kimura = np.zeros((len(names), KIMURA_BINS), np.int64)
     np.add.at(by_kimura, (layer, bins), kimura_bases * ~is_source)
     layers = [

@@ -113,12 +113,13 @@ class HiddenMasters:
 
 
 class _Families:
-    """Piles up the families of some copies."""
+    """Piles up the families of the chosen copies, at the positions that the options keep."""
 
-    def __init__(self, copies: Copies, *, is_derived: bool) -> None:
+    def __init__(self, copies: Copies, chosen: Ints, options: Options, *, is_derived: bool) -> None:
         self._copies, self._is_derived = copies, is_derived
-        self._everything = replace(Mask.of([], [[]] * len(copies.families)), turns=False)
-        self.members = copies.by_family(np.arange(len(copies)))
+        unmasked = Mask.of(options.position_ranges, [[]] * len(copies.families))
+        self._mask = replace(unmasked, turns=False)
+        self.members = copies.by_family(chosen)
         # A fixed random order, whatever the order of the input.
         self.order = sorted(self.members, key=lambda k: zlib.crc32(copies.families[k].encode()))
 
@@ -133,7 +134,7 @@ class _Families:
                 yield from filter(None, map(self._pile_up, members[:, None]))
 
     def _pile_up(self, members: Ints) -> Family | None:
-        return pile_up(self._copies, members, self._everything, is_derived=self._is_derived)
+        return pile_up(self._copies, members, self._mask, is_derived=self._is_derived)
 
     def derived_in(self, pileup: Pileup) -> Bools:
         """Return the families whose ancestor was derived from the copies of the pile-up."""
@@ -153,7 +154,12 @@ def infer_masters(
     if has_named_ancestor(counts.input):
         return None
     progress(_STAGE, 0)
-    families = _Families(copies, is_derived="derived_consensus" in codes)
+    # A counts file may hold more than counting with these options would have kept. That is left
+    # out here, so that both give the same masters.
+    is_chosen = np.isin(copies.records["family"], needed) | (not options.family)
+    families = _Families(
+        copies, np.flatnonzero(is_chosen), options, is_derived="derived_consensus" in codes
+    )
     several = [k for k in families.order if len(families.members[k]) > 1]
     telling = (each for each in families.pile_up(several) if tells_library_age(each.pileup)[0])
     sample = next(_in_batches(telling), [])

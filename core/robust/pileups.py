@@ -64,17 +64,17 @@ class Family:
         )
 
 
-def pile_up(copies: Copies, members: Ints, everything: Mask, *, is_derived: bool) -> Family | None:
+def pile_up(copies: Copies, members: Ints, mask: Mask, *, is_derived: bool) -> Family | None:
     """Return the family of these copies, or None unless they share one ancestor and have sites.
 
-    `everything` is the mask that keeps all sites. If the ancestor `is_derived` from the copies, it
-    was cut from none of them.
+    The mask keeps the sites to pile up. If the ancestor `is_derived` from the copies, it was cut
+    from none of them.
     """
     records = copies.records[members]
     if records["last"].max() - records["first"].min() > LONGEST_CONSENSUS:
         return None
     chosen = _enough_copies(records["first"], records["last"])
-    cells, positions, bounds = copies.unpack(members[chosen], everything)
+    cells, positions, bounds = copies.unpack(members[chosen], mask)
     if not len(cells) or np.ptp(positions) > LONGEST_CONSENSUS:
         return None
     first = int(positions.min()) - 1

@@ -99,7 +99,7 @@ def test_the_kimura_landscape_shares_out_overlaps_as_repeatmasker_does(tmp_path)
     # The second overlaps both of its neighbors and loses to both. The last lies within the third.
     given = [copy(1, 100, 5), copy(81, 100, 10), copy(171, 100, 1), copy(200, 50, 0)]
     copies = count_texts(tmp_path, files.as_repeatmasker(given), method="robust").copies
-    bins, bases = kimura_bins(copies, np.arange(4))
+    bins, bases = kimura_bins(copies, np.arange(4), np.ones(4, bool))
     assert bins.tolist() == [5, 11, 1, 0]
     assert bases.tolist() == [100, 70, 100, 0]
 
