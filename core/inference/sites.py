@@ -94,7 +94,9 @@ def with_positions(evidence: Evidence, counts: Counts, site_table: Ints) -> Evid
         contexts = np.zeros(chain.cells, np.int64)
         contexts[chain.cell_of] = chain.cell_of.min(axis=1, keepdims=True)
         ranks = np.cumsum(np.bincount(contexts) > 0)
-        cluster = 197 * sites.group + ranks[contexts[cells]]
+        # Families go by name, since a counts file has them in another order than its alignments.
+        by_name = np.argsort(np.argsort(np.array(sites.names)))
+        cluster = 197 * by_name[sites.group] + ranks[contexts[cells]]
     places = cluster % _POSITION_CLUSTERS * chain.cells + cells
     clusters = min(cluster.max() + 1, _POSITION_CLUSTERS)
     tables = np.bincount(places[cells >= 0], sites.count[cells >= 0], clusters * chain.cells)
