@@ -43,6 +43,8 @@ def section(result: Result) -> Section | None:
         else "copies"
     )
     answer = [f"The {whose} have a mean age of {mean_age}."] if mean_age else []
+    if answer and (clock := result.options.clock):
+        answer.append(f"The years assume {clock_rate(clock)}.")
     downloads = [
         Download(
             "copies.tsv",
