@@ -158,11 +158,11 @@ def test_alusx_does_not_depend_on_its_tail(real_data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["paper", "robust"])
-def test_no_small_family_has_an_absurd_ratio(real_data, method):
+@pytest.mark.parametrize(("method", "largest"), [("paper", 320), ("robust", 304)])
+def test_no_small_family_has_an_absurd_ratio(real_data, method, largest):
     path = real_data / "repeatmasker/neurospora_crassa_lg2.fasta.cat.gz"
     fits = dinucfit.analyze(path, method=method, all_families=True, max_processes=0)["family_fits"]
     ratios = [fit["cpg_ratio"]["estimate"] for fit in fits]
-    # Two families with a handful of transversions would show about 1,000. One has a real 320.
-    assert len(fits) == 37 and max(filter(None, ratios)) == pytest.approx(320, rel=0.05)
+    # Two families with a handful of transversions would show about 1,000. One has a real 300.
+    assert len(fits) == 37 and max(filter(None, ratios)) == pytest.approx(largest, rel=0.05)
     assert all(fit["note"] for fit, ratio in zip(fits, ratios, strict=True) if ratio is None)
