@@ -135,7 +135,7 @@ def _analyze(arguments: argparse.Namespace) -> None:
         if arguments.server:
             from dinucfit.client import analyze_on_server
 
-            wanted = ("replicates.tsv", "copies.tsv") if arguments.out else ()
+            wanted = ("replicates.tsv", "copies.tsv", "masters.fa") if arguments.out else ()
             result, files = analyze_on_server(
                 arguments.server, counts_text, options, fitting, wanted
             )
