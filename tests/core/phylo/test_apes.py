@@ -38,4 +38,4 @@ def test_the_default_analysis(counts):
     model = result.models[1]
     assert [rate.estimate for rate in model.rates] == pytest.approx(REFERENCE_RATES, rel=0.1)
     assert model.stationary_gc.estimate == pytest.approx(REFERENCE_GC, abs=0.006)
-    assert result.warnings == []
+    assert [notice.code for notice in result.warnings] == ["poor_fit", "sister_poor_fit"]
